@@ -1,0 +1,9 @@
+from .estimation import Estimate as Estimate
+from .estimation import Status as Status
+from .estimation import estimate_mar as estimate_mar
+from .models import MAR as MAR
+from .noise import Cauchy as Cauchy
+from .noise import Laplace as Laplace
+from .noise import Normal as Normal
+from .noise import SkewT as SkewT
+from .noise import StudentT as StudentT

@@ -1,0 +1,112 @@
+"""Conversions at the border between users' values and the kernels."""
+
+import operator
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+Tree = TypeVar("Tree")
+Values = Any
+"""Whatever NumPy or JAX can turn into an array: a number, a list, an array, a pandas object."""
+Parameter = Array | np.ndarray
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether the values are unknown, as under `jit`, so that they cannot be checked."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def host_floats(values: Values, name: str) -> np.ndarray:
+    """A NumPy copy of real numbers: float32 stays, anything else becomes float64."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex numbers are not supported")
+        single = getattr(values, "dtype", None) == np.float32
+        return np.array(values, dtype=np.float32 if single else np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers only ({error}).") from None
+
+
+def as_floats(values: Values, name: str) -> Array:
+    """A JAX array in float32 or float64; integers get JAX's default float type."""
+    if not isinstance(values, Array) and not is_traced(values):
+        return jnp.asarray(host_floats(values, name))
+    array = jnp.asarray(values)
+    if jnp.iscomplexobj(array):
+        raise ValueError(f"{name} must hold real numbers only (complex numbers are not supported).")
+    return array if array.dtype in (jnp.float32, jnp.float64) else array.astype(float)
+
+
+def as_series(values: Values, name: str = "y") -> Array:
+    """One series as a vector; a single column is accepted too."""
+    series = as_floats(values, name)
+    if series.ndim == 2 and series.shape[1] == 1:
+        return series[:, 0]
+    if series.ndim != 1:
+        raise ValueError(
+            f"{name} must be one series of shape (nobs,), but has shape {series.shape}. "
+            "For many series use jaxmar.map_series or jax.vmap."
+        )
+    return series
+
+
+def as_parameter(values: Values, name: str, ndim: int) -> Parameter:
+    """A model's scalar or vector parameter, checked where its values are known.
+
+    Python and NumPy values stay on the host. JAX would round them to float32 unless its global
+    flag is on, and a later computation in float64 would then run on another model.
+    """
+    parameter: Parameter
+    if isinstance(values, Array) or is_traced(values):
+        parameter = as_floats(values, name)
+    else:
+        parameter = host_floats(values, name)
+        parameter.flags.writeable = False
+    if ndim == 1 and parameter.ndim == 0:
+        parameter = parameter[None]
+    if parameter.ndim != ndim:
+        wanted = "a flat list of numbers" if ndim else "one number"
+        raise ValueError(
+            f"{name} must be {wanted}, but has shape {parameter.shape}. "
+            "For a batch of parameter values use jax.vmap."
+        )
+    if not is_traced(parameter) and not np.isfinite(parameter).all():
+        raise ValueError(f"{name} must be finite, but is {parameter}.")
+    return parameter
+
+
+def as_count(value: Any, name: str, minimum: int = 0) -> int:
+    """A whole number that fixes the shape of an array."""
+    if is_traced(value):
+        raise ValueError(f"{name} fixes array shapes, so it must be static: pass a Python integer.")
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, but is {value!r}.")
+    return operator.index(value)
+
+
+def cast(tree: Tree, dtype: DTypeLike) -> Tree:
+    """The tree with its floating-point leaves as JAX arrays of one dtype."""
+
+    def cast_leaf(leaf: Any) -> Any:
+        return jnp.asarray(leaf, dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    return jax.tree.map(cast_leaf, tree)
+
+
+def working_dtype(tree: Any, dtype: DTypeLike | None = None) -> np.dtype:
+    """`dtype` if given, else the narrowest of the leaves', so that defaults widen nothing."""
+    if dtype is None:
+        single = any(leaf.dtype == np.float32 for leaf in jax.tree.leaves(tree))
+        dtype = np.float32 if single else np.float64
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, but is {np.dtype(dtype)}.")
+    return jax.dtypes.canonicalize_dtype(dtype)
+
+
+def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` on every pair of leaves."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)

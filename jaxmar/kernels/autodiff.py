@@ -1,0 +1,53 @@
+"""Derivatives that JAX does not give directly."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def by_forward_mode(
+    function: Callable[[Array, Any], Array], parameters: Array, fixed: Any
+) -> Array:
+    """`function(parameters, fixed)`, which `jax.grad` can pass even if it has a `while_loop`.
+
+    The Jacobian in the few parameters is taken in forward mode. `fixed` gets no derivative.
+    """
+    return function(parameters, fixed)
+
+
+@by_forward_mode.defjvp
+def _apply_jacobian(
+    function: Callable[[Array, Any], Array], primals: tuple[Array, Any], tangents: tuple[Array, Any]
+) -> tuple[Array, Array]:
+    jacobian = by_forward_mode(jax.jacfwd(function), *primals)
+    return by_forward_mode(function, *primals), jnp.matmul(jacobian, tangents[0])
+
+
+def elementwise_derivatives(
+    function: Callable[..., Array], arguments: list[Array]
+) -> tuple[Array, list[Array], dict[tuple[int, int], Array]]:
+    """The value and the first and second derivatives of a function that acts element by element.
+
+    Second derivatives are keyed by (i, j) with i <= j. A scalar argument stays a scalar throughout,
+    so terms that depend on scalars alone are computed once and not for each element.
+    """
+
+    def along(index: int, inner: Callable[..., Any]) -> Callable[..., Any]:
+        def differentiated(*point: Array) -> Any:
+            def vary(value: Array) -> Any:
+                return inner(*point[:index], value, *point[index + 1 :])
+
+            return jax.jvp(vary, (point[index],), (jnp.ones_like(point[index]),))
+
+        return differentiated
+
+    first, second = {}, {}
+    for i in range(len(arguments)):
+        for j in range(i, len(arguments)):
+            (value, first[i]), (_, second[i, j]) = along(j, along(i, function))(*arguments)
+    return value, list(first.values()), second

@@ -1,0 +1,152 @@
+"""What all scalar error laws share."""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxmar.kernels.arrays import (
+    Parameter,
+    Values,
+    as_floats,
+    as_parameter,
+    cast,
+    is_traced,
+    working_dtype,
+)
+
+
+class ScalarNoise(eqx.Module):
+    """The law of `scale` times a standard variable, whose law may have shape parameters.
+
+    The `standard_*` methods describe that variable. They take arrays of the law's own dtype.
+    """
+
+    scale: eqx.AbstractVar[Parameter]
+    shape_limits: ClassVar[dict[str, tuple[float, float]]] = {}
+    """Each positive shape parameter, with the range that estimators search."""
+    has_kink: ClassVar[bool] = False
+    """Whether estimators need `rounded_log_prob`, because the density is not differentiable."""
+
+    @abc.abstractmethod
+    def standard_log_prob(self, z: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def standard_cdf(self, z: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def standard_quantile(self, q: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> Array: ...
+
+    @property
+    @abc.abstractmethod
+    def tail_index(self) -> Parameter | float:
+        """The order from which moments are infinite; infinity if all exist."""
+
+    @abc.abstractmethod
+    def guess(self, mean_size: Array, geometric_size: Array) -> Self:
+        """A law of this family near errors whose absolute values have these two means."""
+
+    def rounded_log_prob(self, z: Array, width: Array) -> Array:
+        """A smooth function that lies above `standard_log_prob` and meets it as the width falls."""
+        return self.standard_log_prob(z)
+
+    def log_prob(self, x: Values) -> Array:
+        """The log density at each x."""
+        return _log_prob(self, as_floats(x, "x"))
+
+    def cdf(self, x: Values) -> Array:
+        """The probability of an error of at most x."""
+        return _cdf(self, as_floats(x, "x"))
+
+    def quantile(self, q: Values) -> Array:
+        """The inverse of `cdf`; NaN outside [0, 1]."""
+        return _quantile(self, as_floats(q, "q"))
+
+    def sample(
+        self, key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike | None = None
+    ) -> Array:
+        """Independent draws, differentiable in the parameters."""
+        law = cast(self, working_dtype(self, dtype))
+        return _sample(law, key, tuple(np.atleast_1d(shape).tolist()))
+
+    def unconstrain(self) -> Array:
+        """The parameters as free numbers: the log of the scale, then one for each shape."""
+        return jnp.log(jnp.stack([getattr(self, name) for name in ("scale", *self.shape_limits)]))
+
+    def constrain(self, free: Sequence[Array] | Array) -> Self:
+        """The law of this family whose `unconstrain()` is `free`."""
+        names = ("scale", *self.shape_limits)
+        values = [jnp.exp(value) for value in free]
+        return eqx.tree_at(lambda law: [getattr(law, name) for name in names], self, values)
+
+    def free_shape_limits(self) -> np.ndarray:
+        """The lower and upper limits of `unconstrain()[1:]`, as two rows."""
+        return np.log(np.reshape(list(self.shape_limits.values()), (-1, 2))).T
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """A name for each leaf of the pytree."""
+        return [*self.shape_limits, "scale"]
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+
+def positive(value: Values, name: str) -> Parameter:
+    parameter = as_parameter(value, name, ndim=0)
+    if not is_traced(parameter) and np.asarray(parameter) <= 0:
+        raise ValueError(f"{name} must be positive, but is {parameter}.")
+    return parameter
+
+
+def open_uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Uniform draws that are never 0 or 1, so that no transform of them is infinite."""
+    return jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
+
+
+def describe(module: Any) -> str:
+    """A module as the call that makes it. Equinox would print the shapes and not the values."""
+
+    def show(value: Any) -> str:
+        if not eqx.is_array(value) or is_traced(value):
+            return repr(value)
+        return np.array2string(
+            np.asarray(value), separator=", ", formatter={"float_kind": "{:.6g}".format}
+        )
+
+    names = [field.name for field in dataclasses.fields(module)]
+    arguments = ", ".join(f"{name}={show(getattr(module, name))}" for name in names)
+    return f"{type(module).__name__}({arguments})"
+
+
+@jax.jit
+def _log_prob(law: ScalarNoise, x: Array) -> Array:
+    law = cast(law, x.dtype)
+    return law.standard_log_prob(x / law.scale) - jnp.log(law.scale)
+
+
+@jax.jit
+def _cdf(law: ScalarNoise, x: Array) -> Array:
+    law = cast(law, x.dtype)
+    return law.standard_cdf(x / law.scale)
+
+
+@jax.jit
+def _quantile(law: ScalarNoise, q: Array) -> Array:
+    law = cast(law, q.dtype)
+    return jnp.where((q >= 0) & (q <= 1), law.standard_quantile(q) * law.scale, jnp.nan)
+
+
+@jax.jit(static_argnames="shape")
+def _sample(law: ScalarNoise, key: Array, shape: tuple[int, ...]) -> Array:
+    return law.standard_sample(key, shape) * law.scale

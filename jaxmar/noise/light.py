@@ -1,0 +1,74 @@
+"""Error laws with all moments finite."""
+
+import math
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from jaxmar.kernels.arrays import Parameter, Values
+from jaxmar.noise.base import ScalarNoise, open_uniform, positive
+
+
+class Normal(ScalarNoise):
+    """The normal law with standard deviation `scale`. It cannot tell lags from leads."""
+
+    scale: Parameter
+
+    def __init__(self, scale: Values = 1.0) -> None:
+        self.scale = positive(scale, "scale")
+
+    def standard_log_prob(self, z: Array) -> Array:
+        return -(z * z + math.log(2 * math.pi)) / 2
+
+    def standard_cdf(self, z: Array) -> Array:
+        return ndtr(z)
+
+    def standard_quantile(self, q: Array) -> Array:
+        return ndtri(q)
+
+    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return jax.random.normal(key, shape, self.scale.dtype)
+
+    @property
+    def tail_index(self) -> float:
+        return math.inf
+
+    def guess(self, mean_size: Array, geometric_size: Array) -> "Normal":
+        return Normal(mean_size * math.sqrt(math.pi / 2))
+
+
+class Laplace(ScalarNoise):
+    """The Laplace law, with density exp(-|x| / scale) / (2 scale)."""
+
+    scale: Parameter
+    has_kink: ClassVar = True
+
+    def __init__(self, scale: Values = 1.0) -> None:
+        self.scale = positive(scale, "scale")
+
+    def standard_log_prob(self, z: Array) -> Array:
+        return -jnp.abs(z) - math.log(2)
+
+    def rounded_log_prob(self, z: Array, width: Array) -> Array:
+        return width - jnp.sqrt(z * z + width * width) - math.log(2)
+
+    def standard_cdf(self, z: Array) -> Array:
+        tail = jnp.exp(jnp.where(z < 0, z, -z)) / 2
+        return jnp.where(z < 0, tail, 1 - tail)
+
+    def standard_quantile(self, q: Array) -> Array:
+        lower = jnp.log(2 * jnp.where(q < 0.5, q, 1 - q))
+        return jnp.where(q < 0.5, lower, -lower)
+
+    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return self.standard_quantile(open_uniform(key, shape, self.scale.dtype))
+
+    @property
+    def tail_index(self) -> float:
+        return math.inf
+
+    def guess(self, mean_size: Array, geometric_size: Array) -> "Laplace":
+        return Laplace(mean_size)

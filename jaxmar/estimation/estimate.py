@@ -1,0 +1,69 @@
+"""What an estimator returns."""
+
+import enum
+from types import ModuleType
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmar.models import MAR
+
+
+class Status(enum.IntEnum):
+    """How a fit ended. The first three are optima; the last four come with NaN estimates."""
+
+    CONVERGED = 0
+    NOISE_AT_BOUND = 1
+    """A shape parameter of the error law, such as df, is at the edge of its range."""
+    UNIT_ROOT = 2
+    """The optimum lies on the edge of the stationary region."""
+    NOT_CONVERGED = 3
+    """The estimates are the best point found, which is not known to be an optimum."""
+    DEGENERATE = 4
+    """So many residuals can be made zero that the likelihood has no maximum."""
+    NOT_FINITE = 5
+    """The data hold NaN or infinity."""
+    CONSTANT = 6
+    """The series does not vary."""
+    TOO_SHORT = 7
+    """A series in a panel has too few observations."""
+
+
+class Estimate(eqx.Module):
+    """A fitted model with its status. Under `vmap` every field gains a leading axis."""
+
+    model: MAR
+    status: Array
+    """A `Status`, as an integer."""
+    log_likelihood: Array
+    nobs: Array
+    """The number of residuals in the likelihood."""
+    cov: Array
+    """The covariance of `params`: zero for what was not estimated, NaN for what is at a bound."""
+    iterations: Array
+    """The optimiser's steps, over all starts."""
+
+    @property
+    def converged(self) -> Array:
+        """Whether an optimum was reached, inside the parameter space or on its edge."""
+        return self.status <= Status.UNIT_ROOT.value
+
+    @property
+    def params(self) -> Array:
+        """The estimates as a vector, in the order of `model.parameter_names`."""
+        leaves = jax.tree.leaves(self.model)
+        columns = [leaf if leaf.ndim > self.status.ndim else leaf[..., None] for leaf in leaves]
+        return self._numpy.concatenate(columns, axis=-1)
+
+    @property
+    def bse(self) -> Array:
+        """The standard errors of `params`."""
+        return self._numpy.sqrt(self._numpy.diagonal(self.cov, axis1=-2, axis2=-1))
+
+    @property
+    def _numpy(self) -> ModuleType:
+        # Results that came back as NumPy float64 must not be rounded by JAX.
+        return jnp if isinstance(self.status, Array) else np

@@ -2,5 +2,6 @@
 
 from jaxmar.estimation.estimate import Estimate, Status
 from jaxmar.estimation.mar import estimate_mar
+from jaxmar.estimation.streaming import start_stream, update
 
-__all__ = ["Estimate", "Status", "estimate_mar"]
+__all__ = ["Estimate", "Status", "estimate_mar", "start_stream", "update"]

@@ -7,26 +7,40 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmar.estimation.search import Objective
+from jaxmar.kernels.arrays import as_choice
 from jaxmar.kernels.linalg import dot, restrict, small_dot, solve_definite
+
+COV_TYPES = ("hessian", "opg", "sandwich")
+
+
+def choose_cov_type(cov_type: str | None, smooth: bool) -> str:
+    if cov_type is None:
+        return "hessian" if smooth else "opg"
+    if as_choice(cov_type, "cov_type", COV_TYPES) != "opg" and not smooth:
+        raise ValueError(
+            f"cov_type={cov_type!r} needs a Hessian, which an error density with a kink lacks. "
+            "Use cov_type='opg' or the bootstrap."
+        )
+    return cov_type
 
 
 def covariance(
-    objective: Objective, x: Array, to_params: Callable[[Array], Array], smooth: bool
+    objective: Objective, x: Array, to_params: Callable[[Array], Array], cov_type: str
 ) -> Array:
-    """The inverse information at x, carried to `to_params(x)` by the delta method.
+    """H^-1, B^-1 or H^-1 B H^-1 at x, carried to `to_params(x)` by the delta method.
 
-    The information is minus the Hessian, or the outer product of the scores if the likelihood is
-    not smooth. Parameters that depend on one at its bound get NaN; the rest hold that one fixed.
+    H is minus the Hessian and B the outer product of the scores. Parameters that depend on one at
+    its bound get NaN; the rest hold that one fixed.
     """
-    if smooth:
-        information = -objective.derivatives(x)[2]
-    else:
+
+    def outer_product() -> Array:
         scores = jax.jacfwd(objective.terms)(x)
-        information = dot(scores.T, scores)
+        return dot(scores.T, scores)
+
+    information = outer_product() if cov_type == "opg" else -objective.derivatives(x)[2]
     free, jacobian = objective.box.interior(x), jax.jacfwd(to_params)(x)
     known = ~jnp.any((jacobian != 0) & objective.box.binds(x)[None, :], axis=1)
     jacobian = jnp.where(free[None, :], jacobian, 0)
     solved, definite = solve_definite(restrict(information, free), jacobian.T)
-    return jnp.where(
-        definite & known[:, None] & known[None, :], small_dot(jacobian, solved), jnp.nan
-    )
+    left = small_dot(solved.T, outer_product()) if cov_type == "sandwich" else jacobian
+    return jnp.where(definite & known[:, None] & known[None, :], small_dot(left, solved), jnp.nan)

@@ -1,15 +1,13 @@
 """What an estimator returns."""
 
 import enum
-from types import ModuleType
+from typing import NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxmar.models import MAR
+from jaxmar.kernels.arrays import numpy_for
+from jaxmar.models import MAR, Components
 
 
 class Status(enum.IntEnum):
@@ -32,6 +30,13 @@ class Status(enum.IntEnum):
     """A series in a panel has too few observations."""
 
 
+class History(NamedTuple):
+    """The winning climb, with a row for each step and NaN in the rows that it did not need."""
+
+    params: Array
+    log_likelihood: Array
+
+
 class Estimate(eqx.Module):
     """A fitted model with its status. Under `vmap` every field gains a leading axis."""
 
@@ -45,6 +50,8 @@ class Estimate(eqx.Module):
     """The covariance of `params`: zero for what was not estimated, NaN for what is at a bound."""
     iterations: Array
     """The optimiser's steps, over all starts."""
+    history: History | None = None
+    components: Components | None = None
 
     @property
     def converged(self) -> Array:
@@ -54,16 +61,10 @@ class Estimate(eqx.Module):
     @property
     def params(self) -> Array:
         """The estimates as a vector, in the order of `model.parameter_names`."""
-        leaves = jax.tree.leaves(self.model)
-        columns = [leaf if leaf.ndim > self.status.ndim else leaf[..., None] for leaf in leaves]
-        return self._numpy.concatenate(columns, axis=-1)
+        return self.model.params
 
     @property
     def bse(self) -> Array:
         """The standard errors of `params`."""
-        return self._numpy.sqrt(self._numpy.diagonal(self.cov, axis1=-2, axis2=-1))
-
-    @property
-    def _numpy(self) -> ModuleType:
-        # Results that came back as NumPy float64 must not be rounded by JAX.
-        return jnp if isinstance(self.status, Array) else np
+        xp = numpy_for(self.cov)
+        return xp.sqrt(xp.diagonal(self.cov, axis1=-2, axis2=-1))

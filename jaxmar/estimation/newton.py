@@ -1,6 +1,6 @@
 """Newton's method within a box, made safe by definite pivots and backtracking."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -16,29 +16,60 @@ _OPTIMISM = 2.0
 """The ceiling is the value plus this many slopes, four times the gain of the quadratic model."""
 
 
+class Survey(NamedTuple):
+    """The quadratic model of an objective at one point."""
+
+    value: Array
+    gradient: Array
+    """Zero where the box blocks the way."""
+    step: Array
+    slope: Array
+    """The gain along the step to first order, and its squared length in standard errors."""
+    concave: Array
+
+    @classmethod
+    def at(cls, objective: Objective, x: Array) -> Self:
+        value, gradient, hessian = objective.derivatives(x)
+        movable = objective.box.movable(x, gradient)
+        gradient = jnp.where(movable, gradient, 0)
+        solution, concave = solve_definite(restrict(-hessian, movable), gradient[:, None])
+        return cls(value, gradient, solution[:, 0], jnp.sum(gradient * solution[:, 0]), concave)
+
+    @property
+    def at_summit(self) -> Array:
+        """Whether the point is good enough to call a maximum, if no better one can be had."""
+        return self.concave & (self.slope < _NEGLIGIBLE_SLOPE)
+
+    def verdict(self, x: Array, objective: Objective, final: Array | bool = False) -> Ascent:
+        """Where an optimiser stands at x. `final` says that it can go no further."""
+        trusted = self.concave & (objective.step_size(x, self.step) <= 1)
+        converged = (trusted & (self.slope < _tolerance(x))) | (self.at_summit & final)
+        ceiling = jnp.where(trusted, self.value + _OPTIMISM * self.slope, jnp.inf)
+        stopped = converged | final | ~jnp.isfinite(self.value)
+        return Ascent(x, self.value, ceiling, converged, stopped, jnp.int32(0))
+
+
 class _Line(NamedTuple):
     """The step to try next."""
 
     step: Array
     slope: Array
-    """The gain along the step, to first order."""
     at_summit: Array
-    """Whether the point is good enough to call a maximum, should rounding block the step."""
 
 
 class Newton(Optimizer):
     """Each step evaluates one point, and either moves there or shortens the step."""
 
-    max_steps: int = eqx.field(static=True, default=200)
+    max_steps: int = eqx.field(static=True)
 
     def start(self, objective: Objective, x: Array) -> Ascent:
         return Ascent.at(x, _Line(jnp.zeros_like(x), jnp.zeros((), x.dtype), jnp.array(False)))
 
     def step(self, objective: Objective, ascent: Ascent) -> Ascent:
-        line, tolerance = ascent.memory, _tolerance(ascent.x)
-        ahead = _examine(objective, objective.box.clip(ascent.x + line.step), tolerance)
+        line = ascent.memory
+        ahead = _examine(objective, objective.box.clip(ascent.x + line.step))
         shorter = _Line(line.step * _BACKTRACK, line.slope * _BACKTRACK, line.at_summit)
-        stalled = ~(shorter.slope > tolerance)
+        stalled = ~(shorter.slope > _tolerance(ascent.x))
         behind = ascent._replace(
             memory=shorter, stopped=stalled, converged=stalled & line.at_summit
         )
@@ -48,27 +79,16 @@ class Newton(Optimizer):
 
 
 def _tolerance(x: Array) -> float:
-    """On the squared distance to the optimum in standard errors, before the last step."""
+    """On the squared distance to the optimum in standard errors."""
     return 1e-9 if x.dtype == jnp.float64 else 1e-5
 
 
-def _examine(objective: Objective, x: Array, tolerance: float) -> Ascent:
-    value, gradient, hessian = objective.derivatives(x)
-    movable = objective.box.movable(x, gradient)
-    gradient = jnp.where(movable, gradient, 0)
-    solution, concave = solve_definite(restrict(-hessian, movable), gradient[:, None])
-    step = solution[:, 0]
-    slope = jnp.sum(gradient * step)
-    excess = jnp.maximum(objective.step_size(x, step), 1)
-    trusted = concave & (excess == 1)
-    converged = trusted & (slope < tolerance)
-    return Ascent(
+def _examine(objective: Objective, x: Array) -> Ascent:
+    survey = Survey.at(objective, x)
+    ascent = survey.verdict(x, objective)
+    excess = jnp.maximum(objective.step_size(x, survey.step), 1)
+    return ascent._replace(
         # The last step is too short to need checking, and doubles the number of correct digits.
-        x=jnp.where(converged, objective.box.clip(x + step), x),
-        value=value,
-        ceiling=jnp.where(trusted, value + _OPTIMISM * slope, jnp.inf),
-        converged=converged,
-        stopped=converged,
-        steps=jnp.int32(0),
-        memory=_Line(step / excess, slope / excess, concave & (slope < _NEGLIGIBLE_SLOPE)),
+        x=jnp.where(ascent.converged, objective.box.clip(x + survey.step), x),
+        memory=_Line(survey.step / excess, survey.slope / excess, survey.at_summit),
     )

@@ -1,7 +1,5 @@
 """The log-likelihood of errors that are linear in their coefficients, with fast derivatives."""
 
-from collections.abc import Sequence
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -48,9 +46,8 @@ class Regression(eqx.Module):
         return dot(self.products, weights)[high * (high + 1) // 2 + low]
 
     def terms(self, point: Array) -> Array:
-        """The exact log density at each date."""
-        z, *shape = self._arguments(point)
-        return self._law(shape).standard_log_prob(z) * self.counts
+        """The log density at each date."""
+        return self._log_density(*self._arguments(point)) * self.counts
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         """The value, the gradient and the Hessian."""
@@ -75,8 +72,6 @@ class Regression(eqx.Module):
         size = len(self.design)
         return [dot(point[:size], self.design), *point[size:]]
 
-    def _law(self, shape: Sequence[Array]) -> ScalarNoise:
-        return self.family.constrain([jnp.zeros((), self.design.dtype), *shape])
-
     def _log_density(self, z: Array, *shape: Array) -> Array:
-        return self._law(shape).rounded_log_prob(z, self.rounding)
+        law = self.family.constrain([jnp.zeros((), z.dtype), *shape])
+        return law.rounded_log_prob(z, self.rounding)

@@ -21,7 +21,8 @@ class Box(NamedTuple):
     upper: Array
 
     def clip(self, x: Array) -> Array:
-        return jnp.clip(x, self.lower, self.upper)
+        # Unlike `jnp.clip`, this has slope 1 at a limit, from where a parameter may move back.
+        return jnp.where(x < self.lower, self.lower, jnp.where(x > self.upper, self.upper, x))
 
     def interior(self, x: Array) -> Array:
         return (x > self.lower) & (x < self.upper)
@@ -68,6 +69,8 @@ class Ascent(NamedTuple):
     stopped: Array
     steps: Array
     memory: Any = None
+    trail: Array | None = None
+    """If recorded, the point and the value after each step, as rows."""
 
     @classmethod
     def at(cls, x: Array, memory: Any = None) -> "Ascent":
@@ -87,18 +90,36 @@ class Optimizer(eqx.Module):
     def step(self, objective: Objective, ascent: Ascent) -> Ascent: ...
 
 
-def climb(optimizer: Optimizer, objective: Objective, x: Array, to_beat: Array) -> Ascent:
+def ascend(
+    optimizer: Optimizer, objective: Objective, x: Array, to_beat: Any, record: bool = False
+) -> Ascent:
     """Run to a local maximum, or until it is clear that it will not be above `to_beat`."""
 
-    def goes_on(ascent: Ascent) -> Array:
+    def goes_on(state: tuple[Ascent, Any]) -> Array:
+        ascent = state[0]
         return ~ascent.stopped & (ascent.steps < optimizer.max_steps) & (ascent.ceiling > to_beat)
 
-    def run(objective: Objective, x: Array) -> Ascent:
-        start = optimizer.start(objective, objective.box.clip(x))
-        end = lax.while_loop(goes_on, lambda ascent: optimizer.step(objective, ascent), start)
-        return end._replace(memory=None)
+    def noted(ascent: Ascent, trail: Any) -> tuple[Ascent, Any]:
+        if trail is None:
+            return ascent, None
+        return ascent, trail.at[ascent.steps].set(jnp.append(ascent.x, ascent.value))
 
-    return objective.approach(run, x)
+    start = noted(optimizer.start(objective, objective.box.clip(x)), _blank(optimizer, x, record))
+    end, trail = lax.while_loop(
+        goes_on, lambda state: noted(optimizer.step(objective, state[0]), state[1]), start
+    )
+    if trail is not None:
+        # An optimiser that evaluates its start only in its first step has no value before that.
+        shifted = jnp.pad(trail[1:], ((0, 1), (0, 0)), constant_values=jnp.nan)
+        trail = jnp.where(jnp.isfinite(trail[0, -1]), trail, shifted)
+    return end._replace(memory=None, trail=trail)
+
+
+def climb(
+    optimizer: Optimizer, objective: Objective, x: Array, to_beat: Any, record: bool = False
+) -> Ascent:
+    """`ascend`, by way of smoother objectives if this one needs them."""
+    return objective.approach(lambda each, x: ascend(optimizer, each, x, to_beat, record), x)
 
 
 def search(
@@ -106,6 +127,7 @@ def search(
     objective: Objective,
     start: Callable[[Array], Array],
     count: Callable[[Array], Array],
+    record: bool = False,
 ) -> Ascent:
     """The best of the climbs from `start(0)`, `start(1)`, ...
 
@@ -118,11 +140,16 @@ def search(
         wanted = index < count(best.x)
         # Under `vmap`, a series that has finished must not keep the inner loop running.
         to_beat = jnp.where(wanted, best.value + _SAME_HEIGHT, jnp.inf)
-        rival = climb(optimizer, objective, start(index), to_beat)
+        rival = climb(optimizer, objective, start(index), to_beat, record)
         winner = select(rival.value > to_beat, rival, best)
         return index + 1, winner._replace(steps=best.steps + rival.steps)
 
     nowhere = Ascent.at(jnp.full_like(objective.box.lower, jnp.nan))
+    nowhere = nowhere._replace(trail=_blank(optimizer, nowhere.x, record))
     return lax.while_loop(
         lambda state: state[0] < count(state[1].x), try_next, (jnp.int32(0), nowhere)
     )[1]
+
+
+def _blank(optimizer: Optimizer, x: Array, record: bool) -> Array | None:
+    return jnp.full((optimizer.max_steps + 1, len(x) + 1), jnp.nan, x.dtype) if record else None

@@ -1,6 +1,8 @@
 """Conversions at the border between users' values and the kernels."""
 
 import operator
+from collections.abc import Collection
+from types import ModuleType
 from typing import Any, TypeVar
 
 import jax
@@ -54,6 +56,20 @@ def as_series(values: Values, name: str = "y") -> Array:
     return series
 
 
+def as_regressors(values: Values, dtype: DTypeLike, rows: int, exact: bool = True) -> Array:
+    """Regressors as a matrix with a row for each date. None gives one with no columns."""
+    if values is None:
+        return jnp.zeros((rows, 0), dtype)
+    matrix = as_floats(values, "exog").astype(dtype)
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or len(matrix) < rows or (exact and len(matrix) > rows):
+        raise ValueError(
+            f"exog must have {'' if exact else 'at least '}{rows} rows, one for each date, and a "
+            f"column for each regressor, but has shape {matrix.shape}."
+        )
+    return matrix
+
+
 def as_parameter(values: Values, name: str, ndim: int) -> Parameter:
     """A model's scalar or vector parameter, checked where its values are known.
 
@@ -86,6 +102,41 @@ def as_count(value: Any, name: str, minimum: int = 0) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, but is {value!r}.")
     return operator.index(value)
+
+
+def as_probability(values: Values, name: str, closed: bool = False) -> Array:
+    """Numbers between 0 and 1, checked where they are known. `closed` allows the ends too."""
+    if not is_traced(values):
+        known = host_floats(values, name)
+        if not ((known >= 0) & (known <= 1) if closed else (known > 0) & (known < 1)).all():
+            raise ValueError(
+                f"{name} must be between 0 and 1, such as 0.25 for 25%, but is {known}."
+            )
+    return as_floats(values, name)
+
+
+def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
+    """One of the named options."""
+    if not (isinstance(value, str) and value in choices):
+        raise ValueError(
+            f"Unknown {name} {value!r}. Choose one of {', '.join(map(repr, choices))}."
+        )
+    return value
+
+
+def as_key(key: Any) -> Array:
+    """A typed random key, from one of either kind."""
+    dtype = getattr(key, "dtype", None)
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and key.shape == ():
+        return key
+    if dtype == np.uint32 and key.shape == (2,):
+        return jax.random.wrap_key_data(key)
+    raise ValueError(f"key must be one JAX random key, such as jax.random.key(0), but is {key!r}.")
+
+
+def numpy_for(tree: Any) -> ModuleType:
+    """NumPy if no leaf is a JAX array, so that float64 results on the host are not rounded."""
+    return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(tree)) else np
 
 
 def cast(tree: Tree, dtype: DTypeLike) -> Tree:

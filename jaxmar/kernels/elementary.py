@@ -31,6 +31,13 @@ def log1p(x: Array) -> Array:
     return jnp.where(x < jnp.inf, value, x)
 
 
+def arcsinh(x: Array) -> Array:
+    """By way of the fast `log1p`."""
+    size = jnp.where(x < 0, -x, x)
+    value = log1p(size + size * (size / (1 + jnp.sqrt(1 + size * size))))
+    return jnp.where(x < 0, -value, value)
+
+
 @jax.custom_jvp
 def reciprocal(x: Array) -> Array:
     """1 / x, with derivatives that reuse the quotient and divide no more."""

@@ -1,6 +1,6 @@
 """The mixed causal-noncausal autoregression."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,17 +13,22 @@ from jaxmar.kernels.arrays import (
     Parameter,
     Values,
     as_count,
+    as_key,
     as_parameter,
+    as_regressors,
     as_series,
     cast,
     is_traced,
+    numpy_for,
     working_dtype,
 )
+from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.polynomials import taps
 from jaxmar.kernels.recursions import moving_sum
 from jaxmar.kernels.roots import inverse_roots
-from jaxmar.models.mar_paths import combine_components, path_from_shocks, stationary_path
-from jaxmar.noise.base import ScalarNoise, describe
+from jaxmar.models.mar_paths import Sampler, combine_components, path_from_shocks, stationary_path
+from jaxmar.noise import ScalarNoise, as_law
+from jaxmar.noise.base import describe
 
 
 class Components(NamedTuple):
@@ -45,32 +50,38 @@ class Roots(NamedTuple):
 
 
 class MAR(eqx.Module):
-    """The MAR(r, s) model phi(L) psi(1/L) y_t = const + e_t, with independent errors e.
+    """The MAR(r, s) model phi(L) psi(1/L) y_t = const + beta . x_t + e_t, with independent errors e.
 
     Here phi(L) = 1 - phi_1 L - ... - phi_r L^r acts on lags, and psi likewise on s leads
-    (Gourieroux and Jasiak 2016, equation 2.1). Both must be stationary.
+    (Gourieroux and Jasiak 2016, equation 2.1). Both must be stationary. `noise` is one of
+    jaxmar's error laws or a numpyro distribution on the real line. A model with coefficients `beta`
+    takes its regressors x as `exog`, with a row for each date.
     """
 
     phi: Parameter
     psi: Parameter
     noise: ScalarNoise
     const: Parameter
+    beta: Parameter
 
     def __init__(
         self,
         phi: Values = (),
         psi: Values = (),
-        noise: ScalarNoise | None = None,
+        noise: Any = None,
         const: Values = 0.0,
+        beta: Values = (),
     ) -> None:
-        if not isinstance(noise, ScalarNoise):
+        law = as_law(noise)
+        if law is None:
             raise ValueError(
                 f"noise must be an error law such as jaxmar.StudentT(3.0), but is {noise!r}."
             )
         self.phi = _stationary(phi, "phi", other="psi")
         self.psi = _stationary(psi, "psi", other="phi")
-        self.noise = noise
+        self.noise = law
         self.const = as_parameter(const, "const", ndim=0)
+        self.beta = as_parameter(beta, "beta", ndim=1)
 
     @property
     def r(self) -> int:
@@ -89,28 +100,54 @@ class MAR(eqx.Module):
 
     @property
     def parameter_names(self) -> list[str]:
-        """A name for each number in the pytree, in its order."""
-        lags = [f"phi{i + 1}" for i in range(self.r)]
-        leads = [f"psi{j + 1}" for j in range(self.s)]
-        return [*lags, *leads, *self.noise.parameter_names, "const"]
+        """A name for each entry of `params`."""
+        return name_parameters(self.r, self.s, self.noise, self.beta.shape[-1])
 
-    def simulate(self, key: Array, nobs: int, *, dtype: DTypeLike | None = None) -> Array:
+    @property
+    def params(self) -> Array:
+        """The parameters as one vector: phi, psi, those of the noise, const and beta."""
+        scalars = [*map(self.noise.parameter, self.noise.parameter_names), self.const]
+        columns = [self.phi, self.psi, *(value[..., None] for value in scalars), self.beta]
+        return numpy_for(columns).concatenate(columns, axis=-1)
+
+    def true_values_for(self, fitted: "MAR") -> dict[str, float]:
+        """What the parameters of another model estimate, if this one made the data.
+
+        Nothing, if its orders are lower. Those of the error law count only within one family.
+        """
+        if fitted.r < self.r or fitted.s < self.s:
+            return {}
+        zeros = dict.fromkeys(fitted.parameter_names[: fitted.r + fitted.s], 0.0)
+        values = zeros | dict(zip(self.parameter_names, self.params.tolist(), strict=True))
+        if fitted.noise.family_name == self.noise.family_name:
+            return values
+        return {k: value for k, value in values.items() if k not in self.noise.parameter_names}
+
+    def simulate(
+        self, key: Array, nobs: int, *, exog: Values = None, dtype: DTypeLike | None = None
+    ) -> Array:
         """A path from the stationary law, differentiable in the parameters.
 
-        The burn-in at each end adapts to the roots. Coefficients that could not be checked,
-        because they were traced, give NaN if they are not stationary.
+        The burn-in at each end adapts to the roots, and there the regressors are at their mean.
+        Coefficients that could not be checked, because they were traced, give NaN if they are not
+        stationary.
         """
         model = cast(self, working_dtype(self, dtype))
-        forcing = jnp.zeros(as_count(nobs, "nobs", 1), model.phi.dtype)
-        return stationary_path(model.phi, model.psi, model.noise, key, forcing) + _level(model)
+        return model.simulate_with(model.noise, as_key(key), as_count(nobs, "nobs", 1), exog)
 
-    def from_errors(self, errors: Values) -> Array:
+    def simulate_with(self, errors: Sampler, key: Array, nobs: int, exog: Values) -> Array:
+        """`simulate`, with errors from anything that has `sample(key, shape)`."""
+        return _simulate(self, errors, key, self.drift(exog, nobs, self.phi.dtype))
+
+    def from_errors(self, errors: Values, *, exog: Values = None) -> Array:
         """The path that these errors drive, on their dates, if all other errors are zero."""
         errors = as_series(errors, "errors")
         model = cast(self, errors.dtype)
-        return path_from_shocks(model.phi, model.psi, errors) + _level(model)
+        drift = model.drift(exog, len(errors), errors.dtype)
+        path = path_from_shocks(model.phi, model.psi, errors + drift - drift.mean())
+        return path + _level(model, drift.mean())
 
-    def filter(self, y: Values) -> Components:
+    def filter(self, y: Values, *, exog: Values = None) -> Components:
         """The components u and v and the errors, each wherever the sample determines it."""
         y = as_series(y)
         if len(y) <= self.r + self.s:
@@ -118,15 +155,25 @@ class MAR(eqx.Module):
                 f"A MAR({self.r}, {self.s}) needs more than {self.r + self.s} observations to "
                 f"give one error, but y has {len(y)}."
             )
-        return _filter(self, y)
+        return _filter(*cast((self.phi, self.psi), y.dtype), y, self.drift(exog, len(y), y.dtype))
 
-    def residuals(self, y: Values) -> Array:
+    def residuals(self, y: Values, *, exog: Values = None) -> Array:
         """The T - r - s errors, at the dates of `y[r:T - s]`."""
-        return self.filter(y).errors
+        return self.filter(y, exog=exog).errors
 
-    def log_likelihood(self, y: Values) -> Array:
+    def log_likelihood(self, y: Values, *, exog: Values = None) -> Array:
         """The approximate log-likelihood: the sum of the log densities of the residuals."""
-        return self.noise.log_prob(self.residuals(y)).sum()
+        return self.noise.log_prob(self.residuals(y, exog=exog)).sum()
+
+    def drift(self, exog: Values, nobs: int, dtype: DTypeLike) -> Array:
+        """const + beta . x_t at each of `nobs` dates."""
+        regressors = as_regressors(exog, dtype, nobs)
+        if regressors.shape[1] != len(self.beta):
+            raise ValueError(
+                f"The model has {len(self.beta)} coefficients in beta, but exog has "
+                f"{regressors.shape[1]} columns. Pass exog with one column for each coefficient."
+            )
+        return _drift(*cast((self.const, self.beta), dtype), regressors)
 
     def reconstruct(
         self, u: Values, v: Values, form: Literal["causal", "noncausal"] = "causal"
@@ -160,7 +207,15 @@ class MAR(eqx.Module):
         return path_from_shocks(*cast((self.phi, self.psi), dtype), impulse)
 
     def __repr__(self) -> str:
-        return describe(self)
+        return describe(self, omit=() if self.beta.size else ["beta"])
+
+
+def name_parameters(r: int, s: int, noise: ScalarNoise, regressors: int) -> list[str]:
+    def numbered(name: str, count: int) -> list[str]:
+        return [f"{name}{i + 1}" for i in range(count)]
+
+    dynamics = numbered("phi", r) + numbered("psi", s)
+    return [*dynamics, *noise.parameter_names, "const", *numbered("beta", regressors)]
 
 
 def _stationary(values: Values, name: str, other: str) -> Parameter:
@@ -177,9 +232,19 @@ def _stationary(values: Values, name: str, other: str) -> Parameter:
     return coefs
 
 
+def _level(model: MAR, drift: Array) -> Array:
+    return drift / ((1 - jnp.sum(model.phi)) * (1 - jnp.sum(model.psi)))
+
+
 @jax.jit
-def _level(model: MAR) -> Array:
-    return model.const / ((1 - jnp.sum(model.phi)) * (1 - jnp.sum(model.psi)))
+def _drift(const: Array, beta: Array, regressors: Array) -> Array:
+    return const + dot(regressors, beta)
+
+
+@jax.jit
+def _simulate(model: MAR, errors: Sampler, key: Array, drift: Array) -> Array:
+    path = stationary_path(model.phi, model.psi, errors, key, drift - drift.mean())
+    return path + _level(model, drift.mean())
 
 
 @jax.jit
@@ -188,7 +253,7 @@ def _roots(model: MAR) -> Roots:
 
 
 @jax.jit
-def _filter(model: MAR, y: Array) -> Components:
-    phi, psi, const = (jnp.asarray(x, y.dtype) for x in (model.phi, model.psi, model.const))
+def _filter(phi: Array, psi: Array, y: Array, drift: Array) -> Components:
     u = moving_sum(taps(phi)[::-1], y)
-    return Components(u, moving_sum(taps(psi), y), moving_sum(taps(psi), u) - const)
+    errors = moving_sum(taps(psi), u) - drift[len(phi) : len(y) - len(psi)]
+    return Components(u, moving_sum(taps(psi), y), errors)

@@ -1,5 +1,7 @@
 """Paths of a MAR without a constant (Gourieroux and Jasiak 2016, section 2.5)."""
 
+from typing import Protocol
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -8,7 +10,12 @@ from jax.flatten_util import ravel_pytree
 from jaxmar.kernels.autodiff import by_forward_mode
 from jaxmar.kernels.polynomials import is_stationary, partial_fractions
 from jaxmar.kernels.recursions import autoregress, moving_sum, stationary_state
-from jaxmar.noise import ScalarNoise
+
+
+class Sampler(Protocol):
+    """A pytree that draws independent errors."""
+
+    def sample(self, key: Array, shape: tuple[int, ...]) -> Array: ...
 
 
 @jax.jit
@@ -28,9 +35,7 @@ def path_from_shocks(phi: Array, psi: Array, shocks: Array) -> Array:
 
 
 @jax.jit
-def stationary_path(
-    phi: Array, psi: Array, noise: ScalarNoise, key: Array, forcing: Array
-) -> Array:
+def stationary_path(phi: Array, psi: Array, noise: Sampler, key: Array, forcing: Array) -> Array:
     """A path driven by errors from the infinite past and future, and by `forcing` on its dates."""
     sample_key, past_key, future_key = jax.random.split(key, 3)
     forcing = jnp.pad(forcing, (_warm_up(phi, psi), 0))
@@ -39,7 +44,7 @@ def stationary_path(
     return _run(phi, psi, shocks, past, future)
 
 
-def draw_state(coefs: Array, noise: ScalarNoise, key: Array) -> Array:
+def draw_state(coefs: Array, noise: Sampler, key: Array) -> Array:
     """Consecutive values of a stationary autoregression; NaN if the coefficients allow none."""
     valid = is_stationary(coefs)
     parameters, unravel = ravel_pytree((jnp.where(valid, coefs, 0), noise))
@@ -47,7 +52,7 @@ def draw_state(coefs: Array, noise: ScalarNoise, key: Array) -> Array:
     def draw(parameters: Array, key: Array) -> Array:
         coefs, noise = unravel(parameters)
         return stationary_state(
-            coefs, lambda block, count: noise.sample(jax.random.fold_in(key, block), count)
+            coefs, lambda block, count: noise.sample(jax.random.fold_in(key, block), (count,))
         )
 
     return jnp.where(valid, by_forward_mode(draw, parameters, key), jnp.nan)

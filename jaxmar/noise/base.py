@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -16,6 +16,7 @@ from jaxmar.kernels.arrays import (
     Parameter,
     Values,
     as_floats,
+    as_key,
     as_parameter,
     cast,
     is_traced,
@@ -32,8 +33,6 @@ class ScalarNoise(eqx.Module):
     scale: eqx.AbstractVar[Parameter]
     shape_limits: ClassVar[dict[str, tuple[float, float]]] = {}
     """Each positive shape parameter, with the range that estimators search."""
-    has_kink: ClassVar[bool] = False
-    """Whether estimators need `rounded_log_prob`, because the density is not differentiable."""
 
     @abc.abstractmethod
     def standard_log_prob(self, z: Array) -> Array: ...
@@ -56,8 +55,22 @@ class ScalarNoise(eqx.Module):
     def guess(self, mean_size: Array, geometric_size: Array) -> Self:
         """A law of this family near errors whose absolute values have these two means."""
 
+    @property
+    def mean(self) -> Parameter | float:
+        """The expected value; NaN if there is none."""
+        return jnp.where(self.tail_index > 1, 0 * self.scale, jnp.nan)
+
+    @property
+    def has_kink(self) -> bool:
+        """Whether estimators need `rounded_log_prob`, because the density is not differentiable."""
+        return False
+
+    def peak(self) -> tuple[Array, Array]:
+        """Roughly where the density peaks and how wide the peak is, for placing grids."""
+        return jnp.zeros_like(self.scale), jnp.asarray(self.scale)
+
     def rounded_log_prob(self, z: Array, width: Array) -> Array:
-        """A smooth function that lies above `standard_log_prob` and meets it as the width falls."""
+        """A smooth function that meets `standard_log_prob` as the width falls to zero."""
         return self.standard_log_prob(z)
 
     def log_prob(self, x: Values) -> Array:
@@ -77,17 +90,15 @@ class ScalarNoise(eqx.Module):
     ) -> Array:
         """Independent draws, differentiable in the parameters."""
         law = cast(self, working_dtype(self, dtype))
-        return _sample(law, key, tuple(np.atleast_1d(shape).tolist()))
+        return _sample(law, as_key(key), tuple(np.atleast_1d(shape).tolist()))
 
     def unconstrain(self) -> Array:
         """The parameters as free numbers: the log of the scale, then one for each shape."""
-        return jnp.log(jnp.stack([getattr(self, name) for name in ("scale", *self.shape_limits)]))
+        return jnp.log(jnp.stack([self.parameter(name) for name in self.free_names]))
 
     def constrain(self, free: Sequence[Array] | Array) -> Self:
         """The law of this family whose `unconstrain()` is `free`."""
-        names = ("scale", *self.shape_limits)
-        values = [jnp.exp(value) for value in free]
-        return eqx.tree_at(lambda law: [getattr(law, name) for name in names], self, values)
+        return self.replace(dict(zip(self.free_names, map(jnp.exp, free), strict=True)))
 
     def free_shape_limits(self) -> np.ndarray:
         """The lower and upper limits of `unconstrain()[1:]`, as two rows."""
@@ -95,8 +106,29 @@ class ScalarNoise(eqx.Module):
 
     @property
     def parameter_names(self) -> list[str]:
-        """A name for each leaf of the pytree."""
+        """The shape parameters, then the scale."""
         return [*self.shape_limits, "scale"]
+
+    @property
+    def free_names(self) -> list[str]:
+        """The parameters in the order of `unconstrain()`."""
+        return ["scale", *self.parameter_names[:-1]]
+
+    @property
+    def family_name(self) -> str:
+        return type(self).__name__
+
+    def parameter(self, name: str) -> Parameter:
+        return getattr(self, name)
+
+    def check(self, values: Mapping[str, Any]) -> None:
+        """Raise a ValueError unless these are valid values of the named parameters."""
+        for name, value in values.items():
+            positive(value, name)
+
+    def replace(self, values: Mapping[str, Any]) -> Self:
+        """A copy with other values for the named parameters, which are not checked."""
+        return eqx.tree_at(lambda law: [law.parameter(k) for k in values], self, [*values.values()])
 
     def __repr__(self) -> str:
         return describe(self)
@@ -114,7 +146,7 @@ def open_uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
 
 
-def describe(module: Any) -> str:
+def describe(module: Any, omit: Sequence[str] = ()) -> str:
     """A module as the call that makes it. Equinox would print the shapes and not the values."""
 
     def show(value: Any) -> str:
@@ -124,7 +156,7 @@ def describe(module: Any) -> str:
             np.asarray(value), separator=", ", formatter={"float_kind": "{:.6g}".format}
         )
 
-    names = [field.name for field in dataclasses.fields(module)]
+    names = [field.name for field in dataclasses.fields(module) if field.name not in omit]
     arguments = ", ".join(f"{name}={show(getattr(module, name))}" for name in names)
     return f"{type(module).__name__}({arguments})"
 

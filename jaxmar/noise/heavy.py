@@ -128,6 +128,15 @@ class SkewT(ScalarNoise):
     def tail_index(self) -> Parameter:
         return self.df
 
+    @property
+    def mean(self) -> Array:
+        df = jnp.asarray(self.df)
+        mean_size = 2 * df / (df - 1) * jnp.exp(student.log_normalizer(df))
+        return jnp.where(df > 1, self.scale * mean_size * (self.skew - 1 / self.skew), jnp.nan)
+
+    def peak(self) -> tuple[Array, Array]:
+        return jnp.zeros_like(self.scale), self.scale * jnp.minimum(self.skew, 1 / self.skew)
+
     def guess(self, mean_size: Array, geometric_size: Array) -> "SkewT":
         df, scale = _guess_t(mean_size, geometric_size)
         return SkewT(df, jnp.ones_like(df), scale)

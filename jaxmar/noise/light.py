@@ -1,7 +1,6 @@
 """Error laws with all moments finite."""
 
 import math
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -44,13 +43,16 @@ class Laplace(ScalarNoise):
     """The Laplace law, with density exp(-|x| / scale) / (2 scale)."""
 
     scale: Parameter
-    has_kink: ClassVar = True
 
     def __init__(self, scale: Values = 1.0) -> None:
         self.scale = positive(scale, "scale")
 
     def standard_log_prob(self, z: Array) -> Array:
         return -jnp.abs(z) - math.log(2)
+
+    @property
+    def has_kink(self) -> bool:
+        return True
 
     def rounded_log_prob(self, z: Array, width: Array) -> Array:
         return width - jnp.sqrt(z * z + width * width) - math.log(2)

@@ -1,5 +1,8 @@
-"""The names by which estimators take an error law."""
+"""The ways in which users name an error law."""
 
+import sys
+
+from jaxmar.kernels.arrays import as_choice
 from jaxmar.noise.base import ScalarNoise
 from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
 from jaxmar.noise.light import Laplace, Normal
@@ -14,8 +17,18 @@ _FAMILIES: dict[str, ScalarNoise] = {
 
 
 def noise_family(noise: object) -> ScalarNoise:
-    """One law of the named family, to stand for all of it."""
-    if isinstance(noise, str) and noise in _FAMILIES:
-        return _FAMILIES[noise]
-    choices = ", ".join(map(repr, _FAMILIES))
-    raise ValueError(f"Unknown noise {noise!r}. Choose one of {choices}.")
+    """One law to stand for its whole family: the one given, or one of the named family."""
+    return as_law(noise) or _FAMILIES[as_choice(noise, "noise", _FAMILIES)]
+
+
+def as_law(noise: object) -> ScalarNoise | None:
+    """A jaxmar or numpyro distribution as an error law; None for anything else."""
+    if isinstance(noise, ScalarNoise):
+        return noise
+    # Nobody can hold a numpyro distribution before numpyro is imported.
+    numpyro = sys.modules.get("numpyro.distributions")
+    if numpyro is not None and isinstance(noise, numpyro.Distribution):
+        from jaxmar.noise.from_numpyro import NumpyroNoise
+
+        return NumpyroNoise(noise)
+    return None

@@ -1,0 +1,150 @@
+"""A program run over blocks of items on this host.
+
+A chunk is vectorised, and is small on a CPU so that it fits the cache and few fits wait for a slow
+one. A block is one call into XLA: a loop over chunks, short enough to answer Ctrl-C at once.
+"""
+
+import math
+import os
+import time
+from collections import OrderedDict, deque
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxmar.batch.program import Program
+
+Leaves = list[Any]
+Block = tuple[int, int, Leaves]
+"""The results for the items from a start to a stop."""
+
+_CPU_CHUNK, _ACCELERATOR_CHUNK = 8, 4096
+_CHUNK_BYTES = {"cpu": 2**15, "accelerator": 2**26}
+_MAX_CHUNKS, _BLOCK_BYTES, _BLOCK_SECONDS = 64, 2**22, 0.1
+_KEPT_EXECUTABLES = 32
+_executables: OrderedDict[Hashable, Any] = OrderedDict()
+
+
+def default_chunk_size(series_bytes: int) -> int:
+    kind = "cpu" if jax.default_backend() == "cpu" else "accelerator"
+    most = _CPU_CHUNK if kind == "cpu" else _ACCELERATOR_CHUNK
+    return max(1, min(most, _CHUNK_BYTES[kind] // max(series_bytes, 1)))
+
+
+class Executor:
+    """Several devices share each block by sharding. One CPU device gets a thread for each core."""
+
+    def __init__(self, program: Program, items: Leaves, chunk_size: int) -> None:
+        self.program, self.items, self.chunk_size = program, items, chunk_size
+        self.devices = jax.local_devices()
+        self.x64 = bool(jax.config.read("jax_enable_x64"))
+        arrays = [*(leaf[0] for leaf in items), *program.outputs]
+        chunk_bytes = chunk_size * sum(array.size * array.dtype.itemsize for array in arrays)
+        self.capacity = max(1, min(_MAX_CHUNKS, _BLOCK_BYTES // max(chunk_bytes, 1)))
+        self.threads = math.ceil(_cores() / len(self.devices)) if self._on_cpu else 1
+        self.chunks_per_block = 1
+        self.mesh = Mesh(np.array(self.devices), ("devices",))
+        self.shared = jax.device_put(program.shared, NamedSharding(self.mesh, PartitionSpec()))
+
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        """The results for the items from `start` to `stop`, in order."""
+        if start >= stop:
+            return
+        pool = ThreadPoolExecutor(self.threads)
+        pending: deque[Future[Block]] = deque()
+        try:
+            executable = self._executable(pool)
+            while start < stop or pending:
+                while start < stop and len(pending) < 2 * self.threads:
+                    end = min(stop, start + self._block_size(stop - start))
+                    pending.append(pool.submit(self._run, executable, start, end))
+                    start = end
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    @property
+    def _on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    def _block_size(self, remaining: int) -> int:
+        unit = self.chunk_size * len(self.devices)
+        # Blocks shrink towards the end, so that the threads finish together.
+        return unit * min(self.chunks_per_block, math.ceil(remaining / (2 * self.threads * unit)))
+
+    def _run(self, executable: Callable[..., Leaves], start: int, stop: int) -> Block:
+        began = time.perf_counter()
+        with jax.enable_x64(self.x64):
+            chunks, inputs = self._arguments(start, stop)
+            outputs = [np.asarray(out) for out in executable(self.shared, chunks, inputs)]
+        affordable = int(chunks * _BLOCK_SECONDS / (time.perf_counter() - began))
+        self.chunks_per_block = max(1, min(self.capacity, affordable))
+        rows = int(chunks) * len(self.devices) * self.chunk_size
+        flat = [out[:chunks].reshape(rows, *out.shape[2:]) for out in outputs]
+        return start, stop, [out[: stop - start] for out in flat]
+
+    def _arguments(self, start: int, stop: int) -> tuple[np.int32, Leaves]:
+        """Each leaf as (chunks, devices * chunk size, ...); the last item fills the last chunk."""
+        unit = self.chunk_size * len(self.devices)
+        chunks = math.ceil((stop - start) / unit)
+        inputs = []
+        for leaf in self.items:
+            block = np.zeros((self.capacity * unit, *leaf.shape[1:]), leaf.dtype)
+            block[: stop - start] = leaf[start:stop]
+            block[stop - start : chunks * unit] = leaf[stop - 1]
+            inputs.append(block.reshape(self.capacity, unit, *leaf.shape[1:]))
+        return np.int32(chunks), inputs
+
+    def _executable(self, pool: ThreadPoolExecutor) -> Any:
+        key = (self.program.signature, self.chunk_size, self.capacity, self.x64, *self.devices)
+        if key not in _executables:
+            lowered = jax.jit(self._block_function()).lower(self.shared, *self._arguments(0, 1))
+            # In another thread, because the compiler itself is deaf to Ctrl-C.
+            _executables[key] = pool.submit(lowered.compile).result()
+            if len(_executables) > _KEPT_EXECUTABLES:
+                _executables.popitem(last=False)
+        _executables.move_to_end(key)
+        return _executables[key]
+
+    def _block_function(self) -> Callable[..., Leaves]:
+        function = block_function(self.program)
+        if len(self.devices) == 1:
+            return function
+        whole, split = PartitionSpec(), PartitionSpec(None, "devices")
+        return jax.shard_map(
+            function,
+            mesh=self.mesh,
+            in_specs=(whole, whole, split),
+            out_specs=split,
+            check_vma=False,
+        )
+
+
+def block_function(program: Program) -> Callable[[Leaves, Array, Leaves], Leaves]:
+    """The program over the first `chunks` chunks of a block. That count is not static."""
+
+    def run(shared: Leaves, chunks: Array, inputs: Leaves) -> Leaves:
+        def one(*item: Array) -> Leaves:
+            split = len(program.jaxpr.constvars)
+            return jax.core.eval_jaxpr(program.jaxpr, shared[:split], *shared[split:], *item)
+
+        def fill(index: Array, outputs: Leaves) -> Leaves:
+            values = jax.vmap(one)(*(leaf[index] for leaf in inputs))
+            return [out.at[index].set(value) for out, value in zip(outputs, values, strict=True)]
+
+        blank = [jnp.zeros(inputs[0].shape[:2] + out.shape, out.dtype) for out in program.outputs]
+        return lax.fori_loop(jnp.int32(0), chunks, fill, blank)
+
+    return run
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,0 +1,94 @@
+"""A statistic of each of many series."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxmar.batch.task import Task, finish, on_host, precision
+from jaxmar.kernels.arrays import Values, host_floats
+
+
+def map_series(
+    statistic: Callable[[Array], Any],
+    series: Values,
+    *,
+    chunk_size: int | None = None,
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Apply a traceable statistic to each series, on every core, device and host.
+
+    Args:
+        statistic: Maps one series to any pytree of arrays.
+        series: An array with one series in each row. A dict or tuple of such arrays gives the
+            statistic a dict or tuple of rows.
+        chunk_size: How many series are vectorised together. The default suits the backend.
+        dtype: The precision of the work, by default float64.
+        progress: Whether to show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns:
+        The statistic's pytree, with NumPy leaves whose first axis is the series.
+    """
+    with precision(dtype, series):
+        if hasattr(series, "columns"):
+            raise ValueError(
+                "A DataFrame holds its series in columns, and map_series takes them in rows. "
+                "Pass frame.to_numpy().T, or use fit_panel."
+            )
+        if isinstance(series, dict | tuple) and all(np.ndim(part) for part in _parts(series)):
+            items = jax.tree.map(np.asarray, series, is_leaf=lambda part: isinstance(part, list))
+        else:
+            items = _as_rows(series)
+        lengths = {len(leaf) for leaf in jax.tree.leaves(items)}
+        if len(lengths) != 1 or 0 in lengths:
+            raise ValueError(
+                f"series must have the same number of rows in each array, and at least one, "
+                f"but has {sorted(lengths)}."
+            )
+    return map_items(
+        lambda _, item: statistic(item),
+        items,
+        chunk_size=chunk_size,
+        dtype=dtype,
+        progress=progress,
+    )
+
+
+def map_items(
+    function: Callable[[Any, Any], Any],
+    items: Any,
+    shared: Any = None,
+    *,
+    series_length: int | None = None,
+    chunk_size: int | None = None,
+    dtype: DTypeLike | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """`function(shared, item)` for each item. `series_length` is that of any series it makes."""
+    with precision(dtype, (items, shared)) as chosen:
+        items, shared = on_host((items, shared), chosen)
+        length = series_length or max(leaf[0].size for leaf in jax.tree.leaves(items))
+        task = Task(function, shared, items, chunk_size, length * chosen.itemsize)
+        finish([task], progress)
+    return task.values
+
+
+def _parts(series: dict[Any, Any] | tuple[Any, ...]) -> Any:
+    return series.values() if isinstance(series, dict) else series
+
+
+def _as_rows(series: Values) -> np.ndarray:
+    if isinstance(series, list) and len({np.shape(row) for row in series}) > 1:
+        raise ValueError("The series differ in length. Use fit_panel, or one call for each length.")
+    is_float = isinstance(series, np.ndarray) and series.dtype.kind == "f"
+    rows = series if is_float else host_floats(series, "series")
+    if rows.ndim < 2:
+        raise ValueError(
+            f"series must have shape (number of series, nobs), but has shape {rows.shape}. "
+            "For one series, call the statistic itself."
+        )
+    return rows

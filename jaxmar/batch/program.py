@@ -1,0 +1,86 @@
+"""A user's function, traced afresh for each batch and recognised by what it computes.
+
+`jax.jit` knows a function by its identity. A new lambda would compile again, and an old function
+whose global variables have changed would silently give its old answers.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+
+class Program:
+    """`function(shared, item)`, with flat lists of arrays in place of its pytrees."""
+
+    def __init__(self, function: Callable[[Any, Any], Any], shared: Any, item: Any) -> None:
+        try:
+            traced, result = jax.make_jaxpr(lambda *inputs: function(*inputs), return_shape=True)(
+                shared, item
+            )
+        except jax.errors.JAXTypeError as error:
+            raise ValueError(
+                "The statistic must be traceable by JAX, but it needs the values of its argument. "
+                "Use jax.numpy and estimate_mar in it, not NumPy, pandas, fit_mar or `if`."
+            ) from error
+        self.jaxpr = traced.jaxpr
+        self.shared = [*traced.consts, *jax.tree.leaves(shared)]
+        named, self.structure = jax.tree.flatten_with_path(result)
+        self.names = [jax.tree_util.keystr(path) for path, _ in named]
+        self.outputs = [output for _, output in named]
+        if not self.outputs:
+            raise ValueError(f"The statistic must return arrays, but returns {result!r}.")
+        self.signature = _signature(self.jaxpr)
+
+    def digest(self) -> str:
+        """Names the computation across processes, for as long as JAX and jaxmar stay the same."""
+        digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(self.jaxpr)).encode())
+        for value in self.shared:
+            digest.update(_raw(value).tobytes())
+        return digest.hexdigest()
+
+
+def _raw(array: Any) -> np.ndarray:
+    is_key = jax.dtypes.issubdtype(getattr(array, "dtype", float), jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(array) if is_key else array)
+
+
+def _signature(jaxpr: Jaxpr) -> Hashable:
+    numbers: dict[Any, int] = {}
+
+    def atoms(variables: Any) -> Hashable:
+        return tuple(
+            (v.aval, _raw(v.val).tobytes())
+            if isinstance(v, Literal)
+            else (v.aval, numbers.setdefault(v, len(numbers)))
+            for v in variables
+        )
+
+    def parameters(name: str, values: dict[str, Any]) -> Hashable:
+        if name == "jit":
+            # JAX hands out the same object for the same call, so there is no need to look inside.
+            return values["jaxpr"]
+        if name in ("custom_jvp_call", "custom_vjp_call"):
+            return _frozen(values["call_jaxpr"])
+        return _frozen(sorted(values.items()))
+
+    inputs = atoms([*jaxpr.constvars, *jaxpr.invars])
+    steps = tuple(
+        (e.primitive, atoms(e.invars), atoms(e.outvars), parameters(e.primitive.name, e.params))
+        for e in jaxpr.eqns
+    )
+    return inputs, steps, atoms(jaxpr.outvars)
+
+
+def _frozen(value: Any) -> Hashable:
+    if isinstance(value, ClosedJaxpr):
+        return _signature(value.jaxpr), tuple(_raw(const).tobytes() for const in value.consts)
+    if isinstance(value, Jaxpr):
+        return _signature(value)
+    if isinstance(value, tuple | list):
+        return tuple(map(_frozen, value))
+    return value if isinstance(value, Hashable) else object()

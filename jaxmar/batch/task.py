@@ -1,0 +1,90 @@
+"""A function over many items, with the results so far."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.typing import DTypeLike
+from tqdm import tqdm
+
+from jaxmar.batch.executor import Executor, default_chunk_size
+from jaxmar.batch.hosts import blocks_from_all_hosts
+from jaxmar.batch.program import Program
+from jaxmar.kernels.arrays import as_count, is_traced
+
+
+class Task:
+    """`function(shared, item)` for each item along the first axis of the NumPy arrays `items`."""
+
+    def __init__(
+        self,
+        function: Callable[[Any, Any], Any],
+        shared: Any,
+        items: Any,
+        chunk_size: int | None,
+        series_bytes: int,
+    ) -> None:
+        leaves = jax.tree.leaves(items)
+        self.total, self.done = len(leaves[0]), 0
+        self.program = Program(function, shared, jax.tree.map(lambda leaf: leaf[0], items))
+        if chunk_size is None:
+            chunk_size = default_chunk_size(series_bytes)
+        self.executor = Executor(self.program, leaves, as_count(chunk_size, "chunk_size", 1))
+        self.results = [
+            np.empty((self.total, *out.shape), out.dtype) for out in self.program.outputs
+        ]
+
+    def advance(self) -> Iterator[int]:
+        """Work through the remaining items, and say after each block how many it held."""
+        for start, stop, values in blocks_from_all_hosts(self.executor, self.done, self.total):
+            for result, value in zip(self.results, values, strict=True):
+                result[start:stop] = value
+            self.done = stop
+            yield stop - start
+
+    @property
+    def values(self) -> Any:
+        return jax.tree.unflatten(self.program.structure, self.results)
+
+
+def finish(
+    tasks: Sequence[Task], progress: bool | None, after_block: Callable[[], None] = lambda: None
+) -> None:
+    if progress is None:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        progress = watched and jax.process_index() == 0
+    total, done = sum(task.total for task in tasks), sum(task.done for task in tasks)
+    with tqdm(total=total, initial=done, disable=not progress, delay=0.5, unit=" series") as bar:
+        for task in tasks:
+            with contextlib.closing(task.advance()) as blocks:  # type: ignore[type-var]
+                for count in blocks:
+                    bar.update(count)
+                    after_block()
+
+
+@contextlib.contextmanager
+def precision(dtype: DTypeLike | None, inputs: Any) -> Iterator[np.dtype]:
+    """Makes `dtype`, by default float64, JAX's own float type for this thread."""
+    if is_traced(inputs):
+        raise ValueError("Batches run eagerly. Under jit or grad, use jax.vmap or jax.lax.map.")
+    chosen = np.dtype(np.float64 if dtype is None else dtype)
+    if chosen not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, but is {chosen}.")
+    with jax.enable_x64(bool(chosen == np.float64)):
+        yield chosen
+
+
+def on_host(tree: Any, dtype: np.dtype) -> Any:
+    """NumPy leaves, with the floating-point ones in `dtype`."""
+
+    def convert(leaf: Any) -> Any:
+        if jax.dtypes.issubdtype(getattr(leaf, "dtype", float), jax.dtypes.prng_key):
+            return leaf
+        array = np.asarray(leaf)
+        wanted = dtype if array.dtype.kind == "f" else jax.dtypes.canonicalize_dtype(array.dtype)
+        return array.astype(wanted, copy=False)
+
+    return jax.tree.map(convert, tree)

@@ -1,0 +1,1 @@
+"""Users' series, their dates and their trends."""

@@ -1,0 +1,120 @@
+"""What a model is fitted to: a series, its trend and its regressors."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxmar.data.dates import future_index, label
+from jaxmar.data.series import as_frame, as_one_series, require_finite
+from jaxmar.data.trend import Trend
+
+_ROUNDING = 64 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Dataset:
+    y: pd.Series
+    exog: pd.DataFrame
+    """With no columns if there are no regressors."""
+    trend: Trend
+
+    @classmethod
+    def of(cls, y: Any, exog: Any, detrend: int | None) -> Self:
+        series = as_one_series(y)
+        regressors = _regressors(exog, series.index, dated=isinstance(y, pd.Series | pd.DataFrame))
+        return cls(series, regressors, Trend.fit(series.to_numpy(), detrend))
+
+    @property
+    def values(self) -> np.ndarray:
+        """The series less its trend."""
+        return self.y.to_numpy() - self.trend.values(len(self.y))
+
+    @property
+    def name(self) -> str:
+        return "y" if self.y.name is None else str(self.y.name)
+
+    def like_y(self, values: np.ndarray) -> pd.Series:
+        return pd.Series(values, self.y.index, name=self.y.name)
+
+    @property
+    def is_constant(self) -> bool:
+        return bool(np.ptp(self.values) <= _ROUNDING * np.abs(self.y.to_numpy()).max())
+
+    def check_variation(self, const: bool) -> None:
+        if self.is_constant:
+            raise ValueError(
+                f"y is constant{'' if self.trend.degree is None else ' once its trend is removed'}, "
+                "so there is nothing to fit. Check that it is the right column."
+            )
+        regressors = self.exog.to_numpy()
+        design = np.column_stack([np.ones((len(regressors), int(const))), regressors])
+        lengths = np.linalg.norm(design, axis=0)
+        if design.size and np.linalg.matrix_rank(design / np.where(lengths, lengths, 1)) < len(
+            lengths
+        ):
+            raise ValueError(
+                "The columns of exog are collinear, with each other or with the constant. "
+                "Drop one; the model adds its own constant unless const=False."
+            )
+
+    def future_exog(self, exog: Any, steps: int) -> np.ndarray:
+        """The regressors from the first date of y, followed by those of at least `steps` more."""
+        later = self._more_exog(exog, steps)
+        if len(later) < steps:
+            raise ValueError(
+                f"exog must hold the regressors of at least the next {steps} dates, but has "
+                f"{len(later)} rows."
+            )
+        if isinstance(later.index, pd.DatetimeIndex | pd.PeriodIndex):
+            self._check_follows(later.index, "exog")
+        return np.vstack([self.exog.to_numpy(), later.to_numpy()])
+
+    def extended(self, new: Any, exog: Any) -> "Dataset":
+        """With more observations, and the same trend carried on."""
+        more = as_one_series(new, "new")
+        if more.index.equals(pd.RangeIndex(len(more))):
+            more.index = future_index(self.y.index, len(more))
+        self._check_follows(more.index, "new")
+        later = self._more_exog(exog, len(more))
+        if len(later) != len(more):
+            raise ValueError(f"exog must have a row for each of the {len(more)} new observations.")
+        y = pd.concat([self.y, more.rename(self.y.name)])
+        rows = np.vstack([self.exog.to_numpy(), later.to_numpy()])
+        return Dataset(y, pd.DataFrame(rows, y.index, self.exog.columns), self.trend)
+
+    def _check_follows(self, index: pd.Index, name: str) -> None:
+        own = self.y.index
+        dated = [isinstance(each, pd.DatetimeIndex | pd.PeriodIndex) for each in (own, index)]
+        if any(dated) and type(own) is not type(index):
+            raise ValueError(f"{name} must have the kind of index that y has, or be a plain array.")
+        if len(index) and own.is_monotonic_increasing and index[0] <= own[-1]:
+            raise ValueError(
+                f"{name} starts at {label(index[0])}, but must come after the sample, which ends at "
+                f"{label(own[-1])}. Pass only the later rows."
+            )
+
+    def _more_exog(self, exog: Any, rows: int) -> pd.DataFrame:
+        columns = self.exog.columns
+        later = pd.DataFrame(index=range(rows)) if exog is None else as_frame(exog, "exog")
+        named = isinstance(exog, pd.DataFrame) and columns.notna().all() and columns.is_unique
+        if later.shape[1] != len(columns) or (named and set(later.columns) != set(columns)):
+            raise ValueError(
+                f"The model has {len(columns)} regressors{f' {list(columns)}' * bool(named)}. Pass "
+                "their values at the later dates as exog, with one column for each."
+            )
+        return require_finite(later[columns] if named else later, "exog")
+
+
+def _regressors(exog: Any, index: pd.Index, dated: bool) -> pd.DataFrame:
+    frame = pd.DataFrame(index=index) if exog is None else as_frame(exog, "exog")
+    if len(frame) != len(index):
+        raise ValueError(
+            f"exog must have a row for each of the {len(index)} dates, not {len(frame)}."
+        )
+    if dated and isinstance(exog, pd.Series | pd.DataFrame) and not frame.index.equals(index):
+        raise ValueError(
+            "exog and y have different indexes. Align them with exog.reindex(y.index)."
+        )
+    return require_finite(frame.set_axis(index), "exog").astype(float)

@@ -1,0 +1,96 @@
+"""Whatever users pass as a series or as regressors, checked and labelled."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmar.data.dates import label
+from jaxmar.kernels.arrays import host_floats
+
+_NAMED_POSITIONS = 5
+
+
+def as_frame(values: Any, name: str) -> pd.DataFrame:
+    """Columns of float64 in the order of time. Values may still be missing."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        if np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
+        array = np.atleast_1d(host_floats(values, name))
+        if array.ndim > 2:
+            raise ValueError(
+                f"{name} must have one row for each date, but has shape {array.shape}."
+            )
+        columns = [None] * (array.shape[1] if array.ndim == 2 else 1)
+        return pd.DataFrame(array, columns=pd.Index(columns, dtype=object), dtype=float)
+    frame = values
+    if isinstance(values, pd.Series):
+        frame = values.to_frame().set_axis(
+            pd.Index([values.name], dtype=object, tupleize_cols=False), axis=1
+        )
+    numbers = np.empty(frame.shape)
+    for position, (column, entries) in enumerate(frame.items()):
+        numbers[:, position] = _numbers(entries, name if column is None else f"{name}[{column!r}]")
+    return pd.DataFrame(numbers, index=_in_order(frame.index, name), columns=frame.columns)
+
+
+def as_one_series(values: Any, name: str = "y") -> pd.Series:
+    frame = as_frame(values, name)
+    if frame.shape[1] != 1:
+        raise ValueError(
+            f"{name} must be one series, but has shape {frame.shape}. Pick one column, or use "
+            "fit_panel to fit each."
+        )
+    return require_finite(frame, name).iloc[:, 0]
+
+
+def require_finite(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    values = frame.to_numpy()
+    for kind, test in (("NaN (missing)", np.isnan), ("infinite", np.isinf)):
+        if len(rows := np.flatnonzero(test(values).any(axis=1))):
+            raise ValueError(
+                f"{name} is {kind} at {where(frame.index, rows)}. Cut the series there, or fill the "
+                "values, for example with .interpolate()."
+            )
+    return frame
+
+
+def where(index: pd.Index, rows: np.ndarray) -> str:
+    """Some dates or positions, for a message."""
+    shown = rows[:_NAMED_POSITIONS]
+    if index.equals(pd.RangeIndex(len(index))):
+        text = f"position{'s' * (len(rows) > 1)} {', '.join(map(str, shown))}"
+    else:
+        text = ", ".join(label(index[row]) for row in shown)
+    return text + (f" and {len(rows) - len(shown)} more" if len(rows) > len(shown) else "")
+
+
+def _numbers(column: pd.Series, name: str) -> np.ndarray:
+    if column.dtype.kind in "mMc":
+        raise ValueError(f"{name} must hold real numbers, but holds {column.dtype}.")
+    numbers = pd.to_numeric(column, errors="coerce")
+    if len(rows := np.flatnonzero(numbers.isna() & column.notna())):
+        raise ValueError(
+            f"{name} must hold numbers, but has text such as {column.iloc[rows[0]]!r} at "
+            f"{where(column.index, rows)}. Convert or remove it."
+        )
+    return numbers.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _in_order(index: pd.Index, name: str) -> pd.Index:
+    """A series in the wrong order would swap lags and leads without a sign."""
+    if index.inferred_type in ("string", "date", "datetime"):
+        with contextlib.suppress(ValueError, TypeError):
+            index = pd.to_datetime(index, format="ISO8601")
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return index
+    if index.hasnans:
+        raise ValueError(f"{name} has rows with no date. Remove them, or give them one.")
+    if len(rows := np.flatnonzero(index.duplicated())):
+        raise ValueError(
+            f"{name} has duplicate dates: {where(index, rows)}. Keep one row for each."
+        )
+    if not index.is_monotonic_increasing:
+        raise ValueError(f"The dates of {name} are not in increasing order. Use .sort_index().")
+    return index

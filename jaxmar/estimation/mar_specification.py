@@ -1,0 +1,160 @@
+"""Which MAR to fit and how: the user's options, checked and turned into a pytree."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmar.estimation.covariance import choose_cov_type
+from jaxmar.estimation.methods import choose_optimizer
+from jaxmar.estimation.search import Optimizer
+from jaxmar.kernels.arrays import Parameter, Values, as_count, as_parameter, is_traced
+from jaxmar.models import MAR
+from jaxmar.models.mar import name_parameters
+from jaxmar.noise import ScalarNoise, noise_family
+
+MAX_ALLOCATIONS = 5000
+Named = Mapping[str, Values]
+
+
+class Orders(NamedTuple):
+    """The orders as data, so that all models of a selection share one compiled program."""
+
+    r: Any
+    s: Any
+    causal: Any
+    """A row for each allocation, true at the roots that go to the lags; then rows of padding."""
+    allocations: Any
+
+    @classmethod
+    def of(cls, r: int, s: int, max_order: int | None = None) -> Self:
+        """Orders (r, s), with the shapes of any pair that sums to at most `max_order` if given."""
+        width = r + s if max_order is None else max_order
+        rows = math.comb(width, r if max_order is None else width // 2)
+        if rows > MAX_ALLOCATIONS:
+            raise ValueError(
+                f"A total order of {width} gives more than {MAX_ALLOCATIONS} ways to share the "
+                "roots between lags and leads, which is all that the search covers. "
+                "Use lower orders."
+            )
+        causal = np.zeros((rows, width), dtype=bool)
+        for row, chosen in enumerate(itertools.combinations(range(r + s), r)):
+            causal[row, list(chosen)] = True
+        return cls(np.int32(r), np.int32(s), causal, np.int32(math.comb(r + s, r)))
+
+
+class MARSpecification(eqx.Module):
+    """Only the frame's orders r and s are static; `orders` may be lower."""
+
+    orders: Orders
+    family: ScalarNoise
+    fixed: Parameter | None
+    """A value for each of the frame's parameters, NaN where none is given; likewise `start`."""
+    start: Parameter | None
+    centred: np.bool_
+    """Whether the constant is estimated."""
+    n_params: np.int32
+    extra_starts: np.int32
+    optimizer: Optimizer
+    r: int = eqx.field(static=True)
+    s: int = eqx.field(static=True)
+    direct: tuple[bool, bool] = eqx.field(static=True)
+    """Whether phi, and whether psi, has a fixed coefficient."""
+    cov_type: str = eqx.field(static=True)
+    history: bool = eqx.field(static=True)
+
+    @property
+    def fewest_observations(self) -> int:
+        """Each parameter needs two residuals at the very least."""
+        return self.r + self.s + max(2 * int(self.n_params), 2)
+
+
+def specify_mar(
+    r: int,
+    s: int,
+    noise: Any = "t",
+    method: str = "aml",
+    const: bool = True,
+    *,
+    regressors: int = 0,
+    max_order: int | None = None,
+    fixed: Named | None = None,
+    start: MAR | Named | None = None,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    extra_starts: int = 0,
+    cov_type: str | None = None,
+    history: bool = False,
+) -> MARSpecification:
+    """Check the options. With `max_order`, in a frame that fits any orders up to that total."""
+    r, s = as_count(r, "r (the number of lags)"), as_count(s, "s (the number of leads)")
+    if not isinstance(const, bool | np.bool_):
+        raise ValueError(f"const must be True or False, but is {const!r}.")
+    orders, family = Orders.of(r, s, max_order), noise_family(noise)
+    frame = (r, s) if max_order is None else (max_order, max_order)
+    names, slots = (name_parameters(*pair, family, regressors) for pair in ((r, s), frame))
+    fixed = _checked({} if fixed is None else fixed, names, family, "fixed")
+    if not const and "const" in fixed:
+        raise ValueError(
+            "const=False already fixes the constant at zero. Leave out one of the two."
+        )
+    fixed = fixed if const else {**fixed, "const": 0.0}
+    if isinstance(start, MAR):
+        start = dict(zip(start.parameter_names, start.params, strict=True))
+    labels = (1,) * frame[0] + (2,) * frame[1] + (0,) * (len(slots) - sum(frame))
+    return MARSpecification(
+        orders=orders,
+        family=family,
+        fixed=_vector(fixed, slots) if fixed else None,
+        start=None if start is None else _vector(_checked(start, names, family, "start"), slots),
+        centred=np.bool_("const" not in fixed),
+        n_params=np.int32(len(names) - len(fixed)),
+        extra_starts=np.int32(as_count(extra_starts, "extra_starts")),
+        optimizer=choose_optimizer(method, optimizer, max_steps, labels),
+        r=frame[0],
+        s=frame[1],
+        direct=(any("phi" in name for name in fixed), any("psi" in name for name in fixed)),
+        cov_type=choose_cov_type(cov_type, smooth=not family.has_kink),
+        history=bool(history),
+    )
+
+
+def check_length(nobs: int, specification: MARSpecification) -> None:
+    r, s, n_params = specification.orders.r, specification.orders.s, specification.n_params
+    if nobs < (needed := specification.fewest_observations):
+        raise ValueError(
+            f"Too few observations: a MAR({r}, {s}) with {n_params} parameters needs at least "
+            f"{needed} here, but y has {nobs}. Use a longer series or lower orders."
+        )
+
+
+def _checked(values: Named, names: Sequence[str], family: ScalarNoise, option: str) -> Named:
+    if not isinstance(values, Mapping):
+        raise ValueError(f"{option} must map names to values, as {{'{names[0]}': 0.5}} does.")
+    if unknown := [name for name in values if name not in names]:
+        raise ValueError(
+            f"{option} names {unknown}, which this model lacks. Its parameters are {names}."
+        )
+    checked = {
+        name: as_parameter(value, f"{option}[{name!r}]", 0) for name, value in values.items()
+    }
+    if is_traced(checked) or is_traced(family):
+        return checked
+    family.check({name: checked[name] for name in family.parameter_names if name in checked})
+    for side in ("phi", "psi"):
+        own = [name for name in names if name.startswith(side)]
+        # Free coefficients may yet make a partly fixed polynomial stationary.
+        if option == "start" or set(own) <= set(checked):
+            MAR(**{side: [checked.get(name, 0.0) for name in own]}, noise=family)
+    return checked
+
+
+def _vector(values: Named, names: Sequence[str]) -> Parameter:
+    entries = [values.get(name, math.nan) for name in names]
+    if is_traced(entries):
+        return jnp.stack([jnp.asarray(entry, float) for entry in entries])
+    return np.array(entries, dtype=float)

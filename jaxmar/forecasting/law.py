@@ -1,0 +1,212 @@
+"""The law of a series' future, and the questions that it answers."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmar.forecasting import events, shape
+from jaxmar.kernels.arrays import Values, as_floats, as_probability
+from jaxmar.kernels.sampling import log_density_from_draws
+
+
+class FirstStep(NamedTuple):
+    """The law of `shift + scale * u`, where `law` has `log_prob`, `cdf` and `quantile`."""
+
+    law: Any
+    shift: Array
+    scale: Array
+
+    def log_prob(self, x: Array) -> Array:
+        return self.law.log_prob((x - self.shift) / self.scale) - jnp.log(self.scale)
+
+    def cdf(self, x: Array) -> Array:
+        return self.law.cdf((x - self.shift) / self.scale)
+
+    def quantile(self, q: Array) -> Array:
+        return self.shift + self.scale * self.law.quantile(q)
+
+
+class Forecast(eqx.Module):
+    """A predictive law. The first axis of every answer is the step.
+
+    The first step comes from quadrature, with no simulation noise. Later ones come from the paths,
+    and their densities are kernel estimates.
+    """
+
+    paths: Array
+    """Equally weighted, with shape (draws, steps)."""
+    ess: Array
+    """The number of independent paths that these are worth."""
+    last: Array
+    """The last observation."""
+    _means: Array
+    _first: FirstStep | None
+
+    def pdf(self, x: Values) -> Array:
+        """The density of each step at every x."""
+        return jnp.exp(self._at_every_step(_log_pdf, x))
+
+    def cdf(self, x: Values) -> Array:
+        """The probability of a value of at most x."""
+        return self._at_every_step(_cdf, x)
+
+    def quantile(self, q: Values) -> Array:
+        return self._at_every_step(_quantile, as_probability(q, "q", closed=True))
+
+    def interval(self, level: Values = 0.95) -> Array:
+        """The central interval, with shape (steps, 2)."""
+        tail = (1 - as_probability(level, "level")) / 2
+        return self.quantile(jnp.stack([tail, 1 - tail], axis=-1))
+
+    def highest_density_region(self, level: Values = 0.95) -> Array:
+        """The shortest set of this probability, as intervals: (steps, 8, 2), padded with NaN."""
+        return _region(self, self._cast(as_probability(level, "level")))
+
+    def mode(self) -> Array:
+        return _mode(self)
+
+    def mean(self) -> Array:
+        """NaN where no mean exists."""
+        return self._means
+
+    def probability(self, event: Callable[[Array], Array]) -> Array:
+        """The share of the paths for which the traceable `event(path)` is true."""
+        outcomes = jax.vmap(event)(jnp.asarray(self.paths))
+        if outcomes.dtype != bool:
+            raise ValueError(
+                f"event must return a boolean, as `lambda path: path[0] > 1` does, but returns "
+                f"{outcomes.dtype}."
+            )
+        return _unless_failed(self, outcomes.mean(axis=0, dtype=self._dtype))
+
+    def crash_probability(
+        self, size: Values = 0.25, *, relative: bool = True, cumulative: bool = True
+    ) -> Array:
+        """The probability of a fall from the last observation by at least each `size`.
+
+        Args:
+            size: A share of the last observation, which must be positive (else the result is NaN).
+            relative: If false, `size` is in the units of the series. Use that for logarithms.
+            cumulative: Whether a fall at any step so far counts, or only one at that step.
+        """
+        size = self._cast(as_probability(size, "size", closed=True) if relative else size)
+        floors = self.last * (1 - size) if relative else self.last - size
+        values = self._at_every_step(_has_fallen if cumulative else _cdf, floors)
+        return jnp.where((self.last > 0) | (not relative), values, jnp.nan)
+
+    def time_to_peak(self) -> Array:
+        """The probability that the highest value is the last observed one (entry 0), or at each step.
+
+        The last entry includes the paths that would have gone on rising.
+        """
+        return self.probability(lambda path: events.peak(self.last, path))
+
+    def patterns(self) -> Array:
+        """The probabilities of the eight shapes of the next two steps, named by `events.PATTERNS`."""
+        if self.paths.shape[1] < 2:
+            raise ValueError("Two-step patterns need a forecast of at least 2 steps.")
+        return self.probability(lambda path: events.pattern(self.last, path))
+
+    @property
+    def _dtype(self) -> Any:
+        return jax.dtypes.canonicalize_dtype(self.paths.dtype)
+
+    def _cast(self, values: Values) -> Array:
+        return as_floats(values, "The argument").astype(self._dtype)
+
+    def _at_every_step(self, function: Callable[["Forecast", Array], Array], x: Values) -> Array:
+        x, steps = self._cast(x), self.paths.shape[1]
+        return function(self, jnp.broadcast_to(x.ravel(), (steps, x.size))).reshape(steps, *x.shape)
+
+
+def shifted(forecast: Forecast, offsets: Array) -> Forecast:
+    """The forecast of the series plus `offsets`, which start at the last observation."""
+    first = forecast._first
+    return dataclasses.replace(
+        forecast,
+        paths=forecast.paths + offsets[None, 1:],
+        last=forecast.last + offsets[0],
+        _means=forecast._means + offsets[1:],
+        _first=None if first is None else first._replace(shift=first.shift + offsets[1]),
+    )
+
+
+def pooled(forecasts: Forecast) -> Forecast:
+    """The even mixture of forecasts from one origin, which are stacked along a first axis."""
+    paths = forecasts.paths.reshape(-1, forecasts.paths.shape[-1])
+    ess = len(forecasts.ess) ** 2 / (1 / forecasts.ess).sum()
+    return Forecast(paths, ess, forecasts.last[0], forecasts._means.mean(axis=0), None)
+
+
+def scores(forecast: Forecast, outcome: Array) -> tuple[Array, Array, Array]:
+    """For each step: the log density, the CRPS and the distribution function at the outcome."""
+    ordered, draws = jnp.sort(forecast.paths, axis=0), len(forecast.paths)
+    levels = (jnp.arange(draws, dtype=outcome.dtype)[:, None] + 0.5) / draws
+    miss = outcome[None] - ordered
+    crps = 2 * jnp.mean(miss * jnp.where(miss < 0, levels - 1, levels), axis=0)
+    return _log_pdf(forecast, outcome[:, None])[:, 0], crps, _cdf(forecast, outcome[:, None])[:, 0]
+
+
+# The functions below take and return a row of points for each step.
+
+
+def _by_step(forecast: Forecast, x: Array, exact: str, from_draws: Callable[..., Array]) -> Array:
+    """A one-step forecast does not touch the paths, so that `jit` can drop their sampler."""
+    rows = [] if forecast._first is None else [getattr(forecast._first, exact)(x[0])[None]]
+    if len(x) > len(rows):
+        simulated = jax.vmap(from_draws)(forecast.paths.T[len(rows) :], x[len(rows) :])
+        rows.append(_unless_failed(forecast, simulated))
+    values = jnp.concatenate(rows)
+    return jnp.where(jnp.isnan(x), jnp.nan, values)
+
+
+def _unless_failed(forecast: Forecast, values: Array) -> Array:
+    return jnp.where(jnp.isnan(forecast.paths).any(), jnp.nan, values)
+
+
+def _share_at_most(draws: Array, x: Array) -> Array:
+    return jnp.searchsorted(jnp.sort(draws), x, side="right").astype(x.dtype) / len(draws)
+
+
+@jax.jit
+def _log_pdf(forecast: Forecast, x: Array) -> Array:
+    return _by_step(forecast, x, "log_prob", log_density_from_draws)
+
+
+@jax.jit
+def _cdf(forecast: Forecast, x: Array) -> Array:
+    return _by_step(forecast, x, "cdf", _share_at_most)
+
+
+@jax.jit
+def _quantile(forecast: Forecast, q: Array) -> Array:
+    return _by_step(forecast, q, "quantile", jnp.quantile)
+
+
+@jax.jit
+def _has_fallen(forecast: Forecast, floors: Array) -> Array:
+    """The first step's exact probability, then the paths' share of the rest."""
+    first = _cdf(forecast, floors)[:1]
+    if len(floors) == 1:
+        return first
+    lowest = jax.lax.cummin(forecast.paths, axis=1).T
+    shares = _unless_failed(forecast, jax.vmap(_share_at_most)(lowest, floors))
+    later = (shares - shares[:1]) / jnp.maximum(1 - shares[:1], 1 / len(forecast.paths))
+    return first + (1 - first) * later
+
+
+@jax.jit
+def _mode(forecast: Forecast) -> Array:
+    return shape.mode(lambda x: _log_pdf(forecast, x), forecast.quantile(shape.LEVELS))
+
+
+@jax.jit
+def _region(forecast: Forecast, level: Array) -> Array:
+    return shape.highest_density(
+        lambda x: _log_pdf(forecast, x), forecast.quantile(shape.LEVELS), level
+    )

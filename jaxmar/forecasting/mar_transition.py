@@ -1,0 +1,141 @@
+"""The law of the next value of u, given its last s (Gourieroux and Jasiak 2016, equation 3.3)."""
+
+import math
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmar.forecasting.look_ahead import LookAhead
+from jaxmar.forecasting.sampler import Candidates
+from jaxmar.forecasting.several_leads import SeveralLeads
+from jaxmar.forecasting.stationary import OneLead, StationaryDensity
+from jaxmar.kernels.arrays import as_choice
+from jaxmar.kernels.polynomials import taps
+from jaxmar.kernels.quadrature import Cells, stretched_grid
+from jaxmar.kernels.recursions import moving_sum
+from jaxmar.models import MAR
+from jaxmar.noise import Cauchy, Normal, ScalarNoise
+
+STATIONARY = ("auto", "closed_form", "exact", "simulated", "look_ahead")
+_SMALLEST_SLOPE = 1e-6
+_GRID, _LANDMARKS = 193, 256
+
+
+def choose_stationary(model: MAR, stationary: str) -> str:
+    """The most accurate method that applies, or the one asked for if it does."""
+    closed = isinstance(model.noise, Normal) or (isinstance(model.noise, Cauchy) and model.s == 1)
+    applies = {"closed_form": closed, "exact": model.s == 1, "simulated": True, "look_ahead": True}
+    best = next(name for name in applies if applies[name])
+    if as_choice(stationary, "stationary", STATIONARY) == "auto" or model.s == 0:
+        return best
+    if not applies[stationary]:
+        raise ValueError(
+            f"stationary={stationary!r} does not apply to {model.s} leads with "
+            f"{type(model.noise).__name__} errors: 'exact' needs one lead, and 'closed_form' needs "
+            f"normal errors, or Cauchy errors and one lead. Use {best!r}."
+        )
+    return stationary
+
+
+class MARTransition(eqx.Module):
+    """g(error) l(new state) / l(old state), where the error is that of s periods ago."""
+
+    psi: Array
+    noise: ScalarNoise
+    stationary: StationaryDensity
+
+    @classmethod
+    def of(cls, model: MAR, u: Array, method: str) -> Self:
+        psi, noise = jnp.asarray(model.psi), unit_noise(model)
+        stationary: StationaryDensity
+        if method == "look_ahead":
+            stationary = LookAhead(psi, noise, u)
+        elif method == "simulated":
+            stationary = SeveralLeads.simulated(psi, noise, u[-model.s :])
+        elif method == "exact":
+            stationary = OneLead.by_convolution(psi, noise)
+        else:
+            stationary = (
+                SeveralLeads.normal(psi) if isinstance(noise, Normal) else OneLead.cauchy(psi)
+            )
+        return cls(psi, noise, stationary)
+
+    @property
+    def paths_at_once(self) -> int:
+        return self.stationary.paths_at_once
+
+    def log_target(self, state: Array, future: Array) -> Array:
+        """The joint log density of the next values, up to a term that depends on `state` alone."""
+        path = jnp.concatenate([state, future])
+        errors = moving_sum(taps(self.psi), path)
+        return self.noise.standard_log_prob(errors).sum() + self.stationary.log_prob(
+            path[len(future) :]
+        )
+
+    def log_next(self, state: Array, u: Array) -> Array:
+        """`log_target` for one step, at each u."""
+        return jax.vmap(self.log_target, (None, 0))(state, u.reshape(-1, 1)).reshape(u.shape)
+
+    def advance(self, state: Array, value: Array) -> Array:
+        return jnp.append(state[1:], value)
+
+    def propose(self, key: Array, state: Array) -> Candidates:
+        """Half of the candidates follow an ordinary error, and half the stationary law.
+
+        With one lead that is "the bubble goes on" and "it bursts". The target is the product of
+        those two densities and the proposal their mean, so the weights are bounded.
+        """
+        error_key, burst_key = jax.random.split(key)
+        count, (gap, slope) = self.stationary.candidates, self._line(state)
+        continuation = self.stationary.continuation(state[1:])
+        goes_on = (gap - self.noise.sample(error_key, (count,))) / slope
+        values = jnp.concatenate([goes_on, continuation.sample(burst_key, count)])
+        log_stationary, log_burst = continuation.evaluate(values)
+        log_goes_on = self.noise.standard_log_prob(gap - slope * values) + jnp.log(jnp.abs(slope))
+        log_proposal = jnp.logaddexp(log_goes_on, log_burst) - math.log(2)
+        log_target = self.noise.standard_log_prob(gap - self.psi[-1] * values) + log_stationary
+        return Candidates(values, log_target - log_proposal, log_stationary)
+
+    def next_value(self, state: Array) -> "NextValue":
+        """The one-step law by quadrature, on cells that crowd around each peak."""
+        (gap, slope), (centre, width) = self._line(state), self.noise.peak()
+        landmarks = self.stationary.continuation(state[1:]).sample(jax.random.key(0), _LANDMARKS)
+        edges = [
+            stretched_grid((gap - centre) / slope, width / slope, _GRID),
+            stretched_grid(jnp.median(landmarks), width, _GRID),
+            landmarks,
+        ]
+        cells = Cells.integrate(lambda u: self.log_next(state, u), jnp.concatenate(edges))
+        return NextValue(self, state, cells)
+
+    def _line(self, state: Array) -> tuple[Array, Array]:
+        """The error is gap - slope * (next value). The slope is kept off zero."""
+        gap, last = jnp.sum(taps(self.psi)[:-1] * state), self.psi[-1]
+        return gap, jnp.where(jnp.abs(last) < _SMALLEST_SLOPE, _SMALLEST_SLOPE, last)
+
+
+class NextValue(NamedTuple):
+    """A scalar law, with the methods of an error law."""
+
+    transition: MARTransition
+    state: Array
+    cells: Cells
+
+    def log_kernel(self, u: Array) -> Array:
+        return self.transition.log_next(self.state, u)
+
+    def log_prob(self, u: Array) -> Array:
+        return self.log_kernel(u) - self.cells.log_mass
+
+    def cdf(self, u: Array) -> Array:
+        return self.cells.cdf(self.log_kernel, u)
+
+    def quantile(self, q: Array) -> Array:
+        return self.cells.quantile(self.log_kernel, q)
+
+
+def unit_noise(model: MAR) -> ScalarNoise:
+    return model.noise.replace({"scale": jnp.ones_like(model.noise.scale)})

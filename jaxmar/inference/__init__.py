@@ -1,0 +1,1 @@
+"""Whatever repeats a fit or tests one."""

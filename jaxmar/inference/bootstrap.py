@@ -1,0 +1,74 @@
+"""Statistics of series simulated from a fitted model, and forecasts that average over refits."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from jaxmar.batch import map_items
+from jaxmar.forecasting import Forecast
+from jaxmar.forecasting.law import pooled
+from jaxmar.kernels.arrays import as_choice, as_count
+from jaxmar.kernels.linalg import dot
+
+KINDS = ("parametric", "residual")
+_MODELS_IN_A_FORECAST = 100
+
+
+class Resampled(eqx.Module):
+    """Draws from these errors, with replacement."""
+
+    errors: Array | np.ndarray
+
+    def sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return jax.random.choice(key, self.errors, shape)
+
+
+class Fitted(NamedTuple):
+    """What a bootstrap imitates."""
+
+    model: Any
+    residuals: np.ndarray
+    exog: np.ndarray
+    trend_basis: np.ndarray
+    """Orthonormal columns, which are removed from each simulated series as from the data."""
+
+
+def bootstrap(
+    statistic: Callable[[Array, Array, Any], Any],
+    options: Any,
+    fitted: Fitted,
+    replications: int,
+    kind: str,
+    key: Array,
+) -> Any:
+    """`statistic(y, exog, options)` for each simulated y."""
+    is_parametric = as_choice(kind, "kind", KINDS) == "parametric"
+
+    def one(shared: tuple[Fitted, Any, Array], index: Array) -> Any:
+        (model, residuals, exog, basis), options, key = shared
+        errors = model.noise if is_parametric else Resampled(residuals)
+        y = model.simulate_with(errors, jax.random.fold_in(key, index), len(basis), exog)
+        return statistic(y - dot(basis, dot(basis.T, y)), exog, options)
+
+    indexes = np.arange(as_count(replications, "replications", 2), dtype=np.uint32)
+    return map_items(one, indexes, (fitted, options, key), series_length=len(fitted.trend_basis))
+
+
+def forecast_over_models(
+    forecast: Callable[[Any, Array, int], Forecast], models: Any, draws: int, key: Array
+) -> Forecast:
+    """Pools `forecast(model, key, draws)` over models that are stacked along a first axis."""
+    models = jax.tree.map(lambda leaf: leaf[:_MODELS_IN_A_FORECAST], models)
+    count = len(jax.tree.leaves(models)[0])
+
+    def one(key: Array, item: tuple[Any, Array]) -> Forecast:
+        each = forecast(item[0], jax.random.fold_in(key, item[1]), max(math.ceil(draws / count), 2))
+        return dataclasses.replace(each, _first=None)
+
+    return pooled(map_items(one, (models, np.arange(count, dtype=np.uint32)), key, chunk_size=1))

@@ -1,0 +1,42 @@
+"""The profile likelihood of two coefficients."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmar.batch import map_items
+from jaxmar.estimation.mar import solve_mar
+from jaxmar.estimation.mar_problem import MARSample
+from jaxmar.estimation.mar_specification import MARSpecification
+
+_POINTS = 61
+
+
+def profile_surface(
+    sample: MARSample, specification: MARSpecification, first: int, second: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Two axes, and the maximum at each pair; NaN where no model is stationary.
+
+    The specification must hold the coefficients at positions `first` and `second` fixed.
+    """
+
+    def axis(position: int) -> np.ndarray:
+        r, s = specification.r, specification.s
+        order, lag = (r, position + 1) if position < r else (s, position - r + 1)
+        # Denser towards the ends, where the modes of persistent series are narrow.
+        return 0.995 * math.comb(order, lag) * np.sin(np.linspace(-np.pi / 2, np.pi / 2, _POINTS))
+
+    def maximum(shared: tuple[MARSample, MARSpecification], pair: Array) -> Array:
+        sample, specification = shared
+        fixed = jnp.asarray(specification.fixed).at[np.array([first, second])].set(pair)
+        return solve_mar(
+            sample, eqx.tree_at(lambda old: old.fixed, specification, fixed)
+        ).log_likelihood
+
+    x, y = axis(first), axis(second)
+    pairs = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    heights = map_items(maximum, pairs, (sample, specification), series_length=len(sample.y))
+    return x, y, heights.reshape(_POINTS, _POINTS)

@@ -1,0 +1,95 @@
+"""Integration of densities whose peaks are narrow and whose tails are long."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Float
+
+LogDensity = Callable[[Array], Array]
+"""Acts element by element, and need not be normalised."""
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_NEWTON_STEPS = 8
+
+
+def stretched_grid(
+    centre: Float[Array, ""], width: Float[Array, ""], size: int
+) -> Float[Array, " n"]:
+    """Points that are dense within a width of the centre and thin out far into the tails."""
+    even, reach = np.linspace(-1, 1, size), 1e15 if centre.dtype == jnp.float64 else 1e9
+    stretched = np.sinh(np.arcsinh(reach) * even * (0.35 + 0.65 * even**2))
+    return centre + width * jnp.asarray(stretched, centre.dtype)
+
+
+def peak_of(log_density: LogDensity, grid: Float[Array, " n"]) -> tuple[Array, Array]:
+    """The centre and the width of a peak, as means under the squared density, which always exist.
+
+    For a normal density they are the mean and the standard deviation.
+    """
+    log_values = log_density(grid)
+    values = jnp.exp(log_values - log_values.max())
+    mass = values * jnp.gradient(grid)
+    squared = jnp.sum(mass * values)
+    return jnp.sum(mass * values * grid) / squared, mass.sum() ** 2 / (squared * 2 * np.pi**0.5)
+
+
+class Cells(NamedTuple):
+    """The integral of a density up to each of some edges, by Gauss-Legendre rules between them.
+
+    The methods take the same density again, so that this stays a plain pytree.
+    """
+
+    edges: Array
+    cumulative: Array
+    log_mass: Array
+    mean: Array
+
+    @classmethod
+    def integrate(cls, log_density: LogDensity, edges: Array) -> Self:
+        edges = jnp.sort(lax.stop_gradient(edges))
+        nodes, weights = _rule(edges[:-1], edges[1:])
+        log_values = log_density(nodes)
+        log_mass = logsumexp(log_values, b=weights)
+        masses = jnp.exp(log_values - log_mass) * weights
+        cumulative = jnp.pad(jnp.cumsum(masses.sum(axis=1)), (1, 0))
+        return cls(edges, cumulative / cumulative[-1], log_mass, jnp.sum(masses * nodes))
+
+    def cdf(self, log_density: LogDensity, x: Array) -> Array:
+        x = jnp.clip(x, self.edges[0], self.edges[-1])
+        return jnp.clip(self._up_to(log_density, self._cell(self.edges, x), x), 0, 1)
+
+    def quantile(self, log_density: LogDensity, q: Array) -> Array:
+        cell = self._cell(self.cumulative, q)
+        low, high = self.edges[cell], self.edges[cell + 1]
+
+        def newton(_: Array, x: Array) -> Array:
+            density = jnp.exp(log_density(x) - self.log_mass)
+            step = (self._up_to(log_density, cell, x) - q) / jnp.where(
+                density > 0, density, jnp.inf
+            )
+            return jnp.clip(x - step, (low + x) / 2, (high + x) / 2)
+
+        start = lax.stop_gradient(jnp.interp(q, self.cumulative, self.edges))
+        x = lax.fori_loop(0, _NEWTON_STEPS, newton, jnp.clip(start, low, high))
+        x = jnp.where(q == 0, -jnp.inf, jnp.where(q == 1, jnp.inf, x))
+        return jnp.where((q >= 0) & (q <= 1), x, jnp.nan)
+
+    def _cell(self, bounds: Array, values: Array) -> Array:
+        return jnp.clip(jnp.searchsorted(bounds, values, side="right") - 1, 0, len(bounds) - 2)
+
+    def _up_to(self, log_density: LogDensity, cell: Array, x: Array) -> Array:
+        nodes, weights = _rule(self.edges[cell], x)
+        partial = jnp.sum(jnp.exp(log_density(nodes) - self.log_mass) * weights, axis=-1)
+        return self.cumulative[cell] + partial
+
+
+def _rule(low: Array, high: Array) -> tuple[Array, Array]:
+    """Nodes and weights for each interval, along a new last axis."""
+    shape = (1,) * low.ndim + (-1,)
+    nodes, weights = (jnp.asarray(x, low.dtype).reshape(shape) for x in (_NODES, _WEIGHTS))
+    half = (high - low)[..., None] / 2
+    return low[..., None] + half * (1 + nodes), half * weights

@@ -1,0 +1,168 @@
+"""A numpyro distribution as an error law."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+from numpyro.distributions.transforms import Transform
+
+from jaxmar.kernels.arrays import Parameter, as_parameter
+from jaxmar.kernels.quadrature import Cells, peak_of, stretched_grid
+from jaxmar.noise.base import ScalarNoise, positive
+
+_KINKED = (dist.Laplace, dist.AsymmetricLaplace, dist.AsymmetricLaplaceQuantile)
+_FREE_LIMIT = 7.0
+_FAR = 1e6
+
+
+class NumpyroNoise(ScalarNoise):
+    """Estimators fit its scale and its shape parameters, and leave its location to the constant.
+
+    A compound distribution, such as a mixture, keeps its shape, and only a scale is fitted.
+    The distribution function comes from quadrature, because many in numpyro have none.
+    """
+
+    shapes: dict[str, Parameter]
+    scale: Parameter
+    held: Any
+    """The other arguments of `family` at unit scale, or the whole of a compound distribution."""
+    family: type[dist.Distribution] | None = eqx.field(static=True)
+
+    def __init__(self, distribution: dist.Distribution) -> None:
+        _check(distribution)
+        names = set(inspect.signature(type(distribution).__init__).parameters)
+        names -= {"self", "validate_args"}
+        if not {"loc", "scale"} <= names <= set(distribution.arg_constraints):
+            self.shapes, self.scale, self.family = {}, positive(1.0, "scale"), None
+            self.held = jax.tree.map(_as_array, distribution)
+            return
+        values = {name: as_parameter(getattr(distribution, name), name, 0) for name in names}
+        self.scale, self.family = positive(values.pop("scale"), "scale"), type(distribution)
+        self.held = {"loc": values.pop("loc") / self.scale}
+        self.shapes = values
+
+    def standard_log_prob(self, z: Array) -> Array:
+        return self._standard().log_prob(z).astype(z.dtype)
+
+    def standard_cdf(self, z: Array) -> Array:
+        return self._cells().cdf(self.standard_log_prob, z)
+
+    def standard_quantile(self, q: Array) -> Array:
+        return self._cells().quantile(self.standard_log_prob, q)
+
+    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return self._standard().sample(key, shape).astype(self.scale.dtype)
+
+    @property
+    def tail_index(self) -> Array:
+        far = jnp.asarray([[-_FAR, _FAR], [-2 * _FAR, 2 * _FAR]], jnp.asarray(self.scale).dtype)
+        near, further = self.standard_log_prob(far)
+        index = jnp.min(
+            jnp.where(jnp.isfinite(further), (near - further) / np.log(2).item(), jnp.inf)
+        )
+        return jnp.where(index < 1e4, index - 1, jnp.inf)
+
+    @property
+    def mean(self) -> Array:
+        return jnp.where(self.tail_index > 1 + 1e-3, self._cells().mean * self.scale, jnp.nan)
+
+    @property
+    def has_kink(self) -> bool:
+        return issubclass(self.family or type(self.held), _KINKED)
+
+    def peak(self) -> tuple[Array, Array]:
+        centre, width = self._standard_peak()
+        return centre * self.scale, width * self.scale
+
+    def rounded_log_prob(self, z: Array, width: Array) -> Array:
+        if not self.has_kink:
+            return self.standard_log_prob(z)
+        kink = self.held["loc"]
+        radius = jnp.sqrt((z - kink) ** 2 + width**2)
+        right = (1 + (z - kink) / jnp.where(radius > 0, radius, 1)) / 2
+        sides = [self.standard_log_prob(kink + sign * radius) for sign in (1, -1)]
+        return right * sides[0] + (1 - right) * sides[1]
+
+    def guess(self, mean_size: Array, geometric_size: Array) -> Self:
+        size = jnp.where(self.tail_index < 4, geometric_size / 0.6, mean_size / 0.8)
+        return self.replace({"scale": size / self._standard_peak()[1]})
+
+    def unconstrain(self) -> Array:
+        shapes = [self._bijection(name).inv(self.shapes[name]) for name in self.free_names[1:]]
+        return jnp.stack([jnp.log(self.scale), *shapes])
+
+    def constrain(self, free: Sequence[Array] | Array) -> Self:
+        maps = [jnp.exp, *map(self._bijection, self.free_names[1:])]
+        values = zip(self.free_names, maps, free, strict=True)
+        return self.replace({name: forward(value) for name, forward, value in values})
+
+    def free_shape_limits(self) -> np.ndarray:
+        return np.outer([-1, 1], np.full(len(self.shapes), _FREE_LIMIT))
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [*sorted(self.shapes), "scale"]
+
+    @property
+    def family_name(self) -> str:
+        return f"numpyro.{(self.family or type(self.held)).__name__}"
+
+    def parameter(self, name: str) -> Parameter:
+        return self.scale if name == "scale" else self.shapes[name]
+
+    def check(self, values: Mapping[str, Any]) -> None:
+        allowed = {"scale": dist.constraints.positive} | getattr(self.family, "arg_constraints", {})
+        for name, value in values.items():
+            if not allowed[name](np.asarray(value)):
+                raise ValueError(f"{name} must satisfy {allowed[name]}, but is {value}.")
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={self.parameter(name)}" for name in self.parameter_names)
+        return f"{self.family_name}({values})"
+
+    def _standard(self) -> dist.Distribution:
+        if self.family is None:
+            return self.held
+        unit = jnp.ones_like(self.scale)
+        return self.family(**self.held, **self.shapes, scale=unit, validate_args=False)
+
+    def _bijection(self, name: str) -> Transform:
+        assert self.family is not None
+        return dist.biject_to(self.family.arg_constraints[name])
+
+    def _standard_peak(self) -> tuple[Array, Array]:
+        centre = jnp.zeros_like(self.scale) + (self.held["loc"] if self.family else 0)
+        width = jnp.full_like(centre, 1.0 if self.family else 1e-3)
+        for _ in range(1 if self.family else 3):
+            centre, width = peak_of(self.standard_log_prob, stretched_grid(centre, width, 257))
+        return jax.lax.stop_gradient((centre, width))
+
+    def _cells(self) -> Cells:
+        centre, width = self._standard_peak()
+        edges = stretched_grid(centre, width, 1025)
+        kink = self.held["loc"] if self.family else centre
+        return Cells.integrate(self.standard_log_prob, jnp.append(edges, kink))
+
+
+def _as_array(leaf: Any) -> Parameter:
+    return leaf if isinstance(leaf, Array) else np.asarray(leaf, dtype=float)
+
+
+def _check(distribution: dist.Distribution) -> None:
+    name = type(distribution).__name__
+    if distribution.batch_shape or distribution.event_shape:
+        raise ValueError(
+            f"An error law must be scalar, but this {name} has shape {distribution.shape()}. "
+            "For a batch of parameter values use jax.vmap."
+        )
+    if not isinstance(distribution.support, type(dist.constraints.real)):
+        raise ValueError(
+            f"An error law must be continuous on the whole real line, but {name} has support "
+            f"{distribution.support}. Choose another distribution."
+        )

@@ -1,0 +1,1 @@
+"""The pandas door: fitting, selection, studies, summaries and plots."""

@@ -1,0 +1,99 @@
+"""Forecasts from past origins, scored against what happened."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmar.data.dataset import Dataset
+from jaxmar.estimation import Status
+from jaxmar.inference.backtest import Forecaster, Scores, backtest
+from jaxmar.kernels.arrays import as_count
+from jaxmar.results.common import check_alpha, key_from_seed
+from jaxmar.results.notices import warn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def run_backtest(
+    data: Dataset,
+    forecaster: Forecaster,
+    specifications: Mapping[str, Any],
+    steps: int,
+    *,
+    first: int | None = None,
+    window: int | None = None,
+    stride: int = 1,
+    draws: int = 2000,
+    seed: int = 0,
+) -> "BacktestResults":
+    count, steps = len(data.y), as_count(steps, "steps", 1)
+    fewest = max(each.fewest_observations for each in specifications.values())
+    window = None if window is None else as_count(window, "window", fewest)
+    first = as_count(
+        (window or max(count // 2, fewest)) if first is None else first, "first", fewest
+    )
+    if first + steps > count:
+        raise ValueError(
+            f"The first origin needs {first} observations before it and {steps} after, but there are "
+            f"{count} in all. Lower first, window or steps."
+        )
+    stops = np.arange(first, count, as_count(stride, "stride", 1))
+    starts = np.maximum(stops - (window or count), 0)
+    arrays, key = (data.y.to_numpy(), data.exog.to_numpy()), key_from_seed(seed)
+    settings = (data.trend.degree, steps, as_count(draws, "draws", 2), key)
+    tables = [
+        _tidy(name, backtest(forecaster, each, arrays, (starts, stops), *settings), data.y, stops)
+        for name, each in specifications.items()
+    ]
+    return BacktestResults(pd.concat(tables, ignore_index=True))
+
+
+def _tidy(name: str, scores: Scores, y: Any, stops: np.ndarray) -> pd.DataFrame:
+    origin, step = np.nonzero(stops[:, None] + np.arange(scores.pit.shape[1]) < len(y))
+    columns = {"model": name, "origin": y.index[stops[origin] - 1], "step": step + 1}
+    columns["outcome"] = y.to_numpy()[stops[origin] + step]
+    columns |= {field: getattr(scores, field)[origin, step] for field in Scores._fields[:4]}
+    status = [Status(code).name for code in scores.status[origin]]
+    return pd.DataFrame(columns | {"ess": scores.ess[origin], "status": status})
+
+
+class BacktestResults:
+    """What `backtest` returns."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+        """A row for each model, origin and step. `pit` is the predictive cdf at the outcome."""
+        failed = (table["status"].map(Status.__getitem__) >= Status.NOT_CONVERGED) | table[
+            "pit"
+        ].isna()
+        origins = table["origin"][failed].unique()
+        self._compared = table[~table["origin"].isin(origins)]
+        message = (
+            f"A fit failed at {len(origins)} origins, which the summary leaves out for both models."
+        )
+        self.warnings = [message] * bool(len(origins))
+        warn(self.warnings)
+
+    def summary(self, alpha: float = 0.1) -> pd.DataFrame:
+        """Means for each step and model. A higher log score is better, and so is a lower CRPS.
+
+        `coverage` is that of the central 1 - alpha interval.
+        """
+        covered = (self._compared["pit"] - 0.5).abs() <= (1 - check_alpha(alpha)) / 2
+        groups = self._compared.assign(coverage=covered).groupby(["step", "model"], sort=False)
+        means = groups[["log_score", "crps", "coverage"]].mean().assign(origins=groups.size())
+        return means.sort_index(level="step", sort_remaining=False)
+
+    def plot(self, step: int = 1) -> "Figure":
+        """Histograms of the PIT, which are flat for a calibrated forecast."""
+        from jaxmar.results.plots.forecast import plot_pit
+
+        if (rows := self._compared[self._compared["step"] == step]).empty:
+            raise ValueError(f"step must be from 1 to {self.table['step'].max()}, but is {step}.")
+        return plot_pit(dict(list(rows.groupby("model", sort=False)["pit"])), step)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary().to_string(), *(f"Warning: {w}" for w in self.warnings)])

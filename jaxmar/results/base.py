@@ -1,0 +1,279 @@
+"""What every kind of fit offers on the pandas door."""
+
+import abc
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxmar.data.dataset import Dataset
+from jaxmar.data.dates import label
+from jaxmar.estimation import Estimate, Status
+from jaxmar.inference.bootstrap import Fitted, bootstrap
+from jaxmar.kernels.arrays import as_count
+from jaxmar.results.bootstrap import BootstrapResults
+from jaxmar.results.common import check_alpha, key_from_seed
+from jaxmar.results.diagnostics import Diagnostics
+from jaxmar.results.hypotheses import ChiSquareTest, wald
+from jaxmar.results.summary import Summary
+
+CRITERIA = ("aic", "bic", "hqic")
+
+
+def information_criteria(llf: Any, n_params: Any, nobs: Any) -> dict[str, Any]:
+    penalties = (2, np.log(nobs), 2 * np.log(np.log(nobs)))
+    return {
+        name: -2 * llf + n_params * each for name, each in zip(CRITERIA, penalties, strict=True)
+    }
+
+
+class Results(abc.ABC):
+    """A fitted model with its data. It never changes: `append` returns another."""
+
+    def __init__(self, data: Dataset, options: Mapping[str, Any], estimate: Estimate) -> None:
+        self._data, self._options, self._estimate = data, dict(options), estimate
+
+    @property
+    def model(self) -> Any:
+        """The model of the detrended series, in the user's units."""
+        return self._estimate.model
+
+    @property
+    def status(self) -> Status:
+        return Status(int(self._estimate.status))
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._estimate.converged)
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._estimate.params, self._names)[self._shown]
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors: zero for a fixed parameter, NaN for one at a bound."""
+        return pd.Series(self._estimate.bse, self._names)[self._shown]
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.params / self.bse.where(self.bse > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    @property
+    def llf(self) -> float:
+        return float(self._estimate.log_likelihood)
+
+    @property
+    def nobs(self) -> int:
+        """The number of residuals."""
+        return int(self._estimate.nobs)
+
+    @property
+    def n_params(self) -> int:
+        """How many of the model's parameters were estimated. The trend's are not counted."""
+        return int(self._specification.n_params)
+
+    @property
+    def aic(self) -> float:
+        return self._criteria["aic"]
+
+    @property
+    def bic(self) -> float:
+        return self._criteria["bic"]
+
+    @property
+    def hqic(self) -> float:
+        return self._criteria["hqic"]
+
+    @property
+    def trend(self) -> Any:
+        """What was removed from the series before the fit."""
+        return self._data.like_y(self._data.trend.values(len(self._data.y)))
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The parameters and the log-likelihood at each step of the winning climb."""
+        if self._estimate.history is None:
+            raise ValueError("No history was recorded. Fit with history=True.")
+        params, llf = self._estimate.history
+        table = pd.DataFrame(params, columns=self._names)[self._shown].assign(llf=llf)
+        return table.dropna().rename_axis("step")
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The reasons to doubt this fit."""
+        return list(self._doubts())
+
+    def cov_params(self) -> pd.DataFrame:
+        cov = pd.DataFrame(self._estimate.cov, self._names, self._names)
+        return cov.loc[self._shown, self._shown]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals from normal theory. With infinite variance use `bootstrap().conf_int()`."""
+        reach = -special.ndtri(check_alpha(alpha) / 2) * self.bse
+        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
+    def wald_test(self, restrictions: Any, values: Any = 0.0) -> ChiSquareTest:
+        """Test values given by name, or `restrictions @ params = values` for a matrix."""
+        return wald(self.params, self.cov_params(), restrictions, values)
+
+    def lr_test(self, restrictions: Mapping[str, float]) -> ChiSquareTest:
+        """Refit with the named parameters held at these values, and compare the likelihoods."""
+        held = self._options.get("fixed") or {}
+        if not isinstance(restrictions, Mapping) or not restrictions or held.keys() & restrictions:
+            raise ValueError(
+                "restrictions must map the names of estimated parameters to values, such as "
+                "{'psi1': 0}."
+            )
+        options = self._options | {"fixed": {**held, **restrictions}, "start": None}
+        restricted = self._fit(self._data, options)
+        statistic = 2 * (self.llf - restricted.llf)
+        if statistic < -1e-3 or not restricted.converged:
+            raise ValueError(
+                "One of the two fits is not at its global maximum, so the test would be wrong. "
+                "Fit again with no `start` and with extra_starts=50."
+            )
+        return ChiSquareTest.of(max(statistic, 0), len(restrictions))
+
+    def bootstrap(
+        self, replications: int = 999, kind: str = "parametric", *, seed: int = 0
+    ) -> BootstrapResults:
+        """Repeat the whole fit, trend included, on series simulated from this one.
+
+        `kind` says where their errors come from: the fitted law ("parametric") or the residuals
+        ("residual").
+        """
+        key, specification = key_from_seed(seed), self._specification
+        estimates = bootstrap(self._solve, specification, self._fitted, replications, kind, key)
+        return BootstrapResults(self.params, self._names, estimates, kind)
+
+    def diagnostics(self, lags: int = 10, alpha: float = 0.05, *, seed: int = 0) -> Diagnostics:
+        """Tests that the residuals are independent, which hold under heavy tails."""
+        if as_count(lags, "lags", 1) > self.nobs // 2:
+            raise ValueError(f"lags must be at most {self.nobs // 2}, half the residuals.")
+        return Diagnostics(self.resid, self.model.noise, lags, check_alpha(alpha), seed)
+
+    def append(self, new: Any, refit: bool = False, *, exog: Any = None) -> Self:
+        """The results after more observations, with their regressors if the model has any.
+
+        Unless `refit`, the parameters, their covariance and the trend stay as they are.
+        """
+        data = self._data.extended(new, exog)
+        if refit:
+            return self._fit(Dataset.of(data.y, data.exog, data.trend.degree), self._options)
+        with jax.enable_x64(True):
+            errors = type(self)(data, self._options, self._estimate).resid.to_numpy()
+            llf = np.asarray(self._log_likelihood(errors))
+        estimate = dataclasses.replace(
+            self._estimate, log_likelihood=llf, nobs=np.int32(len(errors))
+        )
+        return type(self)(data, self._options, estimate)
+
+    def forecast(self, steps: int = 1, **options: Any) -> Any:
+        """The medians of `get_forecast`, on the future dates."""
+        return self.get_forecast(steps, **options).median()
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        interval, y = self.conf_int(alpha), self._data.y
+        degree = self._data.trend.degree
+        facts = {
+            "Series": self._data.name,
+            "Sample": f"{label(y.index[0])} to {label(y.index[-1])}",
+            "Trend removed": "none" if degree is None else f"degree {degree}",
+            "Method": self._options["method"],
+            "Covariance": self._specification.cov_type,
+            "Residuals": self.nobs,
+            "Log-likelihood": self.llf,
+            **{name.upper(): value for name, value in self._criteria.items()},
+        }
+        # A scale or a shape cannot be zero, so there is nothing to test.
+        tested = ~self.params.index.isin(self.model.noise.parameter_names)
+        coefficients = pd.DataFrame(
+            {
+                "coef": self.params,
+                "std err": self.bse,
+                "z": self.tvalues.where(tested).map("{:.2f}".format, na_action="ignore"),
+                "P>|z|": self.pvalues.where(tested).map("{:.3f}".format, na_action="ignore"),
+                f"[{alpha / 2:g}": interval["lower"],
+                f"{1 - alpha / 2:g}]": interval["upper"],
+            }
+        )
+        notes = [*(f"Warning: {text}" for text in self.warnings), *self._remarks()]
+        return Summary(self._title, facts, [coefficients, *self._tables()], notes)
+
+    def __repr__(self) -> str:
+        return f"<{self._title}: log-likelihood {self.llf:.2f}; see .summary()>"
+
+    @property
+    def _criteria(self) -> dict[str, float]:
+        criteria = information_criteria(self.llf, self.n_params, self.nobs)
+        return {name: float(value) for name, value in criteria.items()}
+
+    @property
+    def _shown(self) -> list[str]:
+        return [
+            name for name in self._names if self._options["const"] or not name.startswith("const")
+        ]
+
+    @property
+    def _fitted(self) -> Fitted:
+        basis = self._data.trend.orthonormal_basis(len(self._data.y))
+        return Fitted(self.model, self.resid.to_numpy(), self._data.exog.to_numpy(), basis)
+
+    def _remarks(self) -> list[str]:
+        with jax.enable_x64(True):
+            tail_index = float(np.min(self.model.noise.tail_index))
+        fixed = list(self._options.get("fixed") or {})
+        remarks = [f"Held fixed: {', '.join(fixed)}."] if fixed else []
+        if tail_index <= 2:
+            remarks.append(
+                "The errors have infinite variance, so normal theory does not hold for the "
+                "coefficients. Use .bootstrap().conf_int() for their intervals."
+            )
+        return remarks
+
+    @property
+    @abc.abstractmethod
+    def resid(self) -> Any:
+        """The errors, on their dates."""
+
+    @abc.abstractmethod
+    def get_forecast(self, steps: int = 1, **options: Any) -> Any: ...
+
+    @classmethod
+    @abc.abstractmethod
+    def _fit(cls, data: Dataset, options: Mapping[str, Any]) -> Self: ...
+
+    @staticmethod
+    @abc.abstractmethod
+    def _solve(y: jax.Array, exog: jax.Array, specification: Any) -> Estimate: ...
+
+    @property
+    @abc.abstractmethod
+    def _specification(self) -> Any: ...
+
+    @property
+    @abc.abstractmethod
+    def _names(self) -> list[str]: ...
+
+    @property
+    @abc.abstractmethod
+    def _title(self) -> str: ...
+
+    @abc.abstractmethod
+    def _log_likelihood(self, errors: np.ndarray) -> jax.Array: ...
+
+    @abc.abstractmethod
+    def _doubts(self) -> list[str]: ...
+
+    @abc.abstractmethod
+    def _tables(self) -> list[pd.DataFrame]: ...

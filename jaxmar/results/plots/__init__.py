@@ -1,0 +1,1 @@
+"""Figures. Imported on first use, because matplotlib is slow to load."""

@@ -1,0 +1,72 @@
+"""Figures that check a fit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxmar.inference.serial import SerialTest
+from jaxmar.results.plots.canvas import axes, line, panels, plain
+
+_DROPS = (1000, 300, 100, 50, 25, 12, 6, 3, 0)
+
+
+def plot_diagnostics(
+    residuals: pd.DataFrame, quantiles: np.ndarray, serial: Mapping[str, SerialTest]
+) -> Figure:
+    count = residuals.shape[1]
+    figure, grid = panels(2, 2, (10, 6.5)) if count == 1 else panels(count, 4, (15, 3.2 * count))
+    for i, (row, (name, errors)) in enumerate(
+        zip(grid.reshape(count, 4), residuals.items(), strict=True)
+    ):
+        line(row[0], errors)
+        row[0].set(title="Residuals" if count == 1 else f"Residuals of {plain(name)}")
+        row[1].plot(quantiles[:, i], np.sort(errors), ".")
+        row[1].axline((0, 0), slope=1, color="grey", linestyle=":")
+        row[1].set(title="Quantiles", xlabel="fitted law", ylabel="residuals")
+        for ax, (of, test) in zip(row[2:], serial.items(), strict=True):
+            _correlations(ax, test, i, residuals.columns)
+            ax.set(
+                title=f"{'Auto' if count == 1 else 'Cross-'}correlations of the {of}", xlabel="lag"
+            )
+    return figure
+
+
+def plot_components(series: pd.Series, components: pd.DataFrame) -> Figure:
+    titles = (plain(series.name), "u, the noncausal component", "v, the causal component", "errors")
+    figure, grid = panels(4, 1, (9, 8), sharex=True)
+    for ax, title, values in zip(
+        grid[:, 0], titles, [series, *(components[c] for c in components)], strict=True
+    ):
+        line(ax, values)
+        ax.set(title=title)
+    return figure
+
+
+def plot_surface(
+    x: np.ndarray, y: np.ndarray, heights: np.ndarray, best: pd.Series, llf: float, ax: Axes | None
+) -> Axes:
+    ax, levels = axes(ax, (6.5, 5.2)), -np.array(_DROPS)
+    below = np.minimum(heights - llf, 0)
+    filled = ax.contourf(x, y, below, levels, norm=BoundaryNorm(levels, 256), extend="min")
+    ax.figure.colorbar(filled, ax=ax, label="log-likelihood less its maximum")
+    ax.plot(*best, "r+", markersize=10)
+    ax.set(title="Profile likelihood", xlabel=best.index[0], ylabel=best.index[1])
+    return ax
+
+
+def _correlations(ax: Axes, test: SerialTest, series: int, names: pd.Index) -> None:
+    lags, width = np.arange(1, len(test.correlations) + 1), 0.6 / len(names)
+    for j, name in enumerate(names):
+        offset = (j - (len(names) - 1) / 2) * width
+        ax.bar(lags + offset, test.correlations[:, series, j], width, label=f"lagged {plain(name)}")
+        for side in (test.lower, test.upper):
+            ax.axhline(side[0, series, j], color=f"C{j}", linestyle=":")
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if len(names) > 1:
+        ax.legend(frameon=False, fontsize="small")

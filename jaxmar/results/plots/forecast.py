@@ -1,0 +1,89 @@
+"""Figures of forecasts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxmar.data.dates import label
+from jaxmar.results.plots.canvas import axes, line, panels, plain, times
+
+FAN_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+
+
+def plot_fan(past: pd.Series, quantiles: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    joined = past.index.append(quantiles.index)
+    dates = times(joined)
+    line(ax, past.set_axis(dates[: len(past)]), label="observed")
+    # The bands open from the last observation.
+    x, bands = (
+        dates[len(past) - 1 :],
+        np.vstack([np.full(len(FAN_LEVELS), past.iloc[-1]), quantiles]),
+    )
+    for k, shade in enumerate((0.2, 0.38, 0.58)):
+        share = f"{1 - 2 * FAN_LEVELS[k]:.0%}"
+        ax.fill_between(
+            x, bands[:, k], bands[:, -1 - k], color=colormaps["Blues"](shade), label=share
+        )
+    ax.plot(x, bands[:, 3], color=colormaps["Blues"](1.0), label="median")
+    ax.set(title=f"Forecast of {plain(past.name)}", ylabel=plain(past.name))
+    ax.legend(loc="best", frameon=False)
+    return ax
+
+
+def plot_densities(densities: pd.DataFrame, past: pd.Series, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(densities)))
+    for colour, (date, row) in zip(colours, densities.iterrows(), strict=True):
+        ax.plot(densities.columns, row, color=colour, label=label(date))
+    ax.axvline(past.iloc[-1], color="grey", linestyle=":", label="last value")
+    ax.set(title="Predictive densities", xlabel=plain(past.name), ylabel="density", ylim=(0, None))
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_contour(
+    x: np.ndarray,
+    y: np.ndarray,
+    log_density: np.ndarray,
+    names: pd.Index,
+    last: float,
+    ax: Axes | None,
+) -> Axes:
+    ax = axes(ax, (6.5, 5))
+    heights = log_density / np.log(10)
+    levels = heights.max() + np.linspace(-4, 0, 9)
+    filled = ax.contourf(x, y, heights, levels, cmap="Blues")
+    ax.figure.colorbar(filled, ax=ax, label="log10 density", format="%.1f")
+    if np.ndim(last) == 0:
+        ax.axvline(last, color="grey", linestyle=":")
+        ax.axhline(last, color="grey", linestyle=":")
+    first, second = (plain(label(name)) for name in names)
+    ax.set(title="Joint predictive density", xlabel=first, ylabel=second)
+    return ax
+
+
+def plot_crash_history(series: pd.Series, probabilities: pd.Series, fall: str) -> Figure:
+    figure, ((top,), (bottom,)) = panels(2, 1, (9, 5.5), sharex=True)
+    line(top, series)
+    line(
+        bottom,
+        pd.Series(probabilities.to_numpy(), times(series.index)[-len(probabilities) :]),
+        color="C3",
+    )
+    top.set(ylabel=plain(series.name))
+    bottom.set(ylabel="probability", title=f"A fall of {fall} at the next date", ylim=(0, None))
+    return figure
+
+
+def plot_pit(values: Mapping[str, pd.Series], step: int) -> Figure:
+    figure, (row,) = panels(1, len(values), (4.5 * len(values), 3.5), sharey=True)
+    for ax, (name, pit) in zip(row, values.items(), strict=True):
+        ax.hist(pit, bins=10, range=(0, 1), density=True, edgecolor="white")
+        ax.axhline(1, color="black", linestyle=":")
+        ax.set(title=f"{plain(name)}, step {step}", xlabel="predictive cdf at the outcome")
+    return figure

@@ -1,0 +1,166 @@
+"""Choosing the orders of a MAR."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxmar.data.dataset import Dataset
+from jaxmar.estimation import Estimate, Status
+from jaxmar.estimation.mar import solve_mar
+from jaxmar.estimation.mar_problem import frame_sample
+from jaxmar.estimation.mar_specification import MARSpecification, check_length
+from jaxmar.inference.bootstrap import bootstrap
+from jaxmar.kernels.arrays import as_choice, as_count
+from jaxmar.results import doubts, mar_fitting
+from jaxmar.results.base import CRITERIA, information_criteria
+from jaxmar.results.common import key_from_seed
+from jaxmar.results.mar import MARResults
+from jaxmar.results.notices import warn
+from jaxmar.results.summary import Summary
+
+_CLOSE = 2.0
+
+
+def select_mar(
+    y: Any,
+    max_order: int = 4,
+    noise: Any = "t",
+    method: str = "aml",
+    const: bool = True,
+    detrend: int | None = None,
+    exog: Any = None,
+    *,
+    criterion: str = "bic",
+    extra_starts: int = 0,
+    cov_type: str | None = None,
+) -> "MARSelection":
+    """Fit every MAR(r, s) with r + s <= max_order, and rank them by "aic", "bic" or "hqic".
+
+    All are judged on the same dates: the sample less `max_order` at each end. The winner is then
+    fitted to the whole sample. The other arguments are those of `fit_mar`.
+    """
+    max_order, data = as_count(max_order, "max_order"), Dataset.of(y, exog, detrend)
+    options = {"noise": noise, "method": method, "const": const}
+    options |= {"extra_starts": extra_starts, "cov_type": cov_type}
+    specifications = {
+        (r, order - r): mar_fitting.specify(
+            data, options | {"r": r, "s": order - r}, max_order=max_order
+        )
+        for order in range(max_order + 1)
+        for r in range(order + 1)
+    }
+    check_length(len(data.y), specifications[max_order, 0])
+    data.check_variation(const)
+    return MARSelection(data, options, specifications, as_choice(criterion, "criterion", CRITERIA))
+
+
+class MARSelection:
+    """What `select_mar` returns."""
+
+    def __init__(
+        self,
+        data: Dataset,
+        options: Mapping[str, Any],
+        specifications: Mapping[tuple[int, int], MARSpecification],
+        criterion: str,
+    ) -> None:
+        self._specifications, self.criterion = specifications, criterion
+        fits = [
+            mar_fitting.solve(mar_fitting.framed(data, each, whole=False), each)
+            for each in specifications.values()
+        ]
+        self.table = self._rank(fits)
+        """A row for each model, the best first. `delta` is its criterion less the best one's."""
+        r, s = (int(self.table[order].iloc[0]) for order in "rs")
+        whole = mar_fitting.solve(
+            mar_fitting.framed(data, specifications[r, s]), specifications[r, s]
+        )
+        estimate = _without_surplus(mar_fitting.require_estimates(whole), r, s)
+        self.best = MARResults(data, {"r": r, "s": s, **options}, estimate)
+        self.warnings = list(dict.fromkeys([*self._doubts(), *self.best.warnings]))
+        warn(self.warnings)
+
+    def bootstrap(
+        self, replications: int = 199, kind: str = "parametric", *, seed: int = 0
+    ) -> pd.Series:
+        """How often each (r, s) wins on series simulated from the best model."""
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *self._specifications.values())
+        llf, nobs = bootstrap(
+            _fit_all, stacked, self.best._fitted, replications, kind, key_from_seed(seed)
+        )
+        scores = information_criteria(llf, stacked.n_params, nobs)[self.criterion]
+        solved = ~np.isnan(scores).all(axis=1)
+        if not solved.all():
+            warn(
+                [
+                    f"No model could be fitted in {np.sum(~solved)} replications, which count for none."
+                ]
+            )
+        wins = np.bincount(np.nanargmin(scores[solved], axis=1), minlength=scores.shape[1])
+        index = pd.MultiIndex.from_tuples(self._specifications, names=["r", "s"])
+        shares = pd.Series(wins / len(scores), index, name="share of wins")
+        return shares.sort_values(ascending=False, kind="stable")
+
+    def summary(self) -> Summary:
+        columns = ["llf", self.criterion, "delta", "weight", "status"]
+        table = self.table[columns].assign(
+            delta=self.table["delta"].map("{:.2f}".format),
+            weight=self.table["weight"].map("{:.3f}".format),
+        )
+        facts = {
+            "Series": self.best._data.name,
+            "Residuals in each": int(self.table["nobs"].iloc[0]),
+        }
+        notes = [f"Warning: {text}" for text in self.warnings]
+        if len(close := self.table.index[1:][self.table["delta"].iloc[1:] < _CLOSE]):
+            notes.append(f"Within {_CLOSE:g} of the best, so hardly worse: {', '.join(close)}.")
+        return Summary(f"MAR orders ranked by {self.criterion.upper()}", facts, [table], notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _rank(self, fits: list[Estimate]) -> pd.DataFrame:
+        table = pd.DataFrame(list(self._specifications), columns=["r", "s"])
+        table.index = pd.Index([f"MAR({r}, {s})" for r, s in self._specifications], name="model")
+        table["nobs"] = [int(fit.nobs) for fit in fits]
+        table["llf"] = [float(fit.log_likelihood) for fit in fits]
+        sizes = np.array([each.n_params for each in self._specifications.values()])
+        table = table.assign(**information_criteria(table["llf"], sizes, table["nobs"]))
+        table["delta"] = table[self.criterion] - table[self.criterion].min()
+        table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+        table["status"] = [Status(int(fit.status)).name for fit in fits]
+        return table.sort_values(self.criterion, kind="stable")
+
+    def _doubts(self) -> list[str]:
+        failed = self.table.index[
+            self.table["status"].map(Status.__getitem__) >= Status.NOT_CONVERGED
+        ]
+        messages = [f"The ranks of {', '.join(failed)} are unsure: see their status."] * bool(
+            len(failed)
+        )
+        return messages + [doubts.GAUSSIAN] * doubts.is_gaussian(
+            self.best.model.noise, self.best.resid
+        )
+
+
+def _fit_all(y: Array, exog: Array, stacked: MARSpecification) -> tuple[Array, Array]:
+    def fit(specification: MARSpecification) -> tuple[Array, Array]:
+        estimate = solve_mar(frame_sample(y, exog, specification, whole=False), specification)
+        return estimate.log_likelihood, estimate.nobs
+
+    return jax.lax.map(fit, jax.tree.map(jnp.asarray, stacked))
+
+
+def _without_surplus(estimate: Estimate, r: int, s: int) -> Estimate:
+    model = estimate.model
+    kept = np.r_[:r, model.r : model.r + s, model.r + model.s : len(estimate.cov)]
+    # Not by the constructor, which would refuse the roots of a fit that ended on the unit circle.
+    trimmed = eqx.tree_at(lambda old: (old.phi, old.psi), model, (model.phi[:r], model.psi[:s]))
+    return dataclasses.replace(estimate, model=trimmed, cov=estimate.cov[np.ix_(kept, kept)])

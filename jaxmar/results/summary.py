@@ -1,0 +1,112 @@
+"""A printed summary, as text, HTML or LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmar.data.dates import label
+
+_WIDTH = 78
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """Prints as text, and shows as HTML in a notebook."""
+
+    title: str
+    facts: Mapping[str, Any]
+    tables: Sequence[pd.DataFrame]
+    notes: Sequence[str] = ()
+
+    def as_text(self) -> str:
+        tables = [_aligned(_cells(table)) for table in self.tables]
+        width = max([_WIDTH, *(len(lines[0]) for lines in tables)])
+        lines = [self.title.center(width).rstrip(), "=" * width, *self._fact_lines(width)]
+        for header, *rows in tables:
+            lines += ["=" * width, header, "-" * width, *rows]
+        lines.append("=" * width)
+        return "\n".join([*lines, *(textwrap.fill(note, width) for note in self.notes)])
+
+    def as_html(self) -> str:
+        def row(cells: Sequence[str], tag: str = "td") -> str:
+            first, *rest = map(html.escape, cells)
+            return f"<tr><th>{first}</th>{''.join(f'<{tag}>{cell}</{tag}>' for cell in rest)}</tr>"
+
+        facts = "".join(row([name, format_value(value)]) for name, value in self.facts.items())
+        parts = [f"<table><caption>{html.escape(self.title)}</caption>{facts}</table>"]
+        for header, *rows in map(_cells, self.tables):
+            parts.append(f"<table>{row(header, 'th')}{''.join(map(row, rows))}</table>")
+        return "\n".join([*parts, *(f"<p>{html.escape(note)}</p>" for note in self.notes)])
+
+    def as_latex(self) -> str:
+        def escape(text: str) -> str:
+            return text.translate(str.maketrans(_LATEX))
+
+        def tabular(rows: Sequence[Sequence[str]], has_header: bool) -> str:
+            lines = [" & ".join(map(escape, row)) + r" \\" for row in rows]
+            lines[0] += r" \hline" * has_header
+            columns = "l" + "r" * (len(rows[0]) - 1)
+            return "\n".join(
+                [rf"\begin{{tabular}}{{{columns}}} \hline", *lines, r"\hline \end{tabular}"]
+            )
+
+        facts = [[name, format_value(value)] for name, value in self.facts.items()]
+        blocks = [rf"\textbf{{{escape(self.title)}}}", tabular(facts, False)]
+        blocks += [tabular(_cells(table), True) for table in self.tables]
+        return "\n\n".join([r"\begin{center}", *blocks, r"\end{center}", *map(escape, self.notes)])
+
+    def _fact_lines(self, width: int) -> list[str]:
+        half = (width - 4) // 2
+        entries = [
+            f"{name}: {format_value(value):>{max(half - len(name) - 2, 0)}}"
+            for name, value in self.facts.items()
+        ]
+        middle = (len(entries) + 1) // 2
+        pairs = zip(entries[:middle], [*entries[middle:], ""], strict=False)
+        return [f"{left}    {right}".rstrip() for left, right in pairs]
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def format_value(value: Any) -> str:
+    if not isinstance(value, float | np.floating):
+        return label(value)
+    if np.isnan(value):
+        return "-"
+    if value != 0 and not 1e-3 <= abs(value) < 1e7:
+        return f"{value:.3e}"
+    return f"{value:.4f}" if abs(value) < 1000 else f"{value:.2f}"
+
+
+def _cells(table: pd.DataFrame) -> list[list[str]]:
+    header = [str(table.index.name or ""), *map(str, table.columns)]
+    return [header, *([label(name), *map(format_value, row)] for name, *row in table.itertuples())]
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    spare = max((_WIDTH - first - sum(widths)) // max(len(widths), 1), 2)
+    first = max(first, _WIDTH - sum(widths) - spare * len(widths))
+    return [
+        name.ljust(first) + "".join(c.rjust(w + spare) for c, w in zip(row, widths, strict=True))
+        for name, *row in rows
+    ]

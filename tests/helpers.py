@@ -1,0 +1,70 @@
+"""Slow, obvious versions that share no code with jaxmar, and other aids to the tests."""
+
+import os
+import subprocess
+import sys
+import textwrap
+
+import jax
+import numpy as np
+from hypothesis import strategies as st
+from scipy import signal
+
+KEY = jax.random.key(0)
+
+
+def simulate(phi, psi, errors, burn=500):
+    """A MAR path from errors, less `burn` values at each end."""
+    u = signal.lfilter([1], np.r_[1, -np.asarray(psi, float)], errors[..., ::-1])[..., ::-1]
+    y = signal.lfilter([1], np.r_[1, -np.asarray(phi, float)], u)
+    return y[..., burn:-burn]
+
+
+def t_series(phi, psi, df, shape, seed=0):
+    *batch, nobs = np.atleast_1d(shape)
+    return simulate(phi, psi, np.random.default_rng(seed).standard_t(df, (*batch, nobs + 1000)))
+
+
+def residuals(phi, psi, const, y):
+    r, s = len(phi), len(psi)
+    u = {t: y[t] - sum(phi[i] * y[t - 1 - i] for i in range(r)) for t in range(r, len(y))}
+    dates = range(r, len(y) - s)
+    return np.array([u[t] - sum(psi[j] * u[t + 1 + j] for j in range(s)) - const for t in dates])
+
+
+def finite_differences(function, x, step=1e-6):
+    x = np.asarray(x, float)
+    shifts = step * np.eye(x.size).reshape(-1, *x.shape)
+    slopes = [(np.asarray(function(x + h)) - np.asarray(function(x - h))) / (2 * step) for h in shifts]
+    return np.moveaxis(np.array(slopes), 0, -1)
+
+
+@st.composite
+def stationary_coefs(draw, order, radius=0.9):
+    """From real inverse roots and, half of the time, a complex pair."""
+    roots = draw(st.lists(st.floats(-radius, radius), min_size=order, max_size=order))
+    if order > 1 and draw(st.booleans()):
+        root = roots[0] * np.exp(1j * draw(st.floats(0.1, 3.0)))
+        roots[:2] = root, root.conjugate()
+    return -np.atleast_1d(np.poly(roots))[1:].real
+
+
+def start_python(code, *arguments, **environment):
+    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, env=os.environ | environment, **streams)
+
+
+def output_of(process):
+    with process:
+        try:
+            output, errors = process.communicate(timeout=600)
+        finally:
+            process.kill()
+    assert process.returncode == 0, errors
+    return output
+
+
+def report(name, value):
+    """Slow tests print what they measure, for the docs."""
+    print(f"\n    {name}: {value}", end=" ", flush=True)

@@ -35,7 +35,9 @@ def residuals(phi, psi, const, y):
 def finite_differences(function, x, step=1e-6):
     x = np.asarray(x, float)
     shifts = step * np.eye(x.size).reshape(-1, *x.shape)
-    slopes = [(np.asarray(function(x + h)) - np.asarray(function(x - h))) / (2 * step) for h in shifts]
+    slopes = [
+        (np.asarray(function(x + h)) - np.asarray(function(x - h))) / (2 * step) for h in shifts
+    ]
     return np.moveaxis(np.array(slopes), 0, -1)
 
 

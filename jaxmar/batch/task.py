@@ -13,7 +13,7 @@ from tqdm import tqdm
 from jaxmar.batch.executor import Executor, default_chunk_size
 from jaxmar.batch.hosts import blocks_from_all_hosts
 from jaxmar.batch.program import Program
-from jaxmar.kernels.arrays import as_count, is_traced
+from jaxmar.kernels.arrays import as_count, fresh, is_traced
 
 
 class Task:
@@ -85,6 +85,6 @@ def on_host(tree: Any, dtype: np.dtype) -> Any:
             return leaf
         array = np.asarray(leaf)
         wanted = dtype if array.dtype.kind == "f" else jax.dtypes.canonicalize_dtype(array.dtype)
-        return array.astype(wanted, copy=False)
+        return fresh(array.astype(wanted, copy=False))
 
     return jax.tree.map(convert, tree)

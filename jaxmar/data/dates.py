@@ -30,7 +30,7 @@ def label(value: Any) -> str:
 
 
 def _future_dates(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
-    frequency = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+    frequency = index.freq or pd.DatetimeIndex(index, freq="infer").freq
     if frequency is not None:
         return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:]
     gap, last = pd.Series(index.tz_localize(None)).diff().median(), index[-1]
@@ -40,7 +40,7 @@ def _future_dates(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
         at_ends = (index.days_in_month - index.day <= 4).all()
         day = 31 if at_ends else int(np.median(index.day))
         return pd.DatetimeIndex([last + pd.DateOffset(months=months * k, day=day) for k in ahead])
-    if gap == pd.Timedelta(days=1) and (index.dayofweek < 5).all():
+    if gap == pd.Timedelta(days=1) and (index.day_of_week < 5).all():
         return pd.date_range(last, periods=steps + 1, freq="B")[1:]
     step = pd.DateOffset(days=gap.days) if gap.days and not gap.seconds else gap
     return pd.DatetimeIndex([last + step * k for k in ahead])

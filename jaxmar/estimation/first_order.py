@@ -40,7 +40,8 @@ class OptaxOptimizer(Optimizer):
         extras: dict[str, Any] = {
             "value": -ascent.value,
             "grad": -gradient,
-            "value_fn": lambda point: -objective.terms(allowed(point)).sum(),
+            # Optax's line searches hand every other keyword on to this function.
+            "value_fn": lambda point, log_likelihoods: -log_likelihoods(point).sum(),
             "log_likelihoods": lambda point: objective.terms(allowed(point)),
         }
         update = optax.with_extra_args_support(self.transformation).update

@@ -65,10 +65,12 @@ class MARProblem:
     def status(self, best: Ascent) -> Array:
         split, box = self.likelihood.coordinates.split, self.likelihood.box
         binds = split(box.binds(best.x))
-        # Rounding error stalls a collapsing scale shortly before it reaches its limit.
-        lowest, highest = split(box.lower).noise[0], split(box.upper).noise[0]
+        log_scale, lowest, highest = (split(x).noise[0] for x in (best.x, *box))
+        # A collapsing scale seldom reaches its limit: rounding error or another bound stops it.
+        stopped = ~best.converged | box.binds(best.x).any()
+        collapsed = log_scale < jnp.where(stopped, 0.6 * lowest, lowest + 2)
         outcomes = self.data_faults | {
-            Status.DEGENERATE: (split(best.x).noise[0] < lowest + 2) & (lowest < highest),
+            Status.DEGENERATE: collapsed & (lowest < highest),
             Status.NOT_CONVERGED: ~best.converged,
             Status.UNIT_ROOT: binds.phi.any() | binds.psi.any(),
             Status.NOISE_AT_BOUND: binds.noise.any(),

@@ -139,13 +139,22 @@ def numpy_for(tree: Any) -> ModuleType:
     return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(tree)) else np
 
 
+def fresh(tree: Tree) -> Tree:
+    """New views of the NumPy leaves, to hand to JAX in place of arrays that live on.
+
+    JAX 0.10 remembers the float32 copy that it made of an array object, and takes it again even
+    after `enable_x64`.
+    """
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
 def cast(tree: Tree, dtype: DTypeLike) -> Tree:
     """The tree with its floating-point leaves as JAX arrays of one dtype."""
 
     def cast_leaf(leaf: Any) -> Any:
         return jnp.asarray(leaf, dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
 
-    return jax.tree.map(cast_leaf, tree)
+    return jax.tree.map(cast_leaf, fresh(tree))
 
 
 def working_dtype(tree: Any, dtype: DTypeLike | None = None) -> np.dtype:

@@ -4,7 +4,7 @@ The sum of 2n terms is that of n terms plus a^n times a copy, so a few convoluti
 Logarithms keep the relative accuracy in the tails, where a Fourier inversion would lose it.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +32,7 @@ class LogTable(NamedTuple):
     values: Array
 
     @classmethod
-    def of(cls, log_density: LogDensity, centre: Array, width: Array) -> Self:
+    def of(cls, log_density: LogDensity, centre: Array, width: Array) -> "LogTable":
         centre, width = lax.stop_gradient((centre, width))
         values = log_density(centre + width * jnp.asarray(_NODES, width.dtype))
         return cls(centre, width, jnp.maximum(values, _FLOOR))

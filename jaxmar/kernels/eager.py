@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmar.kernels.arrays import fresh
+
 _QUICK_CPU_COMPILER = {"xla_cpu_use_fusion_emitters": False}
 
 
@@ -31,7 +33,7 @@ def eager(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
 
     def run(*arguments: Any, **keywords: Any) -> Any:
         with jax.enable_x64(True):
-            return to_host(compiled()(*arguments, **keywords))
+            return to_host(compiled()(*fresh(arguments), **keywords))
 
     return run
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -85,7 +85,7 @@ class NormalBlend(NamedTuple):
     """Of the equal cells of t."""
 
     @classmethod
-    def fit(cls, log_density: LogDensity, centre: Array, width: Array) -> Self:
+    def fit(cls, log_density: LogDensity, centre: Array, width: Array) -> "NormalBlend":
         """By Richardson-Lucy deconvolution, with normals as wide as the sharpest bend allows."""
         core = jnp.linspace(-6, 6, 81, dtype=width.dtype) * width
         heights = log_density(centre + core)

@@ -1,7 +1,7 @@
 """Integration of densities whose peaks are narrow and whose tails are long."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -49,7 +49,7 @@ class Cells(NamedTuple):
     mean: Array
 
     @classmethod
-    def integrate(cls, log_density: LogDensity, edges: Array) -> Self:
+    def integrate(cls, log_density: LogDensity, edges: Array) -> "Cells":
         edges = jnp.sort(lax.stop_gradient(edges))
         nodes, weights = _rule(edges[:-1], edges[1:])
         log_values = log_density(nodes)

@@ -18,6 +18,7 @@ from jaxmar.kernels.arrays import (
     as_regressors,
     as_series,
     cast,
+    fresh,
     is_traced,
     numpy_for,
     working_dtype,
@@ -96,7 +97,7 @@ class MAR(eqx.Module):
     @property
     def roots(self) -> Roots:
         """The inverse roots of phi and of psi."""
-        return _roots(self)
+        return _roots(fresh(self))
 
     @property
     def parameter_names(self) -> list[str]:

@@ -19,6 +19,7 @@ from jaxmar.kernels.arrays import (
     as_key,
     as_parameter,
     cast,
+    fresh,
     is_traced,
     working_dtype,
 )
@@ -75,15 +76,15 @@ class ScalarNoise(eqx.Module):
 
     def log_prob(self, x: Values) -> Array:
         """The log density at each x."""
-        return _log_prob(self, as_floats(x, "x"))
+        return _log_prob(fresh(self), as_floats(x, "x"))
 
     def cdf(self, x: Values) -> Array:
         """The probability of an error of at most x."""
-        return _cdf(self, as_floats(x, "x"))
+        return _cdf(fresh(self), as_floats(x, "x"))
 
     def quantile(self, q: Values) -> Array:
         """The inverse of `cdf`; NaN outside [0, 1]."""
-        return _quantile(self, as_floats(q, "q"))
+        return _quantile(fresh(self), as_floats(q, "q"))
 
     def sample(
         self, key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike | None = None

@@ -2,7 +2,7 @@
 
 import sys
 
-from jaxmar.kernels.arrays import as_choice
+from jaxmar.kernels.arrays import as_choice, fresh
 from jaxmar.noise.base import ScalarNoise
 from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
 from jaxmar.noise.light import Laplace, Normal
@@ -18,7 +18,7 @@ _FAMILIES: dict[str, ScalarNoise] = {
 
 def noise_family(noise: object) -> ScalarNoise:
     """One law to stand for its whole family: the one given, or one of the named family."""
-    return as_law(noise) or _FAMILIES[as_choice(noise, "noise", _FAMILIES)]
+    return fresh(as_law(noise) or _FAMILIES[as_choice(noise, "noise", _FAMILIES)])
 
 
 def as_law(noise: object) -> ScalarNoise | None:

@@ -61,7 +61,21 @@ def make_forecast(
         else:
             law = forecast_over_models(of_model, bootstrap.models, draws, key)
         law = shifted(to_host(law), trend)
-    return ForecastResults(law, data.y.rename(data.name), None if bootstrap else joint)
+    result = ForecastResults(law, data.y.rename(data.name), None if bootstrap else joint)
+    if options.get("sampler", "sir") != "sir" and not bootstrap:
+        result.warnings += _missed_region(result)
+    return result
+
+
+def _missed_region(result: "ForecastResults") -> list[str]:
+    """A sampler that never reaches a mode can have even weights, and so a perfect sample size."""
+    levels = np.linspace(0.05, 0.95, 19)
+    gap = np.abs(result.cdf(np.quantile(result.paths.iloc[0], levels)).iloc[0] - levels).max()
+    message = (
+        f"At the first step the paths miss the exact law by a probability of {gap:.2f}, so the "
+        "later steps are wrong. Use the default sampler."
+    )
+    return [message] * bool(gap > 0.02 + 2 / np.sqrt(len(result.paths.columns)))
 
 
 def check_fall(size: Any, relative: bool) -> np.ndarray:

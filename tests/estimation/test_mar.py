@@ -19,13 +19,17 @@ SEEDS = st.integers(0, 10_000)
 
 def log_likelihoods(params, y=Y):
     phi, psi, df, scale, const = params
-    return stats.t.logpdf((y[1:-1] - phi * y[:-2]) - psi * (y[2:] - phi * y[1:-1]), df, const, scale)
+    return stats.t.logpdf(
+        (y[1:-1] - phi * y[:-2]) - psi * (y[2:] - phi * y[1:-1]), df, const, scale
+    )
 
 
 def test_the_fit_is_the_best_that_scipy_finds_from_many_starts():
     bounds = [(-0.999, 0.999)] * 2 + [(0.3, 100), (0.01, 100), (None, None)]
     starts = [[phi, psi, 4, 1, 0] for phi in (-0.5, 0.2, 0.9) for psi in (-0.5, 0.2, 0.9)]
-    found = [optimize.minimize(lambda p: -log_likelihoods(p).sum(), x, bounds=bounds) for x in starts]
+    found = [
+        optimize.minimize(lambda p: -log_likelihoods(p).sum(), x, bounds=bounds) for x in starts
+    ]
     best, fit = min(found, key=lambda result: result.fun), jm.estimate_mar(Y, 1, 1)
     assert fit.status == Status.CONVERGED
     assert fit.nobs == 198
@@ -81,7 +85,7 @@ def test_float32_stays_float32_and_agrees():
     single, double = jm.estimate_mar(Y.astype(np.float32), 1, 1), jm.estimate_mar(Y, 1, 1)
     assert single.converged
     assert {leaf.dtype.name for leaf in jax.tree.leaves(single)} == {"float32", "int32"}
-    assert (np.abs(np.asarray(single.params) - double.params) < 0.01 * double.bse).all()
+    assert (np.abs(np.asarray(single.params, float) - double.params) < 0.01 * double.bse).all()
 
 
 def test_each_failure_has_its_status_and_spares_the_batch():
@@ -92,7 +96,7 @@ def test_each_failure_has_its_status_and_spares_the_batch():
         Status.CONSTANT: np.full(200, 0.1),
         Status.DEGENERATE: 0.97 ** np.arange(200),
         Status.NOISE_AT_BOUND: helpers.simulate([0.3], [0.8], generator.uniform(size=1200)),
-        Status.UNIT_ROOT: np.arange(200.0) ** 3 / 1e3 + Y,
+        Status.UNIT_ROOT: Y.cumsum().cumsum().cumsum(),
     }
     fits = jax.jit(jax.vmap(lambda y: jm.estimate_mar(y, 1, 1)))(np.stack(list(cases.values())))
     assert list(map(Status, fits.status.tolist())) == list(cases)

@@ -48,7 +48,9 @@ def logit(params):
 def minimise(transformation):
     def step(carry, _):
         params, state = carry
-        updates, state = transformation.update(jax.grad(lambda p: -logit(p).sum())(params), state, params)
+        updates, state = transformation.update(
+            jax.grad(lambda p: -logit(p).sum())(params), state, params
+        )
         return (optax.apply_updates(params, updates), state), None
 
     start = {"intercept": jnp.zeros(()), "slopes": jnp.zeros(2)}
@@ -56,7 +58,9 @@ def minimise(transformation):
     return np.r_[end["intercept"], end["slopes"]]
 
 
-@pytest.mark.parametrize("blocks", [None, {"intercept": 1, "slopes": 0}, {"intercept": 0, "slopes": np.array([1, 2])}])
+@pytest.mark.parametrize(
+    "blocks", [None, {"intercept": 1, "slopes": 0}, {"intercept": 0, "slopes": np.array([1, 2])}]
+)
 def test_bhhh_fits_a_logit_as_statsmodels_does(blocks):
     expected = sm.Logit(OUTCOMES, sm.add_constant(X)).fit(disp=0).params
     assert_allclose(minimise(jm.bhhh(logit, blocks)), expected, atol=1e-6)

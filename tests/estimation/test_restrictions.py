@@ -5,7 +5,7 @@ from scipy import optimize, stats
 import jaxmar as jm
 from tests import helpers
 
-Y = helpers.t_series([0.3], [0.8], 2, 200, seed=1) + 5
+Y = helpers.t_series([-0.5], [0.8], 3, 1000) + 5
 
 
 def test_fixed_parameters_are_held_and_the_rest_maximised():
@@ -23,9 +23,9 @@ def test_fixed_parameters_are_held_and_the_rest_maximised():
 
 
 def test_a_start_is_climbed_from_even_if_its_mode_is_the_lesser_one():
-    right = jm.estimate_mar(Y, 1, 1, start=jm.MAR([0.3], [0.8], jm.StudentT(2.0), 0.7))
-    wrong = jm.estimate_mar(Y, 1, 1, start={"phi1": 0.8, "psi1": 0.3})
-    rescued = jm.estimate_mar(Y, 1, 1, start={"phi1": 0.8, "psi1": 0.3}, extra_starts=10)
+    right = jm.estimate_mar(Y, 1, 1, start=jm.MAR([-0.5], [0.8], jm.StudentT(3.0), 1.5))
+    wrong = jm.estimate_mar(Y, 1, 1, start={"phi1": 0.8, "psi1": -0.5})
+    rescued = jm.estimate_mar(Y, 1, 1, start={"phi1": 0.8, "psi1": -0.5}, extra_starts=10)
     assert wrong.converged
     assert wrong.model.phi[0] > wrong.model.psi[0]
     assert wrong.log_likelihood < right.log_likelihood - 1

@@ -54,7 +54,9 @@ def test_bhhh_agrees_with_newton_in_the_designs_of_gourieroux_and_jasiak(psi):
 
 
 def test_hessian_intervals_cover():
-    fits = jm.map_series(lambda y: jm.estimate_mar(y, 1, 1), t_series([0.3], [0.8], 5, (10_000, 500)))
+    fits = jm.map_series(
+        lambda y: jm.estimate_mar(y, 1, 1), t_series([0.3], [0.8], 5, (10_000, 500))
+    )
     coverage = np.mean(np.abs(fits.params - [0.3, 0.8, 5, 1, 0]) <= 1.96 * fits.bse, axis=0)
     report("coverage of phi, psi, df, scale, const", coverage)
     assert ((coverage >= 0.93) & (coverage <= 0.97)).all()

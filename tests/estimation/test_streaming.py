@@ -25,7 +25,11 @@ def test_the_stream_tracks_the_batch_fit_in_a_state_of_fixed_size(start):
     assert not (np.abs(start.model.params - batch.params) < batch.bse).all()
     assert end.nobs == batch.nobs
     phi, psi, _, _, const = np.asarray(end.model.params)
-    expected = [Y[-1] - phi * Y[-2], Y[-2] - psi * Y[-1], *helpers.residuals([phi], [psi], const, Y[-3:])]
+    expected = [
+        Y[-1] - phi * Y[-2],
+        Y[-2] - psi * Y[-1],
+        *helpers.residuals([phi], [psi], const, Y[-3:]),
+    ]
     assert_allclose(end.components, expected)
 
 
@@ -40,7 +44,9 @@ def test_regressors_are_matched_to_their_dates():
     exog = generator.normal(size=2500)
     y, exog = helpers.simulate([], [0.8], 2 * exog + generator.standard_t(5, 2500)), exog[500:-500]
     state = jm.start_stream(y[:200], 0, 1, exog=exog[:200])
-    end = jax.lax.scan(lambda state, new: (jm.update(state, *new), None), state, (y[200:], exog[200:]))[0]
+    end = jax.lax.scan(
+        lambda state, new: (jm.update(state, *new), None), state, (y[200:], exog[200:])
+    )[0]
     assert_allclose([end.model.psi[0], end.model.beta[0]], [0.8, 2], rtol=0.05)
 
 

@@ -98,4 +98,6 @@ def test_density_from_draws_resolves_a_narrow_mode_beside_a_wide_one():
     generator, x = np.random.default_rng(0), np.array([-10, 0, 10, 99.9, 100, 100.1])
     draws = np.r_[generator.normal(0, 10, 20_000), generator.normal(100, 0.1, 20_000)]
     estimate = np.exp(sampling.log_density_from_draws(jnp.asarray(draws), jnp.asarray(x)))
-    assert_allclose(estimate, (stats.norm.pdf(x, 0, 10) + stats.norm.pdf(x, 100, 0.1)) / 2, rtol=0.1)
+    assert_allclose(
+        estimate, (stats.norm.pdf(x, 0, 10) + stats.norm.pdf(x, 100, 0.1)) / 2, rtol=0.1
+    )

@@ -34,7 +34,9 @@ class TestProperties:
         model = data.draw(models(orders))
         expected = helpers.residuals(model.phi, model.psi, model.const, NOISE)
         assert_allclose(model.residuals(NOISE), expected, atol=1e-10)
-        assert_allclose(model.log_likelihood(NOISE), stats.t.logpdf(expected, model.noise.df, 0, 2).sum())
+        assert_allclose(
+            model.log_likelihood(NOISE), stats.t.logpdf(expected, model.noise.df, 0, 2).sum()
+        )
 
     @given(data=st.data())
     def test_both_reconstructions_return_y(self, orders, data):

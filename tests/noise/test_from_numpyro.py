@@ -33,7 +33,9 @@ def test_a_wrapped_law_matches_scipy(distribution, reference, tail_index):
     assert stats.kstest(model.residuals(model.simulate(KEY, 5000)), reference.cdf).pvalue > 1e-3
 
 
-@pytest.mark.parametrize(("family", "name"), [(dist.StudentT(5.0), "t"), (dist.Laplace(), "laplace")])
+@pytest.mark.parametrize(
+    ("family", "name"), [(dist.StudentT(5.0), "t"), (dist.Laplace(), "laplace")]
+)
 def test_a_wrapped_family_gives_the_fit_of_the_built_in_one(family, name):
     y = t_series([0.3], [0.8], 3, 200)
     wrapped, own = jm.estimate_mar(y, 1, 1, family), jm.estimate_mar(y, 1, 1, name)
@@ -54,7 +56,11 @@ def test_a_mixture_keeps_its_shape_and_gets_a_scale():
 
 @pytest.mark.parametrize(
     ("distribution", "message"),
-    [(dist.Gamma(2.0), "whole real line"), (dist.Poisson(2.0), "continuous"), (dist.Normal(np.zeros(2)), "scalar")],
+    [
+        (dist.Gamma(2.0), "whole real line"),
+        (dist.Poisson(2.0), "continuous"),
+        (dist.Normal(np.zeros(2)), "scalar"),
+    ],
 )
 def test_unsuitable_distributions_are_refused(distribution, message):
     with pytest.raises(ValueError, match=message):

@@ -38,9 +38,13 @@ def test_skew_t_is_consistent_with_its_own_density():
     x = X[1:]
     assert_allclose(np.exp(law.log_prob(x)), [density(each) for each in x])
     below_zero = 1 / (1 + 1.8**2)
-    assert_allclose(law.cdf(x), [below_zero + integrate.quad(density, 0, each)[0] for each in x], atol=1e-9)
+    assert_allclose(
+        law.cdf(x), [below_zero + integrate.quad(density, 0, each)[0] for each in x], atol=1e-9
+    )
     assert_allclose(law.quantile(law.cdf(x)), x, atol=1e-8)
-    assert_allclose(law.mean, integrate.quad(lambda x: x * density(x), -np.inf, np.inf)[0], rtol=1e-6)
+    assert_allclose(
+        law.mean, integrate.quad(lambda x: x * density(x), -np.inf, np.inf)[0], rtol=1e-6
+    )
     assert stats.kstest(law.sample(KEY, 20_000), law.cdf).pvalue > 1e-3
 
 

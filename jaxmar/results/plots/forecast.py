@@ -39,7 +39,7 @@ def plot_densities(densities: pd.DataFrame, past: pd.Series, ax: Axes | None) ->
     ax = axes(ax)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(densities)))
     for colour, (date, row) in zip(colours, densities.iterrows(), strict=True):
-        ax.plot(densities.columns, row, color=colour, label=label(date))
+        ax.plot(densities.columns.to_numpy(), row.to_numpy(), color=colour, label=label(date))
     ax.axvline(past.iloc[-1], color="grey", linestyle=":", label="last value")
     ax.set(title="Predictive densities", xlabel=plain(past.name), ylabel="density", ylim=(0, None))
     ax.legend(frameon=False)

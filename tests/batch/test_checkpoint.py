@@ -1,0 +1,142 @@
+import json
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxmar as jm
+from jaxmar.batch.checkpoint import Checkpoint
+from jaxmar.batch.executor import Executor
+from tests.helpers import KEY, output_of, start_python
+
+MODEL = jm.MAR([0.3], [0.8], jm.StudentT(3.0))
+LONG_STUDY = """
+import jax, jaxmar as jm, sys
+model = jm.MAR([0.3], [0.8], jm.StudentT(3.0))
+jm.monte_carlo(model, lambda y: y[:3], 2000, 120_000, key=jax.random.key(0), checkpoint=sys.argv[1])
+"""
+
+
+def study(path, **changes):
+    options = {"model": MODEL, "statistic": lambda y: y[:3], "nobs": 20, "replications": 3000}
+    return jm.monte_carlo(**options | {"key": KEY, "checkpoint": path} | changes)
+
+
+def header_of(path):
+    with np.load(path) as archive:
+        return json.loads(str(archive["header"]))
+
+
+def rewrite(path, **changes):
+    with np.load(path) as archive:
+        arrays = dict(archive) | {"header": json.dumps(header_of(path) | changes)}
+    np.savez(path, **arrays)
+
+
+def interrupt(monkeypatch, path, blocks, **changes):
+    calls = iter(range(blocks))
+
+    def stop_soon(self):
+        if next(calls, None) is None:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "save_if_due", stop_soon)
+        with pytest.raises(KeyboardInterrupt):
+            study(path, **changes)
+
+
+def test_an_interrupted_grid_resumes_where_it_stopped(tmp_path, monkeypatch):
+    path, grid = tmp_path / "study.npz", {"nobs": [20, 30]}
+    interrupt(monkeypatch, path, 4, **grid)
+    done, requests, blocks = header_of(path)["done"], [], Executor.blocks
+    assert 0 < done[0] < 3000
+    monkeypatch.setattr(
+        Executor, "blocks", lambda self, *span: requests.append(span) or blocks(self, *span)
+    )
+    resumed = study(path, **grid).values
+    assert [span for span in requests if span[1] == 3000] == [(done[0], 3000), (0, 3000)]
+    for design, values in study(None, **grid).values.items():
+        assert_array_equal(resumed[design], values)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"key": jax.random.key(1)},
+        {"replications": 3001},
+        {"nobs": 21},
+        {"model": jm.MAR([0.3], [0.8], jm.StudentT(3.0 + 1e-9))},
+        {"statistic": lambda y: y[:3] * (1 + 1e-12)},
+        {"statistic": lambda y: {"first": y[:3]}},
+        {"dtype": np.float32},
+    ],
+)
+def test_another_study_is_refused_and_the_file_kept(tmp_path, change):
+    path = tmp_path / "study.npz"
+    study(path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=r"belongs to a study .* left as it is"):
+        study(path, **change)
+    assert path.read_bytes() == before
+
+
+def test_a_checkpoint_of_format_1_resumes_and_still_tells_statistics_apart(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("format1.npz"), tmp_path)
+    rewrite(path, software="an earlier release")
+    options = {"replications": 100, "nobs": 60}
+    with pytest.raises(ValueError, match="values that this statistic does not give"):
+        study(path, statistic=lambda y: jm.estimate_mar(2 * y, 1, 0, "normal"), **options)
+    options["statistic"] = lambda y: jm.estimate_mar(y, 1, 0, "normal")
+    assert 0 < header_of(path)["done"][0] < 100
+    assert_allclose(study(path, **options).values.params, study(None, **options).values.params)
+
+
+def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
+    path = tmp_path / "study.npz"
+    study(path)
+    whole = path.read_bytes()
+    rewrite(path, version=2)
+    with pytest.raises(ValueError, match="needs a newer jaxmar"):
+        study(path)
+    for content in (whole[:-100], whole[:5000] + b"x" * 8 + whole[5008:], b"date,price\n", b""):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged, or is not a checkpoint"):
+            study(path)
+        assert path.read_bytes() == content
+    with pytest.raises(ValueError, match="cannot be written"):
+        study(tmp_path / "missing" / "study.npz")
+
+
+def wait_for_progress(process, path, beyond):
+    while not (path.exists() and header_of(path)["done"][0] > beyond):
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.02)
+    return header_of(path)["done"][0]
+
+
+@pytest.mark.slow
+def test_a_study_survives_sigkill_and_ctrl_c(tmp_path):
+    path, done = tmp_path / "study.npz", -1
+    for delay, how in [
+        (0, "SIGKILL"),
+        (0, "SIGKILL"),
+        (0.4, "SIGKILL"),
+        (0.98, "SIGKILL"),
+        (0.3, "SIGINT"),
+    ]:
+        with start_python(LONG_STUDY, path) as process:
+            done = wait_for_progress(process, path, done)
+            time.sleep(delay)
+            process.send_signal(getattr(signal, how))
+            assert process.wait() != 0
+    assert done < header_of(path)["done"][0] < 120_000
+    output_of(start_python(LONG_STUDY, path))
+    options = {"nobs": 2000, "replications": 120_000}
+    assert_array_equal(study(path, **options).values, study(None, **options).values)

@@ -1,0 +1,102 @@
+"""Every public kernel lowers for CUDA, with no host callback and no CPU-only primitive."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import optax
+import pytest
+
+import jaxmar as jm
+from jaxmar.batch.executor import block_function
+from jaxmar.batch.program import Program
+from tests.helpers import KEY
+
+LAWS = [jm.StudentT(3.0), jm.Cauchy(), jm.SkewT(3.0, 1.2), jm.Laplace(), jm.Normal()]
+Y = jnp.zeros(64, jnp.float32)
+
+
+def model(y, s=1, noise=LAWS[0]):
+    return jm.MAR(y[:3], y[3 : 3 + s], noise)
+
+
+def laws(y):
+    return [(law.log_prob(y), law.cdf(y), law.quantile(y), law.sample(KEY, 3)) for law in LAWS]
+
+
+def model_methods(y):
+    mar = model(y, 2)
+    u, v, errors = mar.filter(y)
+    paths = mar.simulate(KEY, 9), mar.from_errors(errors), mar.reconstruct(u, v)
+    return paths, mar.log_likelihood(y), mar.roots, mar.ma_coefficients(3)
+
+
+def answers(y):
+    forecast = jm.forecast(model(y), y, 3, key=KEY)
+    names = (
+        "mode",
+        "interval",
+        "highest_density_region",
+        "crash_probability",
+        "time_to_peak",
+        "patterns",
+    )
+    return forecast.pdf(y), [getattr(forecast, name)() for name in names]
+
+
+def study_block(y):
+    def one(mar, index):
+        return jm.estimate_mar(mar.simulate(jax.random.fold_in(KEY, index), 64), 1, 1)
+
+    program = Program(one, model(y), np.uint32(0))
+    return block_function(program)(
+        program.shared, y[0].astype(jnp.int32), [jnp.zeros((2, 4096), jnp.uint32)]
+    )
+
+
+KERNELS = {
+    "laws": laws,
+    "model": model_methods,
+    "study": study_block,
+    "fit with regressors": lambda y: jm.estimate_mar(y, 2, 2, "laplace", exog=y, fixed={"phi1": 0}),
+    "numpyro law": lambda y: jm.estimate_mar(y, 1, 1, dist.Logistic()),
+    "gradient of a fit": jax.grad(lambda y: jm.estimate_mar(y, 1, 1).params[0]),
+    "bhhh": lambda y: jm.estimate_mar(y, 1, 1, method="bhhh"),
+    "fixed point": lambda y: jm.estimate_mar(y, 1, 1, method="fixed_point"),
+    "lbfgs": lambda y: jm.estimate_mar(y, 1, 1, optimizer=optax.lbfgs()),
+    "stream": lambda y: jm.update(jm.start_stream(y, 1, 1), y[0]).model,
+    "forecast": answers,
+    "several leads": lambda y: jm.forecast(model(y, 2), y, 3, key=KEY),
+    "normal forecast": lambda y: jm.forecast(model(y, 2, LAWS[4]), y, 3, key=KEY),
+    "published samplers": lambda y: [
+        jm.forecast(model(y, 1, LAWS[1]), y, 3, key=KEY, sampler=name)
+        for name in ("gaussian", "lls")
+    ],
+    "look-ahead density": lambda y: jm.predictive_log_density(
+        model(y, 2), y, y[:2], stationary="look_ahead"
+    ),
+}
+
+
+def foreign_calls(function):
+    with jax.enable_x64(False), jax.numpy_dtype_promotion("standard"):
+        text = jax.export.export(jax.jit(function), platforms=["cuda"])(Y).mlir_module()
+    targets = set(re.findall(r"custom_call @([\w.]+)", text))
+    return {target for target in targets if not target.startswith(("cu", "mhlo.", "stablehlo."))}
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_lowers_for_cuda(name):
+    assert foreign_calls(KERNELS[name]) == set()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda y: jax.pure_callback(np.sort, y, y), lambda y: jax.scipy.linalg.schur(y.reshape(8, 8))],
+    ids=["callback", "cpu only"],
+)
+def test_the_check_finds_offenders(function):
+    with pytest.raises((NotImplementedError, ValueError)):
+        foreign_calls(function)

@@ -227,6 +227,8 @@ class Results(abc.ABC):
     @property
     def _fitted(self) -> Fitted:
         basis = self._data.trend.orthonormal_basis(len(self._data.y))
+        # The constant stands in for the trend's intercept, and so stays centred on its estimate.
+        basis = basis[:, 1:] if self._options["const"] else basis
         return Fitted(self.model, self.resid.to_numpy(), self._data.exog.to_numpy(), basis)
 
     def _remarks(self) -> list[str]:

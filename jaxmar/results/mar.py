@@ -93,7 +93,7 @@ class MARResults(Results):
         if not self.converged or self.nobs != self._fitted_nobs:
             raise ValueError("Influence needs a fit that converged on all its data. Fit again.")
         gradient = _data_gradient(sample, self._specification).T[self.model.r :][:count]
-        basis = self._fitted.trend_basis
+        basis = self._data.trend.orthonormal_basis(count)
         gradient = gradient - basis @ (basis.T @ gradient)
         return pd.DataFrame(gradient, self._data.y.index, self._names)[self._shown]
 

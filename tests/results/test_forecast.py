@@ -44,7 +44,7 @@ def test_figures_show_the_forecast(forecast):
     x, density = forecast.plot_densities().lines[0].get_data()
     assert_allclose(np.trapezoid(density, x), 1, atol=0.01)
     summit = forecast.plot_contour().collections[0].get_paths()[-1]
-    assert summit.contains_point(forecast.median().iloc[:2])
+    assert summit.contains_point(forecast.median().tolist()[:2])
 
 
 @pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")

@@ -48,6 +48,7 @@ def test_influence_matches_refitting(fit):
         assert_allclose(influence.iloc[date], (refits[0] - refits[1]) / 2e-4, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*unit circle")
 def test_diagnostics_pass_the_right_model_and_fail_the_wrong_direction():
     y = t_series([], [0.8], 1.5, 500)
     right, wrong = (jm.fit_mar(y, r, s).diagnostics() for r, s in [(1, 1), (2, 0)])
@@ -65,7 +66,7 @@ def test_figures_show_the_fit(fit):
     assert_allclose(quantiles.get_ydata(), np.sort(fit.resid))
     assert_allclose(fit.plot_components().axes[2].lines[0].get_ydata(), fit.components["v"])
     summit = fit.plot_likelihood().collections[0].get_paths()[-1]
-    assert summit.contains_point(fit.params[["phi1", "psi1"]])
+    assert summit.contains_point(fit.params.tolist()[:2])
 
 
 def test_the_history_ends_at_the_fit():

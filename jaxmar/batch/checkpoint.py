@@ -68,8 +68,8 @@ class Checkpoint:
             _write_atomically(self.path, arrays)
         except OSError as error:
             raise ValueError(
-                f"The checkpoint {self.path} cannot be written ({error.strerror}). Choose a path in "
-                "a folder that exists and has room. Any earlier checkpoint there is intact."
+                f"The checkpoint {self.path} cannot be written ({error.strerror}). Choose a path "
+                "in a folder that exists and has room. Any earlier checkpoint there is intact."
             ) from error
         self.saved, now = done, time.monotonic()
         self.due = now + max(_MIN_INTERVAL, _WORK_PER_SAVE * (now - began))

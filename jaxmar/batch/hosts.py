@@ -33,7 +33,7 @@ def blocks_from_all_hosts(executor: Executor, start: int, stop: int) -> Iterator
             for buffer, value in zip(own, values, strict=True):
                 buffer[low - first : high - first] = value
         seconds, gathered = process_allgather(
-            (np.float32([time.perf_counter() - began]), own), True
+            (np.array([time.perf_counter() - began], np.float32), own), True
         )
         end = min(start + hosts * share, stop)
         yield start, end, [values[: end - start] for values in gathered]

@@ -45,8 +45,9 @@ class Dataset:
     def check_variation(self, const: bool) -> None:
         if self.is_constant:
             raise ValueError(
-                f"y is constant{'' if self.trend.degree is None else ' once its trend is removed'}, "
-                "so there is nothing to fit. Check that it is the right column."
+                "y is "
+                f"constant{'' if self.trend.degree is None else ' once its trend is removed'}, so "
+                "there is nothing to fit. Check that it is the right column."
             )
         regressors = self.exog.to_numpy()
         design = np.column_stack([np.ones((len(regressors), int(const))), regressors])
@@ -91,8 +92,8 @@ class Dataset:
             raise ValueError(f"{name} must have the kind of index that y has, or be a plain array.")
         if len(index) and own.is_monotonic_increasing and index[0] <= own[-1]:
             raise ValueError(
-                f"{name} starts at {label(index[0])}, but must come after the sample, which ends at "
-                f"{label(own[-1])}. Pass only the later rows."
+                f"{name} starts at {label(index[0])}, but must come after the sample, which ends "
+                f"at {label(own[-1])}. Pass only the later rows."
             )
 
     def _more_exog(self, exog: Any, rows: int) -> pd.DataFrame:

@@ -16,7 +16,7 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
     """Columns of float64 in the order of time. Values may still be missing."""
     if not isinstance(values, pd.Series | pd.DataFrame):
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.atleast_1d(host_floats(values, name))
         if array.ndim > 2:
             raise ValueError(
@@ -50,8 +50,8 @@ def require_finite(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     for kind, test in (("NaN (missing)", np.isnan), ("infinite", np.isinf)):
         if len(rows := np.flatnonzero(test(values).any(axis=1))):
             raise ValueError(
-                f"{name} is {kind} at {where(frame.index, rows)}. Cut the series there, or fill the "
-                "values, for example with .interpolate()."
+                f"{name} is {kind} at {where(frame.index, rows)}. Cut the series there, or fill "
+                "the values, for example with .interpolate()."
             )
     return frame
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxmar.estimation.mar_coordinates import MARCoordinates
 from jaxmar.estimation.regression import Regression
-from jaxmar.estimation.search import Ascent, Box, Objective
+from jaxmar.estimation.search import Ascent, Objective
 from jaxmar.kernels.linalg import dot, small_dot
 from jaxmar.kernels.polynomials import is_stationary, two_sided_taps
 
@@ -20,7 +20,6 @@ class MARLikelihood(Objective):
 
     regression: Regression
     coordinates: MARCoordinates
-    box: Box
 
     @property
     def nobs(self) -> Array:

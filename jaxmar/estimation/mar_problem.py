@@ -55,7 +55,7 @@ class MARProblem:
         units = Units.measure(lagged[r], exog, counts, jnp.asarray(specification.centred))
         coordinates = MARCoordinates(units, family, r, s, specification.direct)
         regression = Regression(units.design(lagged, exog, counts), family)
-        self.likelihood = MARLikelihood(regression, coordinates, coordinates.box(specification))
+        self.likelihood = MARLikelihood(coordinates.box(specification), regression, coordinates)
         self.data_faults = {
             Status.TOO_SHORT: counts.sum().astype(jnp.int32) < 2 * specification.n_params,
             Status.NOT_FINITE: ~(jnp.isfinite(y).all() & jnp.isfinite(exog).all()),

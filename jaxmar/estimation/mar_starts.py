@@ -14,8 +14,8 @@ from jaxmar.estimation.mar_specification import MARSpecification, Orders
 from jaxmar.kernels.elementary import log1p
 from jaxmar.kernels.linalg import dot, restrict, solve_definite
 from jaxmar.kernels.polynomials import from_inverse_roots, to_partial_autocorrelations
-from jaxmar.kernels.sampling import even_point
 from jaxmar.kernels.roots import unsorted_inverse_roots
+from jaxmar.kernels.sampling import even_point
 
 _MAX_START_RADIUS = 0.99
 _HEAVY_TAILS = 1.7

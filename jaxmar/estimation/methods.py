@@ -26,7 +26,7 @@ def choose_optimizer(
     if transformation is not None and method != "aml":
         raise ValueError(f"method={method!r} brings its own optimiser. Leave out one of the two.")
     if method == "fixed_point":
-        return FixedPoint(blocks, max_steps)
+        return FixedPoint(blocks=blocks, max_steps=max_steps)
     if method == "aml" and transformation is None:
         return Newton(max_steps)
     # Imported late, so that the default fit does not wait for optax.

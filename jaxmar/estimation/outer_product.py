@@ -54,7 +54,7 @@ def bhhh(
 
         # What the loss has beyond the likelihood, such as a penalty, enters to first order.
         penalty = ravel_pytree(updates)[0] + jax.grad(lambda x: terms(x).sum())(start)
-        masks = _masks(blocks, params)
+        masks = jnp.asarray(_masks(blocks, params))
         end, _none = lax.scan(
             lambda x, mask: (_move(terms, penalty, x, mask, max_step), None), start, masks
         )

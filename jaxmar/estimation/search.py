@@ -39,7 +39,7 @@ class Box(NamedTuple):
 class Objective(eqx.Module):
     """A log-likelihood as a function of free parameters."""
 
-    box: eqx.AbstractVar[Box]
+    box: Box
 
     @abc.abstractmethod
     def terms(self, x: Array) -> Array:

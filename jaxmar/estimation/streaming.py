@@ -55,7 +55,7 @@ class Stream(eqx.Module):
 
     @property
     def components(self) -> Components:
-        """The newest values that the data determine: u at this date, v and the error s dates ago."""
+        """The newest known values: u at this date, v and the error s dates ago."""
         filtered = self.model.filter(self._recent, exog=self._recent_exog)
         return Components(*(values[-1] for values in filtered))
 
@@ -129,7 +129,7 @@ def _update(state: Stream, value: Array, row: Array) -> Stream:
     recent_exog = jnp.vstack([state._recent_exog[1:], row])
     one, weight = jnp.ones(1, recent.dtype), jnp.sqrt(state.nobs.astype(recent.dtype) + 1)
     design = coordinates.units.design(recent[:, None], recent_exog[coordinates.r][None], one)
-    likelihood = MARLikelihood(Regression(design, coordinates.family), coordinates, box)
+    likelihood = MARLikelihood(box, Regression(design, coordinates.family), coordinates)
     estimated = box.lower < box.upper
 
     def move(track: _Track) -> _Track:

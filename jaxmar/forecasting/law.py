@@ -100,14 +100,14 @@ class Forecast(eqx.Module):
         return jnp.where((self.last > 0) | (not relative), values, jnp.nan)
 
     def time_to_peak(self) -> Array:
-        """The probability that the highest value is the last observed one (entry 0), or at each step.
+        """The probability of the highest value being at each step, from the last observed (0) on.
 
         The last entry includes the paths that would have gone on rising.
         """
         return self.probability(lambda path: events.peak(self.last, path))
 
     def patterns(self) -> Array:
-        """The probabilities of the eight shapes of the next two steps, named by `events.PATTERNS`."""
+        """The probabilities of the eight shapes of the next two steps: `events.PATTERNS`."""
         if self.paths.shape[1] < 2:
             raise ValueError("Two-step patterns need a forecast of at least 2 steps.")
         return self.probability(lambda path: events.pattern(self.last, path))
@@ -124,7 +124,7 @@ class Forecast(eqx.Module):
         return function(self, jnp.broadcast_to(x.ravel(), (steps, x.size))).reshape(steps, *x.shape)
 
 
-def shifted(forecast: Forecast, offsets: Array) -> Forecast:
+def shifted(forecast: Forecast, offsets: Any) -> Forecast:
     """The forecast of the series plus `offsets`, which start at the last observation."""
     first = forecast._first
     return dataclasses.replace(

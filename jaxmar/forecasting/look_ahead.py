@@ -34,10 +34,6 @@ class LookAhead(StationaryDensity):
         self.noise, self.own = noise, errors[:, :s]
         self.later = dot(errors[:, s:], windows(sample, s)).T
 
-    @property
-    def is_exact(self) -> bool:
-        return False
-
     def log_prob(self, states: Array) -> Array:
         return self._log_mean(dot(states, self.own.T), self.later)
 

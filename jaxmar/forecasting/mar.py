@@ -157,7 +157,7 @@ def _log_density(
 
 
 def _log_mass(transition: MARTransition, state: Array, steps: int, method: str) -> Array:
-    if transition.stationary.is_exact:
+    if method in ("closed_form", "exact"):
         return transition.stationary.log_prob(state)
     if steps == 1 or method == "simulated":
         return transition.next_value(state).cells.log_mass

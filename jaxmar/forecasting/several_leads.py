@@ -2,7 +2,6 @@
 
 from typing import Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -22,7 +21,6 @@ COMPONENTS = 16384
 
 class SeveralLeads(StationaryDensity):
     mixture: NormalMixture
-    is_exact: bool = eqx.field(static=True)
 
     @classmethod
     def normal(cls, psi: Array) -> Self:
@@ -31,7 +29,7 @@ class SeveralLeads(StationaryDensity):
         system = jnp.eye(s * s, dtype=psi.dtype) - jnp.kron(step, step)
         covariance = jnp.linalg.solve(system, jnp.eye(1, s * s, dtype=psi.dtype)[0]).reshape(s, s)
         zeros = jnp.zeros((1, s), psi.dtype)
-        return cls(NormalMixture(zeros[:, 0], zeros, jnp.linalg.cholesky(covariance)[None]), True)
+        return cls(NormalMixture(zeros[:, 0], zeros, jnp.linalg.cholesky(covariance)[None]))
 
     @classmethod
     def simulated(cls, psi: Array, noise: ScalarNoise, state: Array) -> Self:
@@ -39,13 +37,14 @@ class SeveralLeads(StationaryDensity):
         parameters, unravel = ravel_pytree((psi, noise, state))
 
         def simulate(parameters: Array, _: None) -> Array:
-            errors = LabelledErrors(*unravel(parameters), COMPONENTS, jax.random.key(0))
+            psi, noise, state = unravel(parameters)
+            errors = LabelledErrors(psi, noise, state, COMPONENTS, jax.random.key(0))
             log_weights, means, factors = errors.state_mixture()
             return jnp.column_stack([log_weights, means, factors.reshape(COMPONENTS, -1)]).ravel()
 
         rows, s = by_forward_mode(simulate, parameters, None).reshape(COMPONENTS, -1), len(psi)
         mixture = NormalMixture(rows[:, 0], rows[:, 1 : s + 1], rows[:, s + 1 :].reshape(-1, s, s))
-        return cls(mixture, False)
+        return cls(mixture)
 
     def log_prob(self, states: Array) -> Array:
         return self.mixture.log_prob(states)

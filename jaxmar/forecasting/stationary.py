@@ -23,8 +23,6 @@ class Continuation(NamedTuple):
 
 
 class StationaryDensity(eqx.Module):
-    is_exact: eqx.AbstractVar[bool]
-    """If not, predictive densities that use it need normalising."""
     candidates: ClassVar[int] = 8
     """How many values each of a path's two proposals can afford at each step."""
     paths_at_once: ClassVar[int] = 1024
@@ -64,10 +62,6 @@ class OneLead(StationaryDensity):
         return cls(
             table, centre, StudentT(jnp.minimum(noise.tail_index, jnp.full_like(width, 3)), width)
         )
-
-    @property
-    def is_exact(self) -> bool:
-        return True
 
     def log_prob(self, states: Array) -> Array:
         return self.law.log_prob(states[..., 0])

@@ -34,8 +34,8 @@ class Fitted(NamedTuple):
 
     model: Any
     residuals: np.ndarray
-    exog: np.ndarray
-    trend_basis: np.ndarray
+    exog: Any
+    trend_basis: Any
     """Orthonormal columns, which are removed from each simulated series as from the data."""
 
 

@@ -40,8 +40,9 @@ def serial_test(values: np.ndarray, lags: int, alpha: float, seed: int) -> Seria
     statistics = np.sum((whitening @ correlations @ whitening.T) ** 2, axis=(2, 3)) @ weights
     # Under independence all lags have nearly one law, so they are pooled.
     lower, upper = np.quantile(correlations[1:], [alpha / 2, 1 - alpha / 2], axis=(0, 1))
-    bands = (np.broadcast_to(side, correlations[0].shape) for side in (lower, upper))
-    return SerialTest(correlations[0], *bands, statistics[0], np.mean(statistics >= statistics[0]))
+    lower, upper = (np.broadcast_to(side, correlations[0].shape) for side in (lower, upper))
+    pvalue = np.mean(statistics >= statistics[0])
+    return SerialTest(correlations[0], lower, upper, statistics[0], pvalue)
 
 
 def jarque_bera(errors: np.ndarray) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmar.kernels.arrays import fresh
 
-_QUICK_CPU_COMPILER = {"xla_cpu_use_fusion_emitters": False}
+_QUICK_CPU_COMPILER: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache

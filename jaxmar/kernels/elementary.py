@@ -24,7 +24,7 @@ def log1p(x: Array) -> Array:
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     excess = jnp.where(exponent == 0, x, mantissa - 1)
     ratio = excess / (2 + excess)
-    square, series = ratio * ratio, 2 / 19
+    square, series = ratio * ratio, jnp.asarray(2 / 19)
     for power in range(17, 0, -2):
         series = series * square + 2 / power
     value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * series

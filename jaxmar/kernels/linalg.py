@@ -11,7 +11,7 @@ def dot(a: Array, b: Array) -> Array:
 
 
 def small_dot(a: Float[Array, "m k"], b: Float[Array, "k n"]) -> Float[Array, "m n"]:
-    """`a @ b` as a sum of outer products, which fuses; a batched product is a call for each pair."""
+    """`a @ b` as a sum of outer products, which fuses where a batched product would not."""
     terms = [a[:, i, None] * b[None, i] for i in range(len(b))]
     return sum(terms[1:], terms[0])
 

@@ -32,7 +32,7 @@ def peak_of(log_density: LogDensity, grid: Float[Array, " n"]) -> tuple[Array, A
     """
     log_values = log_density(grid)
     values = jnp.exp(log_values - log_values.max())
-    mass = values * jnp.gradient(grid)
+    mass = values * jnp.asarray(jnp.gradient(grid))
     squared = jnp.sum(mass * values)
     return jnp.sum(mass * values * grid) / squared, mass.sum() ** 2 / (squared * 2 * np.pi**0.5)
 

@@ -58,7 +58,8 @@ def stationary_state(
     """A state for `autoregress` from its stationary law; `draw_shocks(block, count)` gives shocks.
 
     Blocks of ever more distant shocks are added until their weight falls below 1e-6, so the
-    burn-in fits the roots and yet no shape depends on them. The result is NaN if that never happens.
+    burn-in fits the roots and yet no shape depends on them. The result is NaN if that never
+    happens.
     """
     order = len(coefs)
     if order == 0:

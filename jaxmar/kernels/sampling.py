@@ -25,7 +25,7 @@ def even_point(index: Float[Array, ""], dimension: int) -> Float[Array, " dimens
 
 
 def resample(key: Array, log_weights: Float[Array, " n"], count: int) -> Int[Array, " count"]:
-    """Systematic resampling: each index appears its expected number of times, rounded either way."""
+    """Systematic resampling: each index appears its expected number of times, rounded."""
     cumulative = jnp.cumsum(jnp.exp(log_weights - log_weights.max()))
     offset = jax.random.uniform(key, dtype=log_weights.dtype)
     positions = (jnp.arange(count, dtype=log_weights.dtype) + offset) * (cumulative[-1] / count)

@@ -51,7 +51,7 @@ class Roots(NamedTuple):
 
 
 class MAR(eqx.Module):
-    """The MAR(r, s) model phi(L) psi(1/L) y_t = const + beta . x_t + e_t, with independent errors e.
+    """The MAR(r, s) model phi(L) psi(1/L) y_t = const + beta . x_t + e_t, with i.i.d. errors e.
 
     Here phi(L) = 1 - phi_1 L - ... - phi_r L^r acts on lags, and psi likewise on s leads
     (Gourieroux and Jasiak 2016, equation 2.1). Both must be stationary. `noise` is one of

@@ -20,7 +20,7 @@ class Sampler(Protocol):
 
 @jax.jit
 def combine_components(phi: Array, psi: Array, u: Array, v: Array) -> Array:
-    """y_t = b1(L) v_{t-s} + b2(L) u_t, from u without its first r dates and v without its last s."""
+    """y_t = b1(L) v_{t-s} + b2(L) u_t, from u and v as `MAR.filter` gives them."""
     if len(phi) == len(psi) == 0:
         return u
     b1, b2 = partial_fractions(phi, psi)

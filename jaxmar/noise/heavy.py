@@ -135,7 +135,7 @@ class SkewT(ScalarNoise):
         return jnp.where(df > 1, self.scale * mean_size * (self.skew - 1 / self.skew), jnp.nan)
 
     def peak(self) -> tuple[Array, Array]:
-        return jnp.zeros_like(self.scale), self.scale * jnp.minimum(self.skew, 1 / self.skew)
+        return jnp.zeros_like(self.scale), jnp.minimum(self.skew, 1 / self.skew) * self.scale
 
     def guess(self, mean_size: Array, geometric_size: Array) -> "SkewT":
         df, scale = _guess_t(mean_size, geometric_size)

@@ -37,8 +37,8 @@ def run_backtest(
     )
     if first + steps > count:
         raise ValueError(
-            f"The first origin needs {first} observations before it and {steps} after, but there are "
-            f"{count} in all. Lower first, window or steps."
+            f"The first origin needs {first} observations before it and {steps} after, but there "
+            f"are {count} in all. Lower first, window or steps."
         )
     stops = np.arange(first, count, as_count(stride, "stride", 1))
     starts = np.maximum(stops - (window or count), 0)

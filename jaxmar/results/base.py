@@ -172,10 +172,9 @@ class Results(abc.ABC):
             return self._fit(Dataset.of(data.y, data.exog, data.trend.degree), self._options)
         with jax.enable_x64(True):
             errors = type(self)(data, self._options, self._estimate).resid.to_numpy()
-            llf = np.asarray(self._log_likelihood(errors))
-        estimate = dataclasses.replace(
-            self._estimate, log_likelihood=llf, nobs=np.int32(len(errors))
-        )
+            llf: Any = np.asarray(self._log_likelihood(errors))
+        count: Any = np.int32(len(errors))
+        estimate = dataclasses.replace(self._estimate, log_likelihood=llf, nobs=count)
         return type(self)(data, self._options, estimate)
 
     def forecast(self, steps: int = 1, **options: Any) -> Any:
@@ -249,7 +248,7 @@ class Results(abc.ABC):
         """The errors, on their dates."""
 
     @abc.abstractmethod
-    def get_forecast(self, steps: int = 1, **options: Any) -> Any: ...
+    def get_forecast(self, steps: int = 1) -> Any: ...
 
     @classmethod
     @abc.abstractmethod

@@ -17,7 +17,7 @@ def check_alpha(alpha: float) -> float:
 def key_from_seed(seed: int) -> jax.Array:
     """The same key whatever JAX's precision, for a seed of any size."""
     state = np.random.SeedSequence(as_count(seed, "seed")).generate_state(2)
-    return jax.random.wrap_key_data(state, impl="threefry2x32")
+    return jax.random.wrap_key_data(jax.device_put(state), impl="threefry2x32")
 
 
 def frame_length(nobs: int) -> int:

@@ -27,7 +27,7 @@ class Diagnostics:
 
     @property
     def autocorrelations(self) -> pd.DataFrame:
-        """Of the errors and of their squares, with bands. Several series give cross-correlations."""
+        """Of the errors and their squares, with bands. Several series give cross-correlations."""
         names = self._residuals.columns
         levels = [list(self._serial), range(1, self._lags + 1), names, names]
         index = pd.MultiIndex.from_product(levels, names=["of", "lag", "series", "lagged"])

@@ -82,7 +82,8 @@ def check_fall(size: Any, relative: bool) -> np.ndarray:
     sizes = host_floats(size, "size")
     if not ((sizes >= 0) & (sizes <= (1 if relative else np.inf))).all():
         raise ValueError(
-            f"size must be a share such as 0.25, or with relative=False a positive amount, not {size}."
+            "size must be a share such as 0.25, or with relative=False a positive amount, not "
+            f"{size}."
         )
     return sizes
 
@@ -154,8 +155,8 @@ class ForecastResults:
         sizes = check_fall(size, relative)
         if relative and not self._law.last > 0:
             raise ValueError(
-                f"The last value, {self._law.last:g}, is not positive, so a fall by a share of it has "
-                "no meaning. Give the size in the units of the series, with relative=False."
+                f"The last value, {self._law.last:g}, is not positive, so a fall by a share of it "
+                "has no meaning. Give the size in the units of the series, with relative=False."
             )
         options = {"relative": relative, "cumulative": cumulative}
         return self._labelled(self._compute(Forecast.crash_probability, sizes, **options), size)

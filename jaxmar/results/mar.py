@@ -88,7 +88,7 @@ class MARResults(Results):
         )
 
     def influence(self) -> pd.DataFrame:
-        """The derivative of each estimate with respect to each observation, through the trend too."""
+        """The derivative of each estimate in each observation, through the trend too."""
         sample, count = mar_fitting.framed(self._data, self._specification), len(self._data.y)
         if not self.converged or self.nobs != self._fitted_nobs:
             raise ValueError("Influence needs a fit that converged on all its data. Fit again.")

@@ -52,7 +52,7 @@ def require_estimates(estimate: Estimate) -> Estimate:
         raise ValueError(doubts.DEGENERATE)
     if not np.isfinite(estimate.params).all():
         raise ValueError(
-            f"No model could be fitted ({Status(int(estimate.status)).name}). Check that the series "
-            "varies, and that any fixed values allow a stationary model."
+            f"No model could be fitted ({Status(int(estimate.status)).name}). Check that the "
+            "series varies, and that any fixed values allow a stationary model."
         )
     return estimate

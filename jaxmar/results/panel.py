@@ -48,7 +48,7 @@ def fit_panel(
     series = dict(_long(data, id, date, value) if (id, date, value) != (None,) * 3 else _wide(data))
     if not series:
         raise ValueError("data holds no series.")
-    by_length = defaultdict(dict)
+    by_length: dict[int, dict[int, MARSample]] = defaultdict(dict)
     for position, values in enumerate(series.values()):
         sample = _sample(values, detrend, specification)
         by_length[len(sample.y)][position] = sample

@@ -100,7 +100,8 @@ class MARSelection:
         if not solved.all():
             warn(
                 [
-                    f"No model could be fitted in {np.sum(~solved)} replications, which count for none."
+                    f"No model could be fitted in {np.sum(~solved)} replications, which count for "
+                    "none."
                 ]
             )
         wins = np.bincount(np.nanargmin(scores[solved], axis=1), minlength=scores.shape[1])

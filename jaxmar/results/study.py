@@ -63,7 +63,7 @@ def monte_carlo(
     designs = {
         (name, size): Design(each, size, exog) for name, each in models.items() for size in sizes
     }
-    options = {
+    options: dict[str, Any] = {
         "chunk_size": chunk_size,
         "dtype": dtype,
         "progress": progress,
@@ -111,7 +111,8 @@ class Study:
         if failed := table["failed"].max():
             warn(
                 [
-                    f"Up to {failed} replications failed, and are left out of the figures. See 'failed'."
+                    f"Up to {failed} replications failed, and are left out of the figures. See "
+                    "'failed'."
                 ]
             )
         return table

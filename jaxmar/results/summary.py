@@ -90,6 +90,7 @@ class Summary:
 def format_value(value: Any) -> str:
     if not isinstance(value, float | np.floating):
         return label(value)
+    value = float(value)
     if np.isnan(value):
         return "-"
     if value != 0 and not 1e-3 <= abs(value) < 1e7:

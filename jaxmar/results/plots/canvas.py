@@ -35,8 +35,8 @@ def times(index: pd.Index) -> Any:
     return index if ordered else pd.RangeIndex(len(index))
 
 
-def line(ax: Axes, series: pd.Series, **style: Any) -> None:
+def line(ax: Axes, series: pd.Series, color: str = "black", label: str | None = None) -> None:
     x = times(series.index)
-    ax.plot(x, series.to_numpy(), **{"color": "black", "linewidth": 1} | style)
+    ax.plot(x, series.to_numpy(), linewidth=1, color=color, label=label)
     if isinstance(x, pd.DatetimeIndex):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))

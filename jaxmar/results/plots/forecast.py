@@ -1,6 +1,7 @@
 """Figures of forecasts."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ def plot_contour(
     y: np.ndarray,
     log_density: np.ndarray,
     names: pd.Index,
-    last: float,
+    last: Any,
     ax: Axes | None,
 ) -> Axes:
     ax = axes(ax, (6.5, 5))

@@ -1,0 +1,61 @@
+"""`python -m bench [job ...]` times each job beside its baseline, each in a process of its own."""
+
+import json
+import resource
+import subprocess
+import sys
+from collections.abc import Callable
+
+import jax
+
+from bench import fits, forecasts, studies
+from bench.timing import Comparison
+
+JOBS: dict[str, Callable[[], Comparison]] = fits.JOBS | forecasts.JOBS | studies.JOBS
+
+
+def run_here(name: str) -> None:
+    jax.config.update("jax_enable_x64", True)
+    comparison = JOBS[name]()
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    print(json.dumps([*comparison, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit]))
+
+
+def report(names: list[str]) -> int:
+    if unknown := [name for name in names if name not in JOBS]:
+        sys.exit(f"There is no job {unknown}. Choose from {list(JOBS)}.")
+    print(
+        "| Job | jaxmar | Baseline | Ratio | Compile | Peak | Check |", "| --- " * 7 + "|", sep="\n"
+    )
+    failures = 0
+    for name in names:
+        command = [sys.executable, "-m", "bench", "--here", name]
+        output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+        *fields, peak = json.loads(output.splitlines()[-1])
+        result = Comparison(*fields)
+        failures += not result.agrees
+        cells = [name, duration(result.ours), duration(result.baseline)]
+        cells += [
+            f"{result.baseline / result.ours:.3g}",
+            f"{result.compiling:.1f} s",
+            f"{peak:.0f} MB",
+        ]
+        print(
+            "|",
+            " | ".join([*cells, result.check + " FAILED" * (not result.agrees)]),
+            "|",
+            flush=True,
+        )
+    return int(failures > 0)
+
+
+def duration(seconds: float) -> str:
+    unit, size = next((u, s) for u, s in (("s", 1), ("ms", 1e-3), ("µs", 0)) if seconds >= s)
+    return f"{seconds / (size or 1e-6):.3g} {unit}"
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--here"]:
+        run_here(sys.argv[2])
+    else:
+        sys.exit(report(sys.argv[1:] or list(JOBS)))

@@ -1,0 +1,56 @@
+"""Crash odds and predictive densities, beside NumPy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxmar as jm
+from bench.timing import Comparison, compare
+
+
+def crash_probability() -> Comparison:
+    """Every call has new parameter values. The baseline reweights simulated future errors."""
+    last, generator, values = 5.0, np.random.default_rng(0), np.linspace(2.0, 2.001, 10)
+
+    @jax.jit
+    def exact(psi: float, df: float) -> jax.Array:
+        model = jm.MAR([], [psi], jm.StudentT(df))
+        return jm.forecast(model, [last], 1, key=jax.random.key(0)).crash_probability(0.25)[0]
+
+    def simulated(psi: float, df: float) -> float:
+        following = generator.standard_t(df, (100_000, 100)) @ psi ** np.arange(100)
+        weights = (1 + (last - psi * following) ** 2 / df) ** (-(df + 1) / 2)
+        return weights[following <= 0.75 * last].sum() / weights.sum()
+
+    return compare(
+        lambda: [float(exact(0.8, df)) for df in values.tolist()],
+        lambda: simulated(0.8, 2.0),
+        lambda ours, other: (abs(ours[0] - other) < 0.01, f"{ours[0]:.4f} against {other:.4f}"),
+        items=(len(values), 1),
+    )
+
+
+def look_ahead_density() -> Comparison:
+    psi, df, model = 0.8, 2.5, jm.MAR([], [0.8], jm.StudentT(2.5))
+    u = np.asarray(model.simulate(jax.random.key(0), 1000))
+    grid = u[-1] + np.linspace(-100, 100, 10_000)
+
+    @jax.jit
+    def density(model: jm.MAR, u: jax.Array, grid: jax.Array) -> jax.Array:
+        return jnp.exp(jm.predictive_log_density(model, u, grid[:, None], stationary="look_ahead"))
+
+    def broadcast() -> np.ndarray:
+        def kernel(error: np.ndarray) -> np.ndarray:
+            return (1 + error**2 / df) ** (-(df + 1) / 2)
+
+        values = kernel(u[-1] - psi * grid) * kernel(grid[:, None] - psi * u).mean(axis=1)
+        return values / np.trapezoid(values, grid)
+
+    def check(ours: jax.Array, other: np.ndarray) -> tuple[bool, str]:
+        gap = np.abs(np.asarray(ours) / other - 1).max()
+        return gap < 1e-5, f"largest relative gap {gap:.0e}"
+
+    return compare(lambda: density(model, u, grid), broadcast, check)
+
+
+JOBS = {"crash-probability": crash_probability, "look-ahead": look_ahead_density}

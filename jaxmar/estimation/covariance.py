@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxmar.estimation.search import Objective
 from jaxmar.kernels.arrays import as_choice
-from jaxmar.kernels.linalg import dot, restrict, small_dot, solve_definite
+from jaxmar.kernels.linalg import dot, product, restrict, solve_definite
 
 COV_TYPES = ("hessian", "opg", "sandwich")
 
@@ -42,5 +42,5 @@ def covariance(
     known = ~jnp.any((jacobian != 0) & objective.box.binds(x)[None, :], axis=1)
     jacobian = jnp.where(free[None, :], jacobian, 0)
     solved, definite = solve_definite(restrict(information, free), jacobian.T)
-    left = small_dot(solved.T, outer_product()) if cov_type == "sandwich" else jacobian
-    return jnp.where(definite & known[:, None] & known[None, :], small_dot(left, solved), jnp.nan)
+    left = product(solved.T, outer_product()) if cov_type == "sandwich" else jacobian
+    return jnp.where(definite & known[:, None] & known[None, :], product(left, solved), jnp.nan)

@@ -1,17 +1,16 @@
 """What an estimator returns."""
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 from jax import Array
 
 from jaxmar.kernels.arrays import numpy_for
-from jaxmar.models import MAR, Components
 
 
 class Status(enum.IntEnum):
-    """How a fit ended. The first three are optima; the last four come with NaN estimates."""
+    """How a fit ended. The first three are optima; the last five come with NaN estimates."""
 
     CONVERGED = 0
     NOISE_AT_BOUND = 1
@@ -28,6 +27,8 @@ class Status(enum.IntEnum):
     """The series does not vary."""
     TOO_SHORT = 7
     """A series in a panel has too few observations."""
+    COLLINEAR = 8
+    """A series is an exact linear function of the others and the lags."""
 
 
 class History(NamedTuple):
@@ -40,7 +41,8 @@ class History(NamedTuple):
 class Estimate(eqx.Module):
     """A fitted model with its status. Under `vmap` every field gains a leading axis."""
 
-    model: MAR
+    model: Any
+    """A `MAR` or a `MixedVAR`."""
     status: Array
     """A `Status`, as an integer."""
     log_likelihood: Array
@@ -51,7 +53,9 @@ class Estimate(eqx.Module):
     iterations: Array
     """The optimiser's steps, over all starts."""
     history: History | None = None
-    components: Components | None = None
+    components: Any = None
+    criterion: Array | None = None
+    """For GCov, T L: chi-square if the model is right. GCov has no likelihood, so that is NaN."""
 
     @property
     def converged(self) -> Array:

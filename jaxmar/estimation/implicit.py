@@ -26,8 +26,7 @@ def _follow_the_maximum(
     free = objective.box.interior(x)
     held = jnp.where(x <= objective.box.lower, change.box.lower, change.box.upper)
     held = jnp.where(free, 0, held)
-    (_, _, hessian), (_, pull, _) = jax.jvp(
-        lambda objective, x: objective.derivatives(x), (objective, x), (change, held)
-    )
+    (_, _, hessian), (_, pull, _) = jax.jvp(lambda own: own.derivatives(x), (objective,), (change,))
+    pull += dot(hessian, held)
     inverse = solve_definite(restrict(-hessian, free), jnp.eye(len(x), dtype=x.dtype))[0]
     return x, dot(inverse, jnp.where(free, pull, 0)) + held

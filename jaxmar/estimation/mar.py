@@ -4,18 +4,13 @@ import dataclasses
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxmar.estimation.covariance import covariance
-from jaxmar.estimation.estimate import Estimate, History, Status
-from jaxmar.estimation.implicit import at_maximum
-from jaxmar.estimation.mar_likelihood import MARLikelihood
+from jaxmar.estimation.estimate import Estimate
 from jaxmar.estimation.mar_problem import MARProblem, MARSample
-from jaxmar.estimation.mar_specification import MARSpecification, Named, check_length, specify_mar
-from jaxmar.estimation.mar_starts import MARStarts
-from jaxmar.estimation.search import search
+from jaxmar.estimation.mar_specification import MARSpecification, check_length, specify_mar
+from jaxmar.estimation.solver import Named, solve
 from jaxmar.kernels.arrays import Values, as_regressors, as_series
 from jaxmar.models import MAR
 
@@ -36,6 +31,10 @@ def estimate_mar(
     extra_starts: int = 0,
     cov_type: str | None = None,
     history: bool = False,
+    transforms: Any = None,
+    lags: int | None = None,
+    ridge: Values = None,
+    bandwidth: Values = None,
 ) -> Estimate:
     """Fit a MAR(r, s) by maximising the sum of log g(e_t) over the T - r - s residuals.
 
@@ -49,8 +48,9 @@ def estimate_mar(
         s: The number of leads.
         noise: "t", "cauchy", "skew_t", "laplace", "normal", or a jaxmar or numpyro distribution
             of the family to fit.
-        method: "aml" (Newton's method), "bhhh" (the paper's recursive form) or "fixed_point".
-            All maximise one likelihood; the last two also return the filtered `components`.
+        method: "aml" (Newton's method), "bhhh" (the paper's recursive form) and "fixed_point"
+            maximise the likelihood; the last two also return the filtered `components`. "gcov"
+            assumes no error law, and gives a `KernelDensity` of the residuals.
         const: Whether to estimate a constant. If not, it is zero.
         exog: Regressors, with a row for each date of `y`.
         fixed: Parameters to hold at given values, such as `{"df": 3, "phi2": 0}`.
@@ -62,23 +62,21 @@ def estimate_mar(
         cov_type: "hessian", "opg" (outer product of the scores) or "sandwich". The default is the
             Hessian, or the outer product where the density has a kink.
         history: Whether to return the steps of the winning climb.
+        transforms: For GCov: "log" (the default, safe under heavy tails), "powers" (1 to 4), or a
+            list of powers and functions. They act on the standardised residuals.
+        lags: For GCov, the number of autocovariances: by default 3, or the order plus 1.
+        ridge: For GCov, the share by which to inflate the diagonal of Gamma(0).
+        bandwidth: For GCov, that of the `KernelDensity`.
     """
     y = as_series(y)
     regressors = as_regressors(exog, y.dtype, len(y))
-    specification = specify_mar(
-        *(r, s, noise, method, const),
-        regressors=regressors.shape[1],
-        fixed=fixed,
-        start=start,
-        optimizer=optimizer,
-        max_steps=max_steps,
-        extra_starts=extra_starts,
-        cov_type=cov_type,
-        history=history,
-    )
+    search = {"optimizer": optimizer, "max_steps": max_steps, "extra_starts": extra_starts}
+    gcov = {"transforms": transforms, "lags": lags, "ridge": ridge, "bandwidth": bandwidth}
+    options = {"fixed": fixed, "start": start, "cov_type": cov_type, "history": history}
+    specification = specify_mar(r, s, noise, method, const, regressors=regressors.shape[1], **options | search | gcov)
     check_length(len(y), specification)
     estimate = solve_whole(y, regressors, specification)
-    if method == "aml":
+    if method in ("aml", "gcov"):
         return estimate
     return dataclasses.replace(estimate, components=estimate.model.filter(y, exog=regressors))
 
@@ -92,25 +90,4 @@ def solve_whole(y: Array, exog: Array, specification: MARSpecification) -> Estim
 @jax.jit
 def solve_mar(sample: MARSample, specification: MARSpecification) -> Estimate:
     """The fit, as a model with the frame's orders whose surplus coefficients are zero."""
-    problem = MARProblem(sample, specification)
-    likelihood, model = problem.likelihood, problem.likelihood.coordinates.model
-    frozen, options = lax.stop_gradient((likelihood, specification))
-    starts = MARStarts(frozen, options)
-    best = search(options.optimizer, frozen, starts.start, starts.count, options.history)
-    status = problem.status(best)
-    x = at_maximum(likelihood, jnp.where(status <= Status.NOT_CONVERGED.value, best.x, jnp.nan))
-    return Estimate(
-        model=model(x),
-        status=status,
-        log_likelihood=likelihood.in_user_units(x),
-        nobs=likelihood.nobs.astype(jnp.int32),
-        cov=covariance(likelihood, x, lambda x: model(x).params, options.cov_type),
-        iterations=best.steps,
-        history=None if best.trail is None else _history(frozen, best.trail),
-    )
-
-
-def _history(likelihood: MARLikelihood, trail: Array) -> History:
-    params = jax.vmap(lambda x: likelihood.coordinates.model(x).params)(trail[:, :-1])
-    shift = likelihood.nobs * jnp.log(likelihood.coordinates.units.spread)
-    return History(params, trail[:, -1] - shift)
+    return solve(MARProblem(sample, specification), specification)

@@ -9,8 +9,10 @@ from jaxmar.estimation.estimate import Status
 from jaxmar.estimation.mar_coordinates import MARCoordinates, Units
 from jaxmar.estimation.mar_likelihood import MARLikelihood
 from jaxmar.estimation.mar_specification import MARSpecification
+from jaxmar.estimation.mar_starts import MARStarts
 from jaxmar.estimation.regression import Regression
 from jaxmar.estimation.search import Ascent
+from jaxmar.estimation.solver import Problem, is_constant
 from jaxmar.kernels.arrays import cast, numpy_for
 from jaxmar.kernels.recursions import windows
 
@@ -47,7 +49,9 @@ def frame_sample(
     return MARSample(padded, exog, ((dates >= r) & (dates < size - s)).astype(y.dtype))
 
 
-class MARProblem:
+class MARProblem(Problem):
+    likelihood: MARLikelihood
+
     def __init__(self, sample: MARSample, specification: MARSpecification) -> None:
         y, exog, counts = map(jnp.asarray, sample)
         r, s, family = specification.r, specification.s, cast(specification.family, y.dtype)
@@ -56,31 +60,26 @@ class MARProblem:
         coordinates = MARCoordinates(units, family, r, s, specification.direct)
         regression = Regression(units.design(lagged, exog, counts), family)
         self.likelihood = MARLikelihood(coordinates.box(specification), regression, coordinates)
+        self.n_coefs = r + s
         self.data_faults = {
             Status.TOO_SHORT: counts.sum().astype(jnp.int32) < 2 * specification.n_params,
             Status.NOT_FINITE: ~(jnp.isfinite(y).all() & jnp.isfinite(exog).all()),
-            Status.CONSTANT: _is_constant(lagged[r], counts > 0),
+            Status.CONSTANT: is_constant(lagged[r], counts > 0),
         }
 
-    def status(self, best: Ascent) -> Array:
+    def starts(self, likelihood: MARLikelihood, specification: MARSpecification) -> MARStarts:
+        return MARStarts(likelihood, specification)
+
+    def outcomes(self, best: Ascent) -> dict[Status, Array]:
         split, box = self.likelihood.coordinates.split, self.likelihood.box
         binds = split(box.binds(best.x))
         log_scale, lowest, highest = (split(x).noise[0] for x in (best.x, *box))
         # A collapsing scale seldom reaches its limit: rounding error or another bound stops it.
         stopped = ~best.converged | box.binds(best.x).any()
         collapsed = log_scale < jnp.where(stopped, 0.6 * lowest, lowest + 2)
-        outcomes = self.data_faults | {
+        return {
             Status.DEGENERATE: collapsed & (lowest < highest),
             Status.NOT_CONVERGED: ~best.converged,
             Status.UNIT_ROOT: binds.phi.any() | binds.psi.any(),
             Status.NOISE_AT_BOUND: binds.noise.any(),
         }
-        status = jnp.int32(Status.CONVERGED)
-        for code, applies in reversed(outcomes.items()):
-            status = jnp.where(applies, code.value, status)
-        return status
-
-
-def _is_constant(y: Array, counted: Array) -> Array:
-    low, high = y.min(where=counted, initial=jnp.inf), y.max(where=counted, initial=-jnp.inf)
-    return high - low <= 4 * jnp.finfo(y.dtype).eps * jnp.abs(high)

@@ -2,23 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
-from jaxmar.estimation.covariance import choose_cov_type
-from jaxmar.estimation.methods import choose_optimizer
-from jaxmar.estimation.search import Optimizer
-from jaxmar.kernels.arrays import Parameter, Values, as_count, as_parameter, is_traced
+from jaxmar.estimation.solver import Named, Procedure, as_vector, check_const, named_values
+from jaxmar.kernels.arrays import Parameter, as_count, is_traced
 from jaxmar.models import MAR
 from jaxmar.models.mar import name_parameters
 from jaxmar.noise import ScalarNoise, noise_family
 
 MAX_ALLOCATIONS = 5000
-Named = Mapping[str, Values]
 
 
 class Orders(NamedTuple):
@@ -59,13 +55,11 @@ class MARSpecification(eqx.Module):
     """Whether the constant is estimated."""
     n_params: np.int32
     extra_starts: np.int32
-    optimizer: Optimizer
+    procedure: Procedure
     r: int = eqx.field(static=True)
     s: int = eqx.field(static=True)
     direct: tuple[bool, bool] = eqx.field(static=True)
     """Whether phi, and whether psi, has a fixed coefficient."""
-    cov_type: str = eqx.field(static=True)
-    history: bool = eqx.field(static=True)
 
     @property
     def fewest_observations(self) -> int:
@@ -84,23 +78,21 @@ def specify_mar(
     max_order: int | None = None,
     fixed: Named | None = None,
     start: MAR | Named | None = None,
-    optimizer: Any = None,
-    max_steps: int | None = None,
     extra_starts: int = 0,
-    cov_type: str | None = None,
-    history: bool = False,
+    **procedure: Any,
 ) -> MARSpecification:
     """Check the options. With `max_order`, in a frame that fits any orders up to that total."""
     r, s = as_count(r, "r (the number of lags)"), as_count(s, "s (the number of leads)")
-    if not isinstance(const, bool | np.bool_):
-        raise ValueError(f"const must be True or False, but is {const!r}.")
     orders, family = Orders.of(r, s, max_order), noise_family(noise)
     frame = (r, s) if max_order is None else (max_order, max_order)
     names, slots = (name_parameters(*pair, family, regressors) for pair in ((r, s), frame))
     fixed = _checked({} if fixed is None else fixed, names, family, "fixed")
-    if not const and "const" in fixed:
+    check_const(const, fixed)
+    by_gcov = method == "gcov"
+    if by_gcov and (regressors or not r + s or any(name[:3] not in ("phi", "psi") for name in fixed)):
         raise ValueError(
-            "const=False already fixes the constant at zero. Leave out one of the two."
+            "method='gcov' estimates lags and leads alone: it needs at least one, takes no exog, and "
+            "can fix only coefficients."
         )
     fixed = fixed if const else {**fixed, "const": 0.0}
     if isinstance(start, MAR):
@@ -109,17 +101,15 @@ def specify_mar(
     return MARSpecification(
         orders=orders,
         family=family,
-        fixed=_vector(fixed, slots) if fixed else None,
-        start=None if start is None else _vector(_checked(start, names, family, "start"), slots),
+        fixed=as_vector(fixed, slots) if fixed else None,
+        start=None if start is None else as_vector(_checked(start, names, family, "start"), slots),
         centred=np.bool_("const" not in fixed),
-        n_params=np.int32(len(names) - len(fixed)),
+        n_params=np.int32(len(names) - len(fixed) - by_gcov * len(family.parameter_names)),
         extra_starts=np.int32(as_count(extra_starts, "extra_starts")),
-        optimizer=choose_optimizer(method, optimizer, max_steps, labels),
+        procedure=Procedure(method, labels, not family.has_kink, r + s, **procedure),
         r=frame[0],
         s=frame[1],
         direct=(any("phi" in name for name in fixed), any("psi" in name for name in fixed)),
-        cov_type=choose_cov_type(cov_type, smooth=not family.has_kink),
-        history=bool(history),
     )
 
 
@@ -133,15 +123,7 @@ def check_length(nobs: int, specification: MARSpecification) -> None:
 
 
 def _checked(values: Named, names: Sequence[str], family: ScalarNoise, option: str) -> Named:
-    if not isinstance(values, Mapping):
-        raise ValueError(f"{option} must map names to values, as {{'{names[0]}': 0.5}} does.")
-    if unknown := [name for name in values if name not in names]:
-        raise ValueError(
-            f"{option} names {unknown}, which this model lacks. Its parameters are {names}."
-        )
-    checked = {
-        name: as_parameter(value, f"{option}[{name!r}]", 0) for name, value in values.items()
-    }
+    checked = named_values(values, names, option)
     if is_traced(checked) or is_traced(family):
         return checked
     family.check({name: checked[name] for name in family.parameter_names if name in checked})
@@ -151,10 +133,3 @@ def _checked(values: Named, names: Sequence[str], family: ScalarNoise, option: s
         if option == "start" or set(own) <= set(checked):
             MAR(**{side: [checked.get(name, 0.0) for name in own]}, noise=family)
     return checked
-
-
-def _vector(values: Named, names: Sequence[str]) -> Parameter:
-    entries = [values.get(name, math.nan) for name in names]
-    if is_traced(entries):
-        return jnp.stack([jnp.asarray(entry, float) for entry in entries])
-    return np.array(entries, dtype=float)

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxmar.estimation.mar_likelihood import MARLikelihood
 from jaxmar.estimation.mar_specification import MARSpecification, Orders
+from jaxmar.estimation.search import Ascent
 from jaxmar.kernels.elementary import log1p
 from jaxmar.kernels.linalg import dot, restrict, solve_definite
 from jaxmar.kernels.polynomials import from_inverse_roots, to_partial_autocorrelations
@@ -41,20 +42,20 @@ class MARStarts:
         padding = jnp.arange(len(misfit), dtype=jnp.int32) >= self.leading
         self.ranked = allocated[jnp.argsort(jnp.where(padding, jnp.inf, misfit))]
 
-    def start(self, index: Array) -> Array:
+    def start(self, index: Array, best: Ascent) -> Array:
         x = jnp.where(index < self.leading, self.ranked[index], self._scatter(index - self.leading))
         x = self._with_noise(self._with_regressors(self.likelihood.box.clip(x)))
         if self.given is None:
             return x
         return jnp.where((index == 0) & ~jnp.isnan(self.given), self.given, x)
 
-    def count(self, best: Array) -> Array:
+    def count(self, best: Ascent) -> Array:
         """How many starts to try, given the best point so far."""
         if self.given is not None:
             return self.leading + self.extra
         coordinates = self.coordinates
-        order = (self.orders.r + self.orders.s).astype(best.dtype)
-        tail_index = coordinates.family.constrain(coordinates.split(best).noise).tail_index
+        order = (self.orders.r + self.orders.s).astype(best.x.dtype)
+        tail_index = coordinates.family.constrain(coordinates.split(best.x).noise).tail_index
         # Each huge error pins a mode of its own, and short samples have spurious ones too.
         heaviness = jnp.where(tail_index < _HEAVY_TAILS, _HEAVY_TAILS - tail_index, 0)
         for_tails = 3 * heaviness * jnp.minimum(order, 4) ** 2

@@ -1,32 +1,38 @@
 """The log-likelihood of errors that are linear in their coefficients, with fast derivatives."""
 
+import abc
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from jaxmar.estimation.search import Ascent, Objective
 from jaxmar.kernels.autodiff import elementwise_derivatives
 from jaxmar.kernels.linalg import dot
-from jaxmar.noise import ScalarNoise
 
 
 class Regression(eqx.Module):
-    """sum_t log g(weights . design[:, t]; shape), for the standard density g of an error law.
+    """sum_t log g(weights @ design[:, t]; shape), for the standard density g of an error law.
 
     Autodiff gives the derivatives of the scalar log g at each date. Those in the weights then
     follow from small matrix products, at a twentieth of the cost of `jax.hessian`.
-    A point is the weights followed by the law's free shape parameters.
+    A point is the weights, a row for each component of the error, followed by the law's free shape parameters.
     """
 
     design: Array
     """One row for each regressor, zero at the dates that do not count. The last is the constant."""
     products: Array
     """The products of each pair of rows of the design."""
-    family: ScalarNoise
+    family: Any
     rounding: Array
     """The width over which a kink in the density is smoothed."""
 
-    def __init__(self, design: Array, family: ScalarNoise) -> None:
+    def __init__(self, design: Array, family: Any) -> None:
         self.design = design
         self.products = jnp.concatenate(
             [design[: i + 1] * row[None] for i, row in enumerate(design)]
@@ -53,25 +59,79 @@ class Regression(eqx.Module):
         """The value, the gradient and the Hessian."""
         arguments = self._arguments(point)
         terms, first, second = elementwise_derivatives(self._log_density, arguments)
-        shapes = range(1, len(arguments))
+        # A shape's one regressor is the constant. XLA's code for a plain sum is often slow.
+        rows = [self.design if i < self._outputs else self.design[-1:] for i in range(len(arguments))]
 
-        def total(values: Array) -> Array:
-            # As a product, because XLA's choice of code for a sum is erratic and often slow.
-            return dot(self.design[-1:], values)
+        def block(i: int, j: int) -> Array:
+            if j < self._outputs:
+                return self.weighted_gram(second[i, j])
+            return dot(rows[i], second[i, j])[:, None]
 
-        gradient = [dot(self.design, first[0]), *(total(first[i]) for i in shapes)]
-        mixed = {i: dot(self.design, second[0, i]) for i in shapes}
-        top = [self.weighted_gram(second[0, 0]), *(mixed[i][:, None] for i in shapes)]
-        below = [
-            jnp.concatenate([mixed[i], *(total(second[min(i, j), max(i, j)]) for j in shapes)])
-            for i in shapes
-        ]
-        return total(terms)[0], jnp.concatenate(gradient), jnp.vstack([jnp.hstack(top), *below])
+        upper = {(i, j): block(i, j) for i, j in second}
+        blocks = [[upper[i, j] if i <= j else upper[j, i].T for j in range(len(rows))] for i in range(len(rows))]
+        gradient = jnp.concatenate([dot(own, slope) for own, slope in zip(rows, first, strict=True)])
+        return dot(self.design[-1:], terms)[0], gradient, jnp.block(blocks)
+
+    @property
+    def _outputs(self) -> int:
+        return math.prod(self.family.event_shape)
 
     def _arguments(self, point: Array) -> list[Array]:
-        size = len(self.design)
-        return [dot(point[:size], self.design), *point[size:]]
+        weights = point[: self._outputs * len(self.design)]
+        z = [dot(row, self.design) for row in weights.reshape(self._outputs, -1)]
+        return [*z, *point[len(weights) :]]
 
-    def _log_density(self, z: Array, *shape: Array) -> Array:
-        law = self.family.constrain([jnp.zeros((), z.dtype), *shape])
-        return law.rounded_log_prob(z, self.rounding)
+    def _log_density(self, *arguments: Array) -> Array:
+        z, shapes = arguments[: self._outputs], arguments[self._outputs :]
+        if self.family.event_shape:
+            return self.family.with_parameters(self.family.matrix, shapes).standard_log_prob(*z)
+        law = self.family.constrain([jnp.zeros((), z[0].dtype), *shapes])
+        return law.rounded_log_prob(*z, self.rounding)
+
+
+class Likelihood(Objective):
+    """A model's likelihood, as a function of free parameters on standardised data."""
+
+    regression: Regression
+    coordinates: Any
+
+    @abc.abstractmethod
+    def errors(self, x: Array) -> Array:
+        """Before the constant is taken off, with a row for each series."""
+
+    @abc.abstractmethod
+    def errors_in_user_units(self, x: Array) -> Array:
+        """Those of `coordinates.model(x)`, with a column for each series."""
+
+    @abc.abstractmethod
+    def if_allowed(self, x: Array, values: Array) -> Array:
+        """The values, or NaN if x breaks a restriction that the box cannot express."""
+
+    @property
+    @abc.abstractmethod
+    def log_units(self) -> Array:
+        """What standardising added to each log density."""
+
+    @property
+    def nobs(self) -> Array:
+        return self.regression.counts.sum()
+
+    def in_user_units(self, x: Array) -> Array:
+        """The exact log-likelihood of the data as they were given."""
+        exact = self._rounded(jnp.zeros_like(self.regression.rounding))
+        return exact.terms(x).sum() - self.nobs * self.log_units
+
+    def approach(self, climb: Callable[[Self, Array], Ascent], x: Array) -> Ascent:
+        if not self.regression.family.has_kink:
+            return climb(self, x)
+
+        def sharpen(state: tuple[Array, Array], width: Array) -> tuple[tuple[Array, Array], Ascent]:
+            ascent = climb(self._rounded(width), state[0])
+            return (ascent.x, state[1] + ascent.steps), ascent
+
+        widths = jnp.geomspace(0.3, self.regression.rounding, 9, dtype=x.dtype)
+        (_, steps), ascents = lax.scan(sharpen, (x, jnp.int32(0)), widths)
+        return jax.tree.map(lambda stacked: stacked[-1], ascents)._replace(steps=steps)
+
+    def _rounded(self, width: Array) -> Self:
+        return eqx.tree_at(lambda old: old.regression.rounding, self, width)

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -69,6 +69,8 @@ class Ascent(NamedTuple):
     stopped: Array
     steps: Array
     memory: Any = None
+    origin: Any = None
+    """In a search, the index of the start that led here."""
     trail: Array | None = None
     """If recorded, the point and the value after each step, as rows."""
 
@@ -88,6 +90,14 @@ class Optimizer(eqx.Module):
 
     @abc.abstractmethod
     def step(self, objective: Objective, ascent: Ascent) -> Ascent: ...
+
+
+class Starts(Protocol):
+    """A sequence of starting points, which may depend on the best point so far."""
+
+    def start(self, index: Array, best: Ascent) -> Array: ...
+
+    def count(self, best: Ascent) -> Array: ...
 
 
 def ascend(
@@ -125,29 +135,27 @@ def climb(
 def search(
     optimizer: Optimizer,
     objective: Objective,
-    start: Callable[[Array], Array],
-    count: Callable[[Array], Array],
+    starts: Starts,
     record: bool = False,
 ) -> Ascent:
-    """The best of the climbs from `start(0)`, `start(1)`, ...
+    """The best of the climbs from each start.
 
-    `count(x)` says how many starts are needed if x is the best point so far. Taking starts in turn
-    keeps memory independent of their number, and lets each be dropped once it has clearly lost.
+    Taking them in turn keeps memory independent of their number, and lets each be dropped once it has clearly lost.
     """
 
     def try_next(state: tuple[Array, Ascent]) -> tuple[Array, Ascent]:
         index, best = state
-        wanted = index < count(best.x)
+        wanted = index < starts.count(best)
         # Under `vmap`, a series that has finished must not keep the inner loop running.
         to_beat = jnp.where(wanted, best.value + _SAME_HEIGHT, jnp.inf)
-        rival = climb(optimizer, objective, start(index), to_beat, record)
+        rival = climb(optimizer, objective, starts.start(index, best), to_beat, record)._replace(origin=index)
         winner = select(rival.value > to_beat, rival, best)
         return index + 1, winner._replace(steps=best.steps + rival.steps)
 
     nowhere = Ascent.at(jnp.full_like(objective.box.lower, jnp.nan))
-    nowhere = nowhere._replace(trail=_blank(optimizer, nowhere.x, record))
+    nowhere = nowhere._replace(origin=jnp.int32(0), trail=_blank(optimizer, nowhere.x, record))
     return lax.while_loop(
-        lambda state: state[0] < count(state[1].x), try_next, (jnp.int32(0), nowhere)
+        lambda state: state[0] < starts.count(state[1]), try_next, (jnp.int32(0), nowhere)
     )[1]
 
 

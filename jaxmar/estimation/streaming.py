@@ -1,4 +1,4 @@
-"""Recursive BHHH on a stream, at a constant cost for each observation."""
+"""Recursive maximum likelihood on a stream, at a constant cost for each observation."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -13,37 +13,72 @@ from jaxmar.estimation.mar import solve_mar
 from jaxmar.estimation.mar_coordinates import MARCoordinates
 from jaxmar.estimation.mar_likelihood import MARLikelihood
 from jaxmar.estimation.mar_problem import MARProblem, MARSample
-from jaxmar.estimation.mar_specification import MARSpecification, Named, check_length, specify_mar
+from jaxmar.estimation.mar_specification import MARSpecification, check_length, specify_mar
 from jaxmar.estimation.mar_starts import share_roots
+from jaxmar.estimation.newton import Newton
 from jaxmar.estimation.regression import Regression
-from jaxmar.estimation.search import Box
-from jaxmar.kernels.arrays import Values, as_floats, as_regressors, as_series, select
-from jaxmar.kernels.linalg import dot, restrict, solve_definite
+from jaxmar.estimation.search import Ascent, Box, ascend
+from jaxmar.estimation.solver import Named
+from jaxmar.kernels.arrays import Values, as_count, as_floats, as_regressors, as_series
+from jaxmar.kernels.linalg import dot
+from jaxmar.kernels.roots import unsorted_inverse_roots
 from jaxmar.models import MAR, Components
 
-_MAX_STEP = 0.1
-_SHAPE_REACH = 2.5
+_STEPS, _RIVAL_STEPS, _RIVAL_INTERVAL = 3, 20, 50
+_ROUNDING = 0.1
 
 
-class _Track(NamedTuple):
-    """One recursive estimate. Observation t has weight sqrt(t), so early mistakes fade."""
+class _Expansion(NamedTuple):
+    """A sum of log densities to second order in the regression's point, expressed at zero.
 
-    x: Array
-    information: Array
-    merit: Array
-    """The weighted log-likelihood of each observation before the estimate saw it."""
+    The residuals are linear in that point, so this holds far better than it would in phi and psi.
+    """
+
+    value: Array
+    gradient: Array
+    hessian: Array
+    count: Array
+
+    @classmethod
+    def of(cls, regression: Regression, point: Array) -> "_Expansion":
+        (value, gradient, hessian), count = regression.derivatives(point), regression.counts.sum()
+        # A convex term with a huge regressor would leave the sum without a maximum.
+        hessian = jnp.where(hessian[0, 0] <= 0, hessian, 0)
+        return cls(*cls(value, gradient, hessian, count).at(-point), count)
+
+    def at(self, point: Array) -> tuple[Array, Array, Array]:
+        change = dot(self.hessian, point)
+        value = self.value + dot(self.gradient + change / 2, point)
+        return value, self.gradient + change, self.hessian
+
+
+class _WithPast(eqx.Module):
+    """A stand-in for a `Regression` on the whole history."""
+
+    recent: Regression
+    past: _Expansion
+
+    @property
+    def counts(self) -> Array:
+        return self.recent.counts.sum() + self.past.count
+
+    def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
+        return jax.tree.map(jnp.add, self.recent.derivatives(point), self.past.at(point))
 
 
 class Stream(eqx.Module):
     """The state of a recursive fit.
 
-    A local recursion cannot leave its mode, and a short first sample may favour the wrong one.
-    So there is a recursion for each allocation of the roots, and the best so far is reported.
+    It keeps the latest residuals' data in a window. One that leaves the window is replaced by its
+    expansion around the estimate of that moment, which by then is a good one.
     """
 
     nobs: Array
     """The number of residuals so far."""
-    _tracks: _Track
+    _x: Array
+    _window: Array
+    _past: _Expansion
+    _allocations: Array
     _coordinates: MARCoordinates
     _box: Box
     _recent: Array
@@ -51,7 +86,7 @@ class Stream(eqx.Module):
 
     @property
     def model(self) -> MAR:
-        return self._coordinates.model(self._tracks.x[jnp.argmax(self._tracks.merit)])
+        return self._coordinates.model(self._x)
 
     @property
     def components(self) -> Components:
@@ -69,16 +104,19 @@ def start_stream(
     *,
     exog: Values = None,
     fixed: Named | None = None,
+    window: int = 1000,
 ) -> Stream:
-    """Fit a first sample, of 100 observations or better 200, and return the state for `update`.
+    """Fit a first sample, and return the state for `update`.
 
-    The arguments are those of `estimate_mar`. If that fit fails, the stream's estimates are NaN.
+    The last `window` residuals enter the likelihood exactly, so a longer one is slower and closer
+    to a batch fit. The other arguments are those of `estimate_mar`. If that fit fails, the stream's
+    estimates are NaN.
     """
     y = as_series(y)
     exog = as_regressors(exog, y.dtype, len(y))
     specification = specify_mar(r, s, noise, "aml", const, regressors=exog.shape[1], fixed=fixed)
     check_length(len(y), specification)
-    return _start(y, exog, specification)
+    return _start(y, exog, specification, as_count(window, "window", 20))
 
 
 def update(state: Stream, observation: Values, exog: Values = None) -> Stream:
@@ -97,58 +135,55 @@ def update(state: Stream, observation: Values, exog: Values = None) -> Stream:
     return _update(state, value, row)
 
 
-@jax.jit
-def _start(y: Array, exog: Array, specification: MARSpecification) -> Stream:
+@jax.jit(static_argnames="window")
+def _start(y: Array, exog: Array, specification: MARSpecification, window: int) -> Stream:
     r, s = specification.r, specification.s
     sample = MARSample(y, exog[r : len(y) - s], np.ones(len(y) - r - s, y.dtype))
     likelihood, fit = MARProblem(sample, specification).likelihood, solve_mar(sample, specification)
     coordinates, box = likelihood.coordinates, likelihood.box
-    best = coordinates.free(fit.params)
-    # Near its limits a shape parameter has almost no score, and a recursion would stay there.
-    shapes = np.arange(len(best)) > len(best) - len(coordinates.family.parameter_names)
-    best = box.clip(jnp.where(shapes, jnp.clip(best, -_SHAPE_REACH, _SHAPE_REACH), best))
-    roots = jnp.concatenate(fit.model.roots)
-
-    def reallocated(causal: Array) -> Array:
-        dynamics = coordinates.from_partials(share_roots(roots, causal, r, s))
-        return box.clip(best.at[: r + s].set(dynamics))
-
-    def track(x: Array) -> _Track:
-        scores, weight = jax.jacfwd(likelihood.terms)(x), jnp.sqrt(likelihood.nobs) * 2 / 3
-        merit = jnp.nan_to_num(weight * likelihood.terms(x).sum(), nan=-jnp.inf, neginf=-jnp.inf)
-        return _Track(x, weight * dot(scores.T, scores), merit)
-
-    tracks = jax.vmap(track)(jax.vmap(reallocated)(specification.orders.causal).at[0].set(best))
-    return Stream(fit.nobs, tracks, coordinates, box, y[-r - s - 1 :], exog[-r - s - 1 :])
+    x, design = box.clip(coordinates.free(fit.params)), likelihood.regression.design
+    design = jnp.pad(design, ((0, 0), (window, 0)))
+    past = _Expansion.of(_regression(design[:, :-window], coordinates), likelihood.point(x))
+    memory = (design[:, -window:], past, specification.orders.causal)
+    return Stream(fit.nobs, x, *memory, coordinates, box, y[-r - s - 1 :], exog[-r - s - 1 :])
 
 
 @jax.jit
 def _update(state: Stream, value: Array, row: Array) -> Stream:
-    coordinates, box = state._coordinates, state._box
+    coordinates, one = state._coordinates, jnp.ones(1, value.dtype)
     recent = jnp.append(state._recent[1:], value)
     recent_exog = jnp.vstack([state._recent_exog[1:], row])
-    one, weight = jnp.ones(1, recent.dtype), jnp.sqrt(state.nobs.astype(recent.dtype) + 1)
-    design = coordinates.units.design(recent[:, None], recent_exog[coordinates.r][None], one)
-    likelihood = MARLikelihood(box, Regression(design, coordinates.family), coordinates)
-    estimated = box.lower < box.upper
+    column = coordinates.units.design(recent[:, None], recent_exog[coordinates.r][None], one)
+    usable = jnp.isfinite(column).all()
+    window = jnp.hstack([state._window[:, 1:], jnp.where(usable, column, 0)])
+    exact = MARLikelihood(state._box, _regression(window, coordinates), coordinates)
+    leaving = _regression(state._window[:, :1], coordinates)
+    past = jax.tree.map(jnp.add, state._past, _Expansion.of(leaving, exact.point(state._x)))
+    whole = eqx.tree_at(lambda old: old.regression, exact, _WithPast(exact.regression, past))
+    nobs = state.nobs + usable.astype(jnp.int32)
+    x = _challenge(whole, exact, ascend(Newton(_STEPS), whole, state._x, -jnp.inf), state, nobs)
+    changes = {"_x": x, "_window": window, "_past": past}
+    return dataclasses.replace(state, nobs=nobs, _recent=recent, _recent_exog=recent_exog, **changes)
 
-    def move(track: _Track) -> _Track:
-        term, score = jax.value_and_grad(lambda x: likelihood.terms(x)[0])(track.x)
-        score = jnp.where(estimated, score, 0)
-        information = track.information + weight * jnp.outer(score, score)
-        step = solve_definite(restrict(information, estimated), weight * score[:, None])[0][:, 0]
-        x = box.clip(
-            track.x + step / jnp.maximum(likelihood.step_size(track.x, step) / _MAX_STEP, 1)
-        )
-        x = jnp.where(jnp.isfinite(likelihood.terms(x)[0]), x, track.x)
-        return select(
-            jnp.isfinite(term), _Track(x, information, track.merit + weight * term), track
-        )
 
-    return dataclasses.replace(
-        state,
-        nobs=state.nobs + jnp.isfinite(design).all().astype(jnp.int32),
-        _tracks=jax.vmap(move)(state._tracks),
-        _recent=recent,
-        _recent_exog=recent_exog,
-    )
+def _challenge(
+    whole: MARLikelihood, exact: MARLikelihood, best: Ascent, state: Stream, nobs: Array
+) -> Array:
+    """Now and then, try another allocation of the roots: a short start may favour the wrong one."""
+    coordinates, others = state._coordinates, state._allocations[1:]
+    if len(others) == 0:
+        return best.x
+    roots = jnp.concatenate([unsorted_inverse_roots(p) for p in coordinates.polynomials(best.x)])
+    causal, r, s = others[nobs // _RIVAL_INTERVAL % len(others)], coordinates.r, coordinates.s
+    start = best.x.at[: r + s].set(coordinates.from_partials(share_roots(roots, causal, r, s)))
+    to_beat = jnp.where(nobs % _RIVAL_INTERVAL == 0, best.value, jnp.inf)
+    rival = ascend(Newton(_RIVAL_STEPS), whole, start, to_beat)
+    # The expansions are poor far from where they were made, so the window must agree.
+    wins = (rival.value > to_beat) & (exact.terms(rival.x).sum() > exact.terms(best.x).sum())
+    return jnp.where(wins, rival.x, best.x)
+
+
+def _regression(design: Array, coordinates: MARCoordinates) -> Regression:
+    """A kink is rounded widely, because an expansion needs its curvature."""
+    exact = Regression(design, coordinates.family)
+    return eqx.tree_at(lambda old: old.rounding, exact, jnp.asarray(_ROUNDING, design.dtype))

@@ -50,7 +50,7 @@ class SeveralLeads(StationaryDensity):
         return self.mixture.log_prob(states)
 
     def continuation(self, known: Array) -> Continuation:
-        last = self.mixture.last_given(known)
+        last = self.mixture.next_given(known)
 
         def sample(key: Array, count: int) -> Array:
             choice_key, normal_key = jax.random.split(key)

@@ -56,6 +56,15 @@ def as_series(values: Values, name: str = "y") -> Array:
     return series
 
 
+def as_columns(values: Values, name: str = "y") -> Array:
+    """Several series as a matrix with a row for each date; a vector is one series."""
+    matrix = as_floats(values, name)
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or matrix.shape[1] == 0:
+        raise ValueError(f"{name} must have shape (nobs, number of series), but has {matrix.shape}.")
+    return matrix
+
+
 def as_regressors(values: Values, dtype: DTypeLike, rows: int, exact: bool = True) -> Array:
     """Regressors as a matrix with a row for each date. None gives one with no columns."""
     if values is None:
@@ -82,10 +91,10 @@ def as_parameter(values: Values, name: str, ndim: int) -> Parameter:
     else:
         parameter = host_floats(values, name)
         parameter.flags.writeable = False
-    if ndim == 1 and parameter.ndim == 0:
+    if ndim in (1, 3) and parameter.ndim == ndim - 1:
         parameter = parameter[None]
     if parameter.ndim != ndim:
-        wanted = "a flat list of numbers" if ndim else "one number"
+        wanted = ("one number", "a flat list of numbers", "a matrix", "a list of matrices")[ndim]
         raise ValueError(
             f"{name} must be {wanted}, but has shape {parameter.shape}. "
             "For a batch of parameter values use jax.vmap."

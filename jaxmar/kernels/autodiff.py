@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmar.kernels.linalg import dot, product
+
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def by_forward_mode(
@@ -25,7 +27,7 @@ def _apply_jacobian(
     function: Callable[[Array, Any], Array], primals: tuple[Array, Any], tangents: tuple[Array, Any]
 ) -> tuple[Array, Array]:
     jacobian = by_forward_mode(jax.jacfwd(function), *primals)
-    return by_forward_mode(function, *primals), jnp.matmul(jacobian, tangents[0])
+    return by_forward_mode(function, *primals), dot(jacobian, tangents[0])
 
 
 def elementwise_derivatives(
@@ -51,3 +53,16 @@ def elementwise_derivatives(
         for j in range(i, len(arguments)):
             (value, first[i]), (_, second[i, j]) = along(j, along(i, function))(*arguments)
     return value, list(first.values()), second
+
+
+def pull_back_derivatives(
+    point: Callable[[Array], Array], x: Array, gradient: Array, hessian: Array
+) -> tuple[Array, Array]:
+    """The gradient and the Hessian of f(point(x)), from those of f."""
+
+    def pulled_back(x: Array) -> tuple[tuple[Array, Array], Array]:
+        value, pull_back = jax.vjp(point, x)
+        return (pull_back(gradient)[0], value), pull_back(gradient)[0]
+
+    (bend, jacobian), slope = jax.jacfwd(pulled_back, has_aux=True)(x)
+    return slope, product(jacobian.T, product(hessian, jacobian)) + bend

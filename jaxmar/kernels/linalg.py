@@ -2,7 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float, Inexact
+
+_SMALL = 12
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -25,21 +28,60 @@ def solve_definite(
     system nearby, which is what a Newton step needs. The elimination is written out because it
     vectorises across a batch, where LAPACK would be called once for each matrix.
     """
-    size, limits = len(matrix), jnp.finfo(matrix.dtype)
+    size = len(matrix)
+    if size > _SMALL:
+        return _solve_definite_in_a_loop(matrix, rhs)
     augmented = jnp.hstack([matrix, rhs])
     definite = jnp.array(True)
     for i in range(size):
-        pivot, diagonal = augmented[i, 0], jnp.abs(matrix[i, i])
-        sound = pivot > 8 * limits.eps * diagonal
-        repaired = jnp.maximum(jnp.abs(pivot), 0.1 * diagonal) + limits.eps
-        row = augmented[i : i + 1, 1:] / jnp.where(sound, pivot, repaired)
+        pivot, sound = _repaired(augmented[i, 0], matrix[i, i])
+        row = augmented[i : i + 1, 1:] / pivot
         rest = augmented[:, 1:] - augmented[:, :1] * row
         augmented = jnp.where(np.arange(size)[:, None] == i, row, rest)
         definite &= sound
     return augmented, definite
 
 
+def _solve_definite_in_a_loop(matrix: Array, rhs: Array) -> tuple[Array, Array]:
+    """The same, with code that does not grow with the size."""
+
+    def eliminate(augmented: Array, i: Array) -> tuple[Array, Array]:
+        pivot, sound = _repaired(augmented[i, i], matrix[i, i])
+        row = augmented[i] / pivot
+        return (augmented - jnp.outer(augmented[:, i], row)).at[i].set(row), sound
+
+    augmented, sound = lax.scan(eliminate, jnp.hstack([matrix, rhs]), jnp.arange(len(matrix)))
+    return augmented[:, len(matrix) :], sound.all()
+
+
+def _repaired(pivot: Array, diagonal: Array) -> tuple[Array, Array]:
+    eps = jnp.finfo(pivot.dtype).eps
+    sound = pivot > 8 * eps * jnp.abs(diagonal)
+    return jnp.where(sound, pivot, jnp.maximum(jnp.abs(pivot), 0.1 * jnp.abs(diagonal)) + eps), sound
+
+
 def restrict(matrix: Float[Array, "n n"], keep: Bool[Array, " n"]) -> Float[Array, "n n"]:
     """The matrix with the rows and columns that are not kept replaced by the identity's."""
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     return jnp.where(keep[:, None] & keep[None, :], matrix, identity)
+
+
+def inverse(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
+    """In closed form up to two rows, where a call to LAPACK would be most of the cost."""
+    if len(matrix) > 2:
+        return jnp.linalg.inv(matrix)
+    if len(matrix) == 1:
+        return 1 / matrix
+    (a, b), (c, d) = matrix
+    return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+
+def log_abs_det(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
+    if len(matrix) != 2:
+        return jnp.linalg.slogdet(matrix)[1]
+    return jnp.log(jnp.abs(matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]))
+
+
+def product(a: Float[Array, "m k"], b: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """`a @ b`, by whichever way is faster at this size."""
+    return small_dot(a, b) if 0 < len(b) <= _SMALL else dot(a, b)

@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import logsumexp
+from jax.scipy.special import logsumexp, ndtr
 
+from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.quadrature import LogDensity
 from jaxmar.kernels.sampling import log_sum_over
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _LABEL_SPACING = 0.15
-_DECONVOLUTION_STEPS = 40
+_DECONVOLUTION_STEPS, _BISECTIONS = 40, 20
 
 
 class NormalMixture(NamedTuple):
@@ -37,13 +38,40 @@ class NormalMixture(NamedTuple):
         )
         return height - sum(z * z for z in whiten(self.factors, _less(x, self.means))) / 2
 
-    def last_given(self, known: Array) -> "NormalMixture":
-        """The last coordinate's mixture, with weights that sum to the density of the others."""
+    def cdf(self, x: Array) -> Array:
+        """For a mixture in one dimension, at one x."""
+        z = (x - self.means[:, 0]) / self.factors[:, 0, 0]
+        return jnp.sum(jax.nn.softmax(self.log_weights) * ndtr(z))
+
+    def quantile(self, q: Array) -> Array:
+        """The inverse of `cdf`, by bisection on a scale that is logarithmic far from the centre."""
+        heaviest = jnp.argmax(self.log_weights - jnp.log(self.factors[:, 0, 0]))
+        centre, width = self.means[heaviest, 0], self.factors[heaviest, 0, 0]
+
+        def halve(t: Array, size: Array) -> tuple[Array, None]:
+            return t + jnp.where(self.cdf(centre + width * jnp.sinh(t)) < q, size, -size), None
+
+        sizes = jnp.asarray(16 * 0.5 ** np.arange(_BISECTIONS), q.dtype)
+        x = lax.stop_gradient(centre + width * jnp.sinh(lax.scan(halve, jnp.zeros_like(q), sizes)[0]))
+        for _ in range(2):
+            density = jnp.exp(self.log_prob(x[None]) - logsumexp(self.log_weights))
+            x -= jnp.clip((self.cdf(x) - q) / (density + jnp.finfo(q.dtype).tiny), -width, width)
+        return jnp.where(q == 0, -jnp.inf, jnp.where(q == 1, jnp.inf, x))
+
+    def transformed(self, matrix: Array) -> "NormalMixture":
+        """The law of `matrix @ x`, for a matrix of full row rank."""
+        roots = dot(matrix[None], self.factors)
+        factors = jnp.linalg.cholesky(dot(roots, jnp.swapaxes(roots, 1, 2)))
+        return NormalMixture(self.log_weights, dot(self.means, matrix.T), factors)
+
+    def next_given(self, known: Array) -> "NormalMixture":
+        """The next coordinate's mixture, with weights that sum to the density of those known."""
+        k = len(known)
 
         def condition(component: NormalMixture) -> NormalMixture:
             whitened = whiten(component.factors, _less(known, component.means))
-            shift = sum(component.factors[-1, j] * z for j, z in enumerate(whitened))
-            last = (component.means[-1:] + shift, component.factors[-1:, -1:])
+            shift = sum(component.factors[k, j] * z for j, z in enumerate(whitened))
+            last = (component.means[k : k + 1] + shift, component.factors[k : k + 1, k : k + 1])
             return NormalMixture(component.log_joint(known), *last)
 
         return jax.vmap(condition)(self)

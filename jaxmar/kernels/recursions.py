@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple, Protocol, runtime_checkable
 
+import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from jaxmar.kernels.linalg import dot
+from jaxmar.kernels.autodiff import by_forward_mode
+from jaxmar.kernels.linalg import dot, product
 
 _BLOCK = 64
 _MAX_BLOCKS = 2**21
@@ -53,18 +57,15 @@ def companion(coefs: Float[Array, " p"]) -> Float[Array, "p p"]:
 
 
 def stationary_state(
-    coefs: Float[Array, " p"], draw_shocks: Callable[[Array, int], Array]
-) -> Float[Array, " p"]:
-    """A state for `autoregress` from its stationary law; `draw_shocks(block, count)` gives shocks.
+    step: Float[Array, "m m"], loading: Float[Array, "m n"], draw_shocks: Callable[[Array, int], Array]
+) -> Float[Array, " m"]:
+    """The sum of step^k loading e_k; `draw_shocks(block, count)` gives `count` of the e in a row.
 
     Blocks of ever more distant shocks are added until their weight falls below 1e-6, so the
     burn-in fits the roots and yet no shape depends on them. The result is NaN if that never
     happens.
     """
-    order = len(coefs)
-    if order == 0:
-        return coefs
-    response, leap = jnp.eye(order, 1, dtype=coefs.dtype), companion(coefs)
+    response, leap = loading, step
     for _ in range(int(math.log2(_BLOCK))):
         response, leap = jnp.hstack([response, dot(leap, response)]), dot(leap, leap)
 
@@ -74,9 +75,62 @@ def stationary_state(
 
     def add_block(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         state, weight, block = carry
-        effect = dot(response, draw_shocks(block, _BLOCK))
+        effect = dot(response, draw_shocks(block, _BLOCK).ravel())
         return state + dot(weight, effect), dot(weight, leap), block + 1
 
-    start = (jnp.zeros_like(coefs), jnp.eye(order, dtype=coefs.dtype), jnp.int32(0))
+    start = (jnp.zeros_like(step[0]), jnp.eye(len(step), dtype=step.dtype), jnp.int32(0))
     state, weight, _ = lax.while_loop(remembered, add_block, start)
     return jnp.where(jnp.abs(weight).max() <= _FORGOTTEN, state, jnp.nan)
+
+
+class Recursion(NamedTuple):
+    """x = step @ (the x before it) + loading @ e, with all eigenvalues of `step` in the circle."""
+
+    step: Array
+    loading: Array
+
+    @classmethod
+    def scalar(cls, coefs: Float[Array, " p"]) -> "Recursion":
+        """That of `autoregress`."""
+        return cls(companion(coefs), jnp.eye(len(coefs), 1, dtype=coefs.dtype))
+
+    def run(self, errors: Array, state: Array, reverse: bool = False) -> Array:
+        """The x after each row of errors."""
+
+        def advance(x: Array, push: Array) -> tuple[Array, Array]:
+            x = product(self.step, x[:, None])[:, 0] + push
+            return x, x
+
+        return lax.scan(advance, state, product(errors, self.loading.T), reverse=reverse)[1]
+
+    def responses(self, count: int) -> Array:
+        """step^k loading, for k below `count`."""
+        return lax.scan(lambda x, _: (product(self.step, x), x), self.loading, length=count)[1]
+
+    def covariance(self) -> Array:
+        """The stationary one for standard errors, by doubling the number of terms."""
+
+        def double(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+            total, leap = state
+            return (total + dot(dot(leap, total), leap.T), dot(leap, leap)), None
+
+        return lax.scan(double, (dot(self.loading, self.loading.T), self.step), length=40)[0][0]
+
+    def draw(self, errors: "Sampler", key: Array) -> Array:
+        """An x from the stationary law, differentiable in the recursion and the errors."""
+        parameters, unravel = ravel_pytree((self, errors))
+
+        def state(parameters: Array, key: Array) -> Array:
+            own, errors = unravel(parameters)
+            return stationary_state(
+                *own, lambda block, count: errors.sample(jax.random.fold_in(key, block), (count,))
+            )
+
+        return by_forward_mode(state, parameters, key)
+
+
+@runtime_checkable
+class Sampler(Protocol):
+    """A pytree that draws independent errors."""
+
+    def sample(self, key: Array, shape: tuple[int, ...]) -> Array: ...

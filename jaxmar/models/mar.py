@@ -1,6 +1,6 @@
 """The mixed causal-noncausal autoregression."""
 
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -25,11 +25,14 @@ from jaxmar.kernels.arrays import (
 )
 from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.polynomials import taps
-from jaxmar.kernels.recursions import moving_sum
+from jaxmar.kernels.recursions import Sampler, moving_sum
 from jaxmar.kernels.roots import inverse_roots
-from jaxmar.models.mar_paths import Sampler, combine_components, path_from_shocks, stationary_path
-from jaxmar.noise import ScalarNoise, as_law
+from jaxmar.models.mar_paths import combine_components, path_from_shocks, stationary_path
+from jaxmar.noise import Independent, ScalarNoise, as_law
 from jaxmar.noise.base import describe
+
+if TYPE_CHECKING:
+    from jaxmar.models.var import MixedVAR
 
 
 class Components(NamedTuple):
@@ -74,7 +77,7 @@ class MAR(eqx.Module):
         beta: Values = (),
     ) -> None:
         law = as_law(noise)
-        if law is None:
+        if not isinstance(law, ScalarNoise) or law.event_shape:
             raise ValueError(
                 f"noise must be an error law such as jaxmar.StudentT(3.0), but is {noise!r}."
             )
@@ -111,12 +114,12 @@ class MAR(eqx.Module):
         columns = [self.phi, self.psi, *(value[..., None] for value in scalars), self.beta]
         return numpy_for(columns).concatenate(columns, axis=-1)
 
-    def true_values_for(self, fitted: "MAR") -> dict[str, float]:
+    def true_values_for(self, fitted: Any) -> dict[str, float]:
         """What the parameters of another model estimate, if this one made the data.
 
         Nothing, if its orders are lower. Those of the error law count only within one family.
         """
-        if fitted.r < self.r or fitted.s < self.s:
+        if not isinstance(fitted, MAR) or fitted.r < self.r or fitted.s < self.s:
             return {}
         zeros = dict.fromkeys(fitted.parameter_names[: fitted.r + fitted.s], 0.0)
         values = zeros | dict(zip(self.parameter_names, self.params.tolist(), strict=True))
@@ -206,6 +209,24 @@ class MAR(eqx.Module):
         lags, dtype = as_count(lags, "lags"), working_dtype(self)
         impulse = jnp.zeros(2 * lags + 1, dtype).at[lags].set(1)
         return path_from_shocks(*cast((self.phi, self.psi), dtype), impulse)
+
+    def to_var(self) -> "MixedVAR":
+        """The same process as a MixedVAR of one series and order r + s.
+
+        Its error at date t is this model's at t - s, divided by -psi_s.
+        """
+        from jaxmar.models.var import MixedVAR
+
+        if self.beta.size or not self.r + self.s or (self.s and not is_traced(self) and self.psi[-1] == 0):
+            raise ValueError(
+                "Only a MAR with no regressors, at least one coefficient and a nonzero last psi is "
+                "a MixedVAR. Drop a zero last psi."
+            )
+        xp = numpy_for(self)
+        lags, leads = (xp.concatenate([xp.ones(1, x.dtype), -x]) for x in (self.phi, self.psi))
+        weights = xp.convolve(lags, leads[::-1])
+        noise = Independent([self.noise], 1 / weights[:1, None])
+        return MixedVAR((-weights[1:] / weights[0])[:, None, None], noise, self.const / weights[:1])
 
     def __repr__(self) -> str:
         return describe(self, omit=() if self.beta.size else ["beta"])

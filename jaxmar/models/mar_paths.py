@@ -1,21 +1,12 @@
 """Paths of a MAR without a constant (Gourieroux and Jasiak 2016, section 2.5)."""
 
-from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from jaxmar.kernels.autodiff import by_forward_mode
 from jaxmar.kernels.polynomials import is_stationary, partial_fractions
-from jaxmar.kernels.recursions import autoregress, moving_sum, stationary_state
-
-
-class Sampler(Protocol):
-    """A pytree that draws independent errors."""
-
-    def sample(self, key: Array, shape: tuple[int, ...]) -> Array: ...
+from jaxmar.kernels.recursions import Recursion, Sampler, autoregress, moving_sum
 
 
 @jax.jit
@@ -46,16 +37,10 @@ def stationary_path(phi: Array, psi: Array, noise: Sampler, key: Array, forcing:
 
 def draw_state(coefs: Array, noise: Sampler, key: Array) -> Array:
     """Consecutive values of a stationary autoregression; NaN if the coefficients allow none."""
+    if len(coefs) == 0:
+        return coefs
     valid = is_stationary(coefs)
-    parameters, unravel = ravel_pytree((jnp.where(valid, coefs, 0), noise))
-
-    def draw(parameters: Array, key: Array) -> Array:
-        coefs, noise = unravel(parameters)
-        return stationary_state(
-            coefs, lambda block, count: noise.sample(jax.random.fold_in(key, block), (count,))
-        )
-
-    return jnp.where(valid, by_forward_mode(draw, parameters, key), jnp.nan)
+    return jnp.where(valid, Recursion.scalar(jnp.where(valid, coefs, 0)).draw(noise, key), jnp.nan)
 
 
 def _warm_up(phi: Array, psi: Array) -> int:

@@ -2,16 +2,24 @@
 
 from jaxmar.noise.base import ScalarNoise
 from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
+from jaxmar.noise.kernel import KernelDensity
 from jaxmar.noise.light import Laplace, Normal
-from jaxmar.noise.names import as_law, noise_family
+from jaxmar.noise.names import as_law, noise_family, vector_family
+from jaxmar.noise.vector import Independent, MultivariateNormal, MultivariateT, VectorNoise
 
 __all__ = [
     "Cauchy",
+    "Independent",
+    "KernelDensity",
     "Laplace",
+    "MultivariateNormal",
+    "MultivariateT",
     "Normal",
     "ScalarNoise",
     "SkewT",
     "StudentT",
+    "VectorNoise",
     "as_law",
     "noise_family",
+    "vector_family",
 ]

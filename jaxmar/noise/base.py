@@ -57,6 +57,10 @@ class ScalarNoise(eqx.Module):
         """A law of this family near errors whose absolute values have these two means."""
 
     @property
+    def event_shape(self) -> tuple[int, ...]:
+        return ()
+
+    @property
     def mean(self) -> Parameter | float:
         """The expected value; NaN if there is none."""
         return jnp.where(self.tail_index > 1, 0 * self.scale, jnp.nan)
@@ -151,11 +155,13 @@ def describe(module: Any, omit: Sequence[str] = ()) -> str:
     """A module as the call that makes it. Equinox would print the shapes and not the values."""
 
     def show(value: Any) -> str:
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(show, value))}]"
         if not eqx.is_array(value) or is_traced(value):
             return repr(value)
         return np.array2string(
             np.asarray(value), separator=", ", formatter={"float_kind": "{:.6g}".format}
-        )
+        ).replace("\n", "")
 
     names = [field.name for field in dataclasses.fields(module) if field.name not in omit]
     arguments = ", ".join(f"{name}={show(getattr(module, name))}" for name in names)

@@ -42,7 +42,7 @@ class StudentT(ScalarNoise):
         # Bailey's (1994) polar formula needs no rejection loop, as `jax.random.t` does.
         radius_key, angle_key = jax.random.split(key)
         angle = math.pi * (open_uniform(angle_key, shape, self.df.dtype) - 0.5)
-        return _draw_radius(radius_key, shape, self.df) * jnp.sin(angle)
+        return draw_radius(radius_key, shape, self.df) * jnp.sin(angle)
 
     @property
     def tail_index(self) -> Parameter:
@@ -122,7 +122,7 @@ class SkewT(ScalarNoise):
         position = open_uniform(side_key, shape, self.df.dtype) - 1 / (1 + self.skew**2)
         left = position < 0
         direction = jnp.sin(math.pi / 2 * position / self._side_mass(left))
-        return _draw_radius(radius_key, shape, self.df) * direction / self._squeeze(left)
+        return draw_radius(radius_key, shape, self.df) * direction / self._squeeze(left)
 
     @property
     def tail_index(self) -> Parameter:
@@ -148,7 +148,7 @@ class SkewT(ScalarNoise):
         return 1 / (1 + self._squeeze(left) ** 2)
 
 
-def _draw_radius(key: Array, shape: tuple[int, ...], df: Parameter) -> Array:
+def draw_radius(key: Array, shape: tuple[int, ...], df: Parameter) -> Array:
     """The length of a bivariate t, sqrt(df (U^(-2 / df) - 1)), with no overflow before the root."""
     growth = -jnp.log(open_uniform(key, shape, df.dtype)) / df
     return jnp.exp(growth) * jnp.sqrt(-df * jnp.expm1(-2 * growth))

@@ -2,10 +2,14 @@
 
 import sys
 
+import numpy as np
+
 from jaxmar.kernels.arrays import as_choice, fresh
 from jaxmar.noise.base import ScalarNoise
 from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
+from jaxmar.noise.kernel import KernelDensity
 from jaxmar.noise.light import Laplace, Normal
+from jaxmar.noise.vector import Independent, MultivariateNormal, MultivariateT, VectorNoise
 
 _FAMILIES: dict[str, ScalarNoise] = {
     "t": StudentT(4.0),
@@ -18,7 +22,25 @@ _FAMILIES: dict[str, ScalarNoise] = {
 
 def noise_family(noise: object) -> ScalarNoise:
     """One law to stand for its whole family: the one given, or one of the named family."""
-    return fresh(as_law(noise) or _FAMILIES[as_choice(noise, "noise", _FAMILIES)])
+    law = as_law(noise)
+    if law is None or isinstance(law, KernelDensity):
+        law = _FAMILIES[as_choice(noise, "noise", _FAMILIES)]
+    return fresh(law)
+
+
+def vector_family(noise: object, dimension: int) -> VectorNoise:
+    """The same for errors with this many components."""
+    unit = np.eye(dimension)
+    families = {
+        "t": MultivariateT(5.0, unit),
+        "cauchy": MultivariateT(1.0, unit),
+        "normal": MultivariateNormal(unit),
+        "independent_t": Independent([_FAMILIES["t"]] * dimension),
+    }
+    law = noise if isinstance(noise, VectorNoise) else families[as_choice(noise, "noise", families)]
+    if law.event_shape != (dimension,):
+        raise ValueError(f"noise has {law.event_shape[0]} components, but y has {dimension} columns.")
+    return fresh(law)
 
 
 def as_law(noise: object) -> ScalarNoise | None:

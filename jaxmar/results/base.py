@@ -189,7 +189,7 @@ class Results(abc.ABC):
             "Sample": f"{label(y.index[0])} to {label(y.index[-1])}",
             "Trend removed": "none" if degree is None else f"degree {degree}",
             "Method": self._options["method"],
-            "Covariance": self._specification.cov_type,
+            "Covariance": self._specification.procedure.cov_type,
             "Residuals": self.nobs,
             "Log-likelihood": self.llf,
             **{name.upper(): value for name, value in self._criteria.items()},

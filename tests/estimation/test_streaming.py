@@ -43,7 +43,7 @@ def test_regressors_are_matched_to_their_dates():
     generator = np.random.default_rng(0)
     exog = generator.normal(size=2500)
     y, exog = helpers.simulate([], [0.8], 2 * exog + generator.standard_t(5, 2500)), exog[500:-500]
-    state = jm.start_stream(y[:200], 0, 1, exog=exog[:200])
+    state = jm.start_stream(y[:200], 0, 1, exog=exog[:200], window=100)
     end = jax.lax.scan(
         lambda state, new: (jm.update(state, *new), None), state, (y[200:], exog[200:])
     )[0]

@@ -80,7 +80,7 @@ def test_normal_mixture_matches_scipy_jointly_and_conditionally():
     laws = [stats.multivariate_normal(m, f @ f.T) for m, f in zip(means, factors, strict=True)]
     expected = np.log(weights @ [law.pdf(x) for law in laws])
     assert_allclose(mixture.log_prob(x), expected)
-    assert_allclose(mixture.last_given(x[:2]).log_prob(x[2:]), expected)
+    assert_allclose(mixture.next_given(x[:2]).log_prob(x[2:]), expected)
 
 
 def test_a_very_long_direction_leaves_the_thin_one_intact():

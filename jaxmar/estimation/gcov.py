@@ -1,0 +1,116 @@
+"""The generalised covariance criterion (Gourieroux and Jasiak 2024, section 5.1).
+
+Independent errors have no autocorrelation, whatever is done to them. With Gamma(h) the
+autocovariances of some transforms of the residuals, the estimator minimises
+L = sum_h tr[Gamma(h) Gamma(0)^-1 Gamma(h)' Gamma(0)^-1], and so needs no error law.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmar.estimation.regression import Likelihood
+from jaxmar.estimation.search import Ascent, Objective
+from jaxmar.kernels.arrays import Parameter, as_choice, as_count, as_parameter, is_traced
+from jaxmar.kernels.elementary import arcsinh, log1p
+from jaxmar.kernels.linalg import dot, inverse, restrict, solve_definite
+
+Transform = int | Callable[[Array], Array]
+
+
+def _log_size(x: Array) -> Array:
+    return log1p(x * x)
+
+
+TRANSFORMS: dict[str, tuple[Transform, ...]] = {"log": (arcsinh, _log_size), "powers": (1, 2, 3, 4)}
+DEFAULT_LAGS = 3
+
+
+class Criterion(eqx.Module):
+    ridge: Parameter
+    transforms: tuple[Transform, ...] = eqx.field(static=True)
+    lags: int = eqx.field(static=True)
+
+    def __init__(self, transforms: str | Sequence[Transform] | None, lags: int, ridge: Any) -> None:
+        if transforms is None or isinstance(transforms, str):
+            transforms = TRANSFORMS[as_choice(transforms or "log", "transforms", TRANSFORMS)]
+        if not isinstance(transforms, Sequence) or not 0 < len(set(transforms)) == len(transforms):
+            raise ValueError("transforms must be 'log', 'powers', or distinct powers or functions.")
+        self.transforms = tuple(f if callable(f) else as_count(f, "A power", 1) for f in transforms)
+        self.lags, self.ridge = as_count(lags, "lags", 1), as_parameter(ridge, "ridge", 0)
+        if not is_traced(self.ridge) and self.ridge < 0:
+            raise ValueError(f"ridge must not be negative, but is {ridge}.")
+
+    def n_conditions(self, series: int) -> int:
+        return (series * len(self.transforms)) ** 2 * self.lags
+
+    def whitened(self, errors: Array, counts: Array) -> Array:
+        """The autocorrelations of the whitened transforms of the rows, whose squares sum to L."""
+
+        def mean(values: Array) -> Array:
+            return dot(values, counts / counts.sum())[:, None]
+
+        centred = errors - mean(errors)
+        scaled = centred / jnp.sqrt(mean(centred**2))
+        # A scale that outliers inflate less than they do the deviation, and is still smooth.
+        scaled = scaled / mean(jnp.sqrt(scaled**2 + 0.01))
+        stacked = jnp.vstack([f(scaled) if callable(f) else scaled**f for f in self.transforms])
+        stacked = (stacked - mean(stacked)) * counts[None]
+        size, length = stacked.shape
+        padded = jnp.pad(stacked, ((0, 0), (self.lags, 0)))
+        earlier = jnp.vstack([padded[:, self.lags - h :][:, :length] for h in range(self.lags + 1)])
+        moments = dot(earlier, stacked.T).reshape(-1, size, size)
+        ridge = jnp.asarray(self.ridge, moments.dtype) * jnp.diag(jnp.diagonal(moments[0]))
+        whitening = inverse(jnp.linalg.cholesky(moments[0] + ridge))
+        return dot(dot(whitening[None], moments[1:]), whitening.T[None]).ravel()
+
+
+class GCov(Objective):
+    """-T L / 2, which behaves as a log-likelihood does. Only the first `size` parameters matter."""
+
+    likelihood: Likelihood
+    criterion: Criterion
+    size: int = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, criterion: Criterion, size: int) -> Self:
+        return cls(likelihood.box, likelihood, criterion, size)
+
+    def terms(self, x: Array) -> Array:
+        return self.likelihood.if_allowed(x, self._terms(x[: self.size], x))
+
+    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        def with_value(head: Array) -> tuple[Array, tuple[Array, Array]]:
+            value, gradient = jax.value_and_grad(lambda head: self._terms(head, x).sum())(head)
+            return gradient, (value, gradient)
+
+        hessian, (value, gradient) = jax.jacfwd(with_value, has_aux=True)(x[: self.size])
+        # The other parameters get a curvature of their own, so that they stay where they are.
+        whole = -jnp.eye(len(x), dtype=x.dtype).at[: self.size, : self.size].set(-hessian)
+        return self.likelihood.if_allowed(x, value), jnp.pad(gradient, (0, len(x) - self.size)), whole
+
+    def step_size(self, x: Array, step: Array) -> Array:
+        return jnp.abs(step).max() / jnp.abs(x[: self.size]).max(initial=1)
+
+    def approach(self, climb: Callable[[Self, Array], Ascent], x: Array) -> Ascent:
+        return climb(self, x)
+
+    def covariance(self, x: Array, to_params: Callable[[Array], Array]) -> Array:
+        """(T sum_h D_h' [Gamma(0)^-1 x Gamma(0)^-1] D_h)^-1, carried to `to_params(x)`."""
+        slopes = jax.jacfwd(self._whitened)(x[: self.size], x)
+        free = self.box.interior(x)[: self.size]
+        jacobian = jnp.where(free[None], jax.jacfwd(to_params)(x)[:, : self.size], 0)
+        information = restrict(self.likelihood.nobs * dot(slopes.T, slopes), free)
+        solved, definite = solve_definite(information, jacobian.T)
+        return jnp.where(definite, dot(jacobian, solved), jnp.nan)
+
+    def _whitened(self, head: Array, x: Array) -> Array:
+        errors = self.likelihood.errors(jnp.concatenate([head, x[self.size :]]))
+        return self.criterion.whitened(errors, self.likelihood.regression.counts)
+
+    def _terms(self, head: Array, x: Array) -> Array:
+        return -self.likelihood.nobs / 2 * self._whitened(head, x) ** 2

@@ -1,0 +1,73 @@
+"""The approximate likelihood of a mixed VAR (Davis and Song 2012, equation 21)."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmar.estimation.regression import Likelihood
+from jaxmar.estimation.var_coordinates import VARCoordinates
+from jaxmar.kernels.autodiff import pull_back_derivatives
+from jaxmar.kernels.linalg import dot
+from jaxmar.kernels.spectral import Pencil, log_det_derivatives, log_det_outside
+
+
+class VARLikelihood(Likelihood):
+    coordinates: VARCoordinates
+    n_noncausal: Array
+    """Points with another number of noncausal roots have no value. Negative allows any."""
+
+    def point(self, x: Array) -> Array:
+        return jnp.concatenate([self.coordinates.weights(x).ravel(), self.coordinates.shapes(x)])
+
+    def errors(self, x: Array) -> Array:
+        return dot(self.coordinates.equations(x)[:, :-1], self.regression.design[:-1])
+
+    def errors_in_user_units(self, x: Array) -> Array:
+        errors = dot(self.coordinates.equations(x), self.regression.design)
+        return errors.T * self.coordinates.spread[None]
+
+    def terms(self, x: Array) -> Array:
+        jacobian, count = log_det_outside(self._pencil, self._dynamics(x))
+        terms = self.regression.terms(self.point(x)) + self.regression.counts * jacobian
+        return self._if_count(count, terms)
+
+    def if_allowed(self, x: Array, values: Array) -> Array:
+        return self._if_count(log_det_outside(self._pencil, self._dynamics(x))[1], values)
+
+    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        value, *slopes = self.regression.derivatives(self.point(x))
+        jacobian, count, *bends = log_det_derivatives(self._pencil, self._dynamics(x))
+        own, other = pull_back_derivatives(self.point, x, *slopes), pull_back_derivatives(self._dynamics, x, *bends)
+        gradient, hessian = (a + self.nobs * b for a, b in zip(own, other, strict=True))
+        return self._if_count(count, value + self.nobs * jacobian), gradient, hessian
+
+    def step_size(self, x: Array, step: Array) -> Array:
+        count = len(x) - len(self.coordinates.shapes(x))
+        relative = jnp.abs(step[:count]).max() / jnp.abs(x[:count]).max()
+        return jnp.abs(step[count:]).max(initial=2 * relative)
+
+    @property
+    def log_units(self) -> Array:
+        return jnp.log(self.coordinates.spread).sum()
+
+    def _dynamics(self, x: Array) -> Array:
+        return self.coordinates.weights(x)[:, :-1].ravel()
+
+    def _if_count(self, count: Array, values: Array) -> Array:
+        wanted = self.n_noncausal.astype(count.dtype)
+        return jnp.where((count == wanted) | (wanted < 0), values, jnp.nan)
+
+    @property
+    def _pencil(self) -> Pencil:
+        return _pencil_for(self.coordinates.n)
+
+
+@functools.cache
+def _pencil_for(n: int) -> Pencil:
+    def pencil(dynamics: Array) -> tuple[Array, Array]:
+        weights = dynamics.reshape(n, -1)
+        identity = jnp.eye(weights.shape[1] - n, dtype=weights.dtype)
+        return jnp.vstack([-weights[:, n:], identity[:-n]]), identity.at[:n, :n].set(weights[:, :n])
+
+    return pencil

@@ -1,0 +1,229 @@
+"""The mixed causal-noncausal vector autoregression."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxmar.kernels.arrays import (
+    Parameter,
+    Values,
+    as_columns,
+    as_count,
+    as_key,
+    as_parameter,
+    cast,
+    is_traced,
+    numpy_for,
+    working_dtype,
+)
+from jaxmar.kernels.jordan import Decomposition, decompose
+from jaxmar.kernels.linalg import dot
+from jaxmar.kernels.recursions import Sampler, moving_sum
+from jaxmar.kernels.spectral import block_companion, log_det_noncausal, outer_projector
+from jaxmar.models import var_paths
+from jaxmar.noise import Independent, KernelDensity, VectorNoise, as_law
+from jaxmar.noise.base import describe
+
+_ON_THE_CIRCLE = 1e-9
+
+
+class VARComponents(NamedTuple):
+    """What filtering gives. The two components add up to y less its level, at the dates of `y[p-1:]`."""
+
+    causal: Array
+    noncausal: Array
+    errors: Array
+    """At the dates of `y[p:]`."""
+
+
+class MixedVAR(eqx.Module):
+    """y_t = const + Phi_1 y_{t-1} + ... + Phi_p y_{t-p} + e_t, with i.i.d. errors e.
+
+    `coefs` has shape (p, n, n). The eigenvalues of the companion matrix may lie on either side of
+    the unit circle: those outside make y depend on future errors (Davis and Song 2012, section 2).
+    """
+
+    coefs: Parameter
+    noise: Any
+    const: Parameter
+
+    def __init__(self, coefs: Values, noise: Any, const: Values = None) -> None:
+        self.coefs = as_parameter(coefs, "coefs", 3)
+        order, size, columns = self.coefs.shape
+        if size != columns or not order * size:
+            raise ValueError(f"coefs must have shape (p, n, n), but has shape {self.coefs.shape}.")
+        self.noise = _vector_law(noise, size)
+        self.const = as_parameter(np.zeros(size) if const is None else const, "const", 1)
+        if self.const.shape != (size,):
+            raise ValueError(f"const must have {size} entries, one for each series.")
+        if not is_traced(self.coefs) and np.abs(np.abs(self.roots) - 1).min() < _ON_THE_CIRCLE:
+            raise ValueError(
+                "The model has a root on the unit circle, so no stationary process follows it. "
+                "Difference the series, or change coefs."
+            )
+
+    @property
+    def p(self) -> int:
+        """The order."""
+        return self.coefs.shape[-3]
+
+    @property
+    def n(self) -> int:
+        """The number of series."""
+        return self.coefs.shape[-1]
+
+    @property
+    def companion(self) -> Array:
+        """The matrix F that moves (y_t, ..., y_{t-p+1}) on by one period; one for each of a batch."""
+        xp, (*batch, p, n, _) = numpy_for(self.coefs), self.coefs.shape
+        shift = xp.broadcast_to(xp.eye((p - 1) * n, p * n, dtype=self.coefs.dtype), (*batch, (p - 1) * n, p * n))
+        return xp.concatenate([xp.swapaxes(self.coefs, -3, -2).reshape(*batch, n, p * n), shift], axis=-2)
+
+    @property
+    def roots(self) -> Any:
+        """The eigenvalues of the companion matrix, largest first."""
+        if is_traced(self.coefs):
+            return var_paths.eigenvalues(self.companion)
+        roots = np.linalg.eigvals(np.asarray(self.companion))
+        return np.take_along_axis(roots, np.argsort(-np.abs(roots), stable=True), axis=-1)
+
+    @property
+    def n_noncausal(self) -> Any:
+        """The number of roots outside the unit circle; -1 for a failed fit."""
+        if is_traced(self.coefs):
+            count = jnp.round(jnp.trace(outer_projector(jax.lax.stop_gradient(self.companion))))
+            return jnp.nan_to_num(count, nan=-1).astype(jnp.int32)
+        matrices = np.asarray(self.companion)
+        counts = np.sum(np.abs(np.linalg.eigvals(np.nan_to_num(matrices))) > 1, axis=-1)
+        counts = np.where(np.isfinite(matrices).all(axis=(-2, -1)), counts, -1)
+        return counts if counts.ndim else int(counts)
+
+    @property
+    def level(self) -> Array:
+        """Where y rests if all errors are zero."""
+        return var_paths.level(*cast((self.coefs, self.const), working_dtype(self)))
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """A name for each entry of `params`."""
+        return name_parameters(self.p, self.n, self.noise)
+
+    @property
+    def params(self) -> Array:
+        """The parameters as one vector: the coefficients row by row, the noise's, and const."""
+        columns = [self.coefs.reshape(*self.coefs.shape[:-3], -1), self.noise.params, self.const]
+        return numpy_for(columns).concatenate(columns, axis=-1)
+
+    def true_values_for(self, fitted: Any) -> dict[str, float]:
+        """What the parameters of another model estimate, if this one made the data."""
+        if not isinstance(fitted, MixedVAR) or fitted.n != self.n or fitted.p < self.p:
+            return {}
+        zeros = dict.fromkeys(fitted.parameter_names[: fitted.p * fitted.n**2], 0.0)
+        values = zeros | dict(zip(self.parameter_names, self.params.tolist(), strict=True))
+        # Independent components come out in any order and with any sign.
+        if fitted.noise.family_name == self.noise.family_name != "Independent":
+            return values
+        return {k: value for k, value in values.items() if k not in self.noise.parameter_names}
+
+    def decompose(self) -> Decomposition:
+        """The real Jordan form of the companion matrix, with its projectors and partial fractions."""
+        if is_traced(self.coefs):
+            raise ValueError("The Jordan form needs known coefficients. Under jit, use filter.")
+        return decompose(np.asarray(self.companion, float))
+
+    def simulate(
+        self, key: Array, nobs: int, *, exog: None = None, dtype: DTypeLike | None = None
+    ) -> Array:
+        """A path of shape (nobs, n) from the stationary law, differentiable in the parameters."""
+        if exog is not None:
+            raise ValueError("A MixedVAR has no regressors. Leave out exog.")
+        model = cast(self, working_dtype(self, dtype))
+        return model.simulate_with(model.noise, as_key(key), as_count(nobs, "nobs", 1), None)
+
+    def simulate_with(self, errors: Sampler, key: Array, nobs: int, exog: Any) -> Array:
+        """`simulate`, with errors from anything that has `sample(key, shape)`."""
+        return var_paths.stationary_path(self.coefs, self.const, errors, key, nobs)
+
+    def from_errors(self, errors: Values) -> Array:
+        """The path that these errors drive, on their dates, if all other errors are zero."""
+        errors = self._columns(errors, "errors", 1)
+        return var_paths.path_from_errors(*cast((self.coefs, self.const), errors.dtype), errors)
+
+    def residuals(self, y: Values) -> Array:
+        """The T - p errors, at the dates of `y[p:]`."""
+        y = self._columns(y, "y", self.p + 1)
+        return var_paths.residuals(*cast((self.coefs, self.const), y.dtype), y)
+
+    def filter(self, y: Values) -> VARComponents:
+        """The parts of y that past and future errors drive, and the errors."""
+        y = self._columns(y, "y", self.p + 1)
+        parts = var_paths.components(*cast((self.coefs, self.const), y.dtype), y)
+        return VARComponents(*parts, self.residuals(y))
+
+    def states(self, y: Values) -> tuple[Array, Array]:
+        """The causal and the noncausal state variables of `decompose`, at the dates of `y[p-1:]`."""
+        y, form = self._columns(y, "y", self.p), self.decompose()
+        stacked = var_paths.stack(y - self.level.astype(y.dtype)[None], self.p)
+        states = dot(stacked, jnp.asarray(form.A_inverse.T, y.dtype))
+        return states[:, : len(form.J1)], states[:, len(form.J1) :]
+
+    def filter_by_polynomials(self, y: Values) -> tuple[Array, Array, Array]:
+        """u = phi(L) y, v = psi(1/L) y and eta = phi(L) psi(1/L) y, on the dates of `MAR.filter`.
+
+        The scalar polynomials have the causal roots and the reciprocals of the noncausal ones, and
+        eta is a finite moving average of the errors (Gourieroux and Jasiak 2014, section 5.2).
+        """
+        y, form = self._columns(y, "y", self.p * self.n + 1), self.decompose()
+        lags, leads = (jnp.asarray(d / d[end], y.dtype)[::-1] for (_, d), end in zip(form.partial_fractions(), (0, -1), strict=True))
+        smooth = jax.vmap(moving_sum, (None, 1), 1)
+        return smooth(lags, y), smooth(leads, y), smooth(leads, smooth(lags, y))
+
+    def log_likelihood(self, y: Values) -> Array:
+        """The sum of log g(e_t) + log |det J2| over the residuals (Davis and Song 2012, section 4.1)."""
+        errors = self.residuals(y)
+        jacobian = log_det_noncausal(block_companion(cast(self.coefs, errors.dtype)))
+        return self.noise.log_prob(errors).sum() + len(errors) * jacobian
+
+    def ma_coefficients(self, lags: int, orthogonal: bool = False) -> Array:
+        """The matrices M_{-lags}, ..., M_{lags} in y_t = level + sum_j M_j e_{t-j}.
+
+        If `orthogonal`, they are the responses to the standard errors: e is the Cholesky factor of
+        `scale`, or the mixing matrix, times those.
+        """
+        model = cast(self, working_dtype(self))
+        responses = var_paths.responses(model.coefs, as_count(lags, "lags"))
+        return dot(responses, model.noise.factor) if orthogonal else responses
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+    def _columns(self, values: Values, name: str, fewest: int) -> Array:
+        matrix = as_columns(values, name)
+        if matrix.shape[1] != self.n or len(matrix) < fewest:
+            raise ValueError(
+                f"{name} must have {self.n} columns and at least {fewest} rows, but has shape "
+                f"{matrix.shape}."
+            )
+        return matrix
+
+
+def name_parameters(p: int, n: int, noise: Any) -> list[str]:
+    coefs = [f"phi{lag + 1}[{i},{j}]" for lag, i, j in np.ndindex(p, n, n)]
+    return [*coefs, *noise.parameter_names, *(f"const[{i}]" for i in range(n))]
+
+
+def _vector_law(noise: Any, size: int) -> Any:
+    law = noise if isinstance(noise, VectorNoise | KernelDensity) else None
+    if size == 1 and (scalar := as_law(noise)) is not None and not scalar.event_shape:
+        law = Independent([scalar])
+    if law is None or law.event_shape != (size,):
+        raise ValueError(
+            f"noise must be the law of {size} errors, such as jaxmar.MultivariateT(4.0, "
+            f"numpy.eye({size})), but is {noise!r}."
+        )
+    return law

@@ -1,0 +1,166 @@
+"""A kernel estimate as an error law, for one series or several."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxmar.kernels.arrays import (
+    Parameter,
+    Values,
+    as_floats,
+    as_key,
+    as_parameter,
+    cast,
+    is_traced,
+    working_dtype,
+)
+from jaxmar.kernels.linalg import dot, inverse, log_abs_det
+from jaxmar.kernels.mixtures import NormalMixture
+from jaxmar.noise.base import ScalarNoise
+
+_SCATTER_STEPS, _SCATTER_DF = 25, 3.0
+
+
+class KernelDensity(ScalarNoise):
+    """A mixture with a normal kernel at each value, or row, of `sample`.
+
+    `bandwidth` is the kernel's standard deviation, one number or one for each column. By default
+    it follows a robust estimate of the sample's scale and correlation, and grows in proportion to a
+    point's distance from the centre, so that sparse tails are smooth and spare the middle.
+    """
+
+    scale: Parameter
+    """A number, or for several columns a matrix, that the other fields are in units of."""
+    points: Array
+    widths: Array
+    log_weights: Array
+    is_scalar: bool = eqx.field(static=True)
+
+    def __init__(self, sample: Values, bandwidth: Values = None, *, weights: Values = None) -> None:
+        points = as_floats(sample, "sample")
+        if points.ndim not in (1, 2) or len(points) < 2:
+            raise ValueError(f"sample must have at least 2 values or rows, but has shape {points.shape}.")
+        self.is_scalar, points = points.ndim == 1, points.reshape(len(points), -1)
+        weights = jnp.ones_like(points[:, 0]) if weights is None else jnp.asarray(weights, points.dtype)
+        if bandwidth is None:
+            factor, self.widths = _default_kernels(points, weights)
+        else:
+            factor, self.widths = _diagonal(bandwidth, points), jnp.ones_like(weights)
+        self.scale = factor[0, 0] if self.is_scalar else factor
+        self.points, self.log_weights = dot(points, inverse(factor).T), jnp.log(weights / weights.sum())
+        if not is_traced(self.points) and not jnp.isfinite(self.points).all():
+            raise ValueError("sample must be finite, and its columns must vary and not be collinear.")
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        return () if self.is_scalar else self.points.shape[-1:]
+
+    @property
+    def factor(self) -> Array:
+        return jnp.atleast_2d(self.scale)
+
+    @property
+    def standard_mixture(self) -> NormalMixture:
+        identity = jnp.eye(self.points.shape[1], dtype=self.widths.dtype)
+        return NormalMixture(self.log_weights, self.points, self.widths[:, None, None] * identity[None])
+
+    @property
+    def tail_index(self) -> float:
+        return math.inf
+
+    @property
+    def mean(self) -> Array:
+        mean = dot(self.factor, dot(jnp.exp(self.log_weights), self.points))
+        return mean.reshape(self.event_shape)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return []
+
+    @property
+    def params(self) -> Array:
+        return self.widths[..., :0]
+
+    def peak(self) -> tuple[Array, Array]:
+        return jnp.median(self.points) * self.scale, self.widths.min() * self.scale
+
+    def log_prob(self, x: Values) -> Array:
+        """The log density at each value, or at each vector along the last axis of x."""
+        x = as_floats(x, "x")
+        return _log_prob(cast(self, x.dtype), x[..., None] if self.is_scalar else x)
+
+    def sample(
+        self, key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike | None = None
+    ) -> Array:
+        law, shape = cast(self, working_dtype(self, dtype)), tuple(np.atleast_1d(shape).tolist())
+        draws = dot(law._standard_draws(as_key(key), shape), law.factor.T)
+        return draws.reshape(*shape, *self.event_shape)
+
+    def standard_log_prob(self, z: Array) -> Array:
+        return self.standard_mixture.log_prob(z[..., None])
+
+    def standard_cdf(self, z: Array) -> Array:
+        return jnp.vectorize(self._scalar_mixture().cdf)(z)
+
+    def standard_quantile(self, q: Array) -> Array:
+        return jnp.vectorize(self._scalar_mixture().quantile)(q)
+
+    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return self._standard_draws(key, shape)[..., 0]
+
+    def guess(self, mean_size: Array, geometric_size: Array) -> Self:
+        raise ValueError("A KernelDensity is not fitted by maximum likelihood. Use method='gcov'.")
+
+    def component(self, uniform: Array) -> Array:
+        """The index of the kernel at each level of the cumulative weights."""
+        cumulative = jnp.cumsum(jnp.exp(self.log_weights))
+        return jnp.searchsorted(cumulative, uniform * cumulative[-1], side="right")
+
+    def __repr__(self) -> str:
+        return f"KernelDensity(<{self.widths.shape[-1]} points>)"
+
+    def _scalar_mixture(self) -> NormalMixture:
+        if not self.is_scalar:
+            raise ValueError("Only the kernel density of one series has a cdf and quantiles.")
+        return self.standard_mixture
+
+    def _standard_draws(self, key: Array, shape: tuple[int, ...]) -> Array:
+        (choice_key, normal_key), dtype = jax.random.split(key), self.widths.dtype
+        chosen = self.component(jax.random.uniform(choice_key, shape, dtype))
+        normal = jax.random.normal(normal_key, (*shape, self.points.shape[1]), dtype)
+        return self.points[chosen] + self.widths[chosen][..., None] * normal
+
+
+@jax.jit
+def _log_prob(law: KernelDensity, x: Array) -> Array:
+    return law.standard_mixture.log_prob(dot(x, inverse(law.factor).T)) - log_abs_det(law.factor)
+
+
+def _diagonal(bandwidth: Values, points: Array) -> Array:
+    values = as_parameter(bandwidth, "bandwidth", 1)
+    if len(values) not in (1, points.shape[1]) or (not is_traced(values) and values.min() <= 0):
+        raise ValueError(f"bandwidth must be a positive number, or one for each column: {bandwidth}.")
+    return jnp.diag(jnp.broadcast_to(jnp.asarray(values, points.dtype), points.shape[1:]))
+
+
+@jax.jit
+def _default_kernels(points: Array, weights: Array) -> tuple[Array, Array]:
+    """The scatter of a fitted t law, and a bandwidth that falls with the size as Scott's does."""
+    dimension = points.shape[1]
+
+    def reweigh(distances: Array, _: None) -> tuple[Array, Any]:
+        trust = weights * (_SCATTER_DF + dimension) / (_SCATTER_DF + distances)
+        centred = points - (dot(trust, points) / trust.sum())[None]
+        factor = jnp.linalg.cholesky(dot(centred.T * trust[None], centred) / trust.sum())
+        return jnp.sum(dot(centred, inverse(factor).T) ** 2, axis=1), factor
+
+    distances, factors = jax.lax.scan(reweigh, jnp.zeros_like(weights), length=_SCATTER_STEPS)
+    bandwidth = 0.85 * weights.sum() ** (-1 / (dimension + 4))
+    return factors[-1], bandwidth * jnp.sqrt(1 + distances / (4 * dimension))

@@ -1,0 +1,302 @@
+"""Error laws of several series: a matrix times a standard vector."""
+
+import abc
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxmar.kernels import student
+from jaxmar.kernels.arrays import (
+    Parameter,
+    Values,
+    as_floats,
+    as_key,
+    as_parameter,
+    cast,
+    is_traced,
+    numpy_for,
+    working_dtype,
+)
+from jaxmar.kernels.elementary import log1p
+from jaxmar.kernels.linalg import dot, inverse, log_abs_det, product
+from jaxmar.noise.base import ScalarNoise, describe, open_uniform, positive
+from jaxmar.noise.heavy import StudentT, draw_radius
+from jaxmar.noise.light import Normal
+
+
+class VectorNoise(eqx.Module):
+    """The law of `factor @ z`. Its parameters are a matrix's entries and the shapes of z."""
+
+    is_elliptical: ClassVar[bool] = True
+    """If so, the matrix is `scale`, and the factor is its lower Cholesky factor."""
+
+    @property
+    @abc.abstractmethod
+    def matrix(self) -> Parameter: ...
+
+    @abc.abstractmethod
+    def with_parameters(self, matrix: Array, free_shapes: Sequence[Array] | Array) -> Self:
+        """The law of this family with this `matrix` and these `free_shapes()`, unchecked."""
+
+    @abc.abstractmethod
+    def standard_log_prob(self, *z: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> list[Array]: ...
+
+    @abc.abstractmethod
+    def marginal(self, weights: Array) -> ScalarNoise | None:
+        """The law of `weights @ error`, if it has a closed form."""
+
+    @property
+    @abc.abstractmethod
+    def tail_index(self) -> Any: ...
+
+    @property
+    def shapes(self) -> dict[str, Parameter]:
+        return {}
+
+    def free_shapes(self, values: Sequence[Any] | None = None) -> Array:
+        """Its own shapes, or these values of them, as free numbers."""
+        return jnp.log(jnp.asarray(list(self.shapes.values()) if values is None else values))
+
+    def free_shape_limits(self) -> np.ndarray:
+        return np.zeros((2, 0))
+
+    @property
+    def has_kink(self) -> bool:
+        return False
+
+    @property
+    def event_shape(self) -> tuple[int, ...]:
+        return self.matrix.shape[-1:]
+
+    @property
+    def factor(self) -> Array:
+        return jnp.linalg.cholesky(jnp.asarray(self.matrix))
+
+    @property
+    def entries(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and columns of the matrix's distinct entries."""
+        rows, columns = np.indices(self.event_shape * 2).reshape(2, -1)
+        kept = (rows <= columns) | (not self.is_elliptical)
+        return rows[kept], columns[kept]
+
+    @property
+    def parameter_names(self) -> list[str]:
+        matrix = "scale" if self.is_elliptical else "mixing"
+        return [*(f"{matrix}[{i},{j}]" for i, j in zip(*self.entries, strict=True)), *self.shapes]
+
+    @property
+    def params(self) -> Array:
+        columns = [self.matrix[..., *self.entries], *(x[..., None] for x in self.shapes.values())]
+        return numpy_for(columns).concatenate(columns, axis=-1)
+
+    @property
+    def family_name(self) -> str:
+        return type(self).__name__
+
+    def log_prob(self, x: Values) -> Array:
+        """The log density at each vector along the last axis of x."""
+        x = as_floats(x, "x")
+        if x.shape[-1:] != self.event_shape:
+            raise ValueError(f"The last axis of x must have {self.event_shape[0]} entries: {x.shape}.")
+        return _log_prob(cast(self, x.dtype), x)
+
+    def sample(
+        self, key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike | None = None
+    ) -> Array:
+        """Independent draws, with the components along a further last axis."""
+        law = cast(self, working_dtype(self, dtype))
+        return _sample(law, as_key(key), tuple(np.atleast_1d(shape).tolist()))
+
+    def __repr__(self) -> str:
+        return describe(self)
+
+
+class MultivariateT(VectorNoise):
+    """The multivariate t, with density proportional to (1 + x' scale^-1 x / df)^(-(df + n) / 2).
+
+    `scale` is the matrix Sigma. The covariance is Sigma df / (df - 2) where df > 2.
+    """
+
+    df: Parameter
+    scale: Parameter
+
+    def __init__(self, df: Values, scale: Values) -> None:
+        self.df, self.scale = positive(df, "df"), _positive_definite(scale)
+
+    @property
+    def matrix(self) -> Parameter:
+        return self.scale
+
+    @property
+    def shapes(self) -> dict[str, Parameter]:
+        return {"df": self.df}
+
+    @property
+    def tail_index(self) -> Parameter:
+        return self.df
+
+    def free_shape_limits(self) -> np.ndarray:
+        return np.log(StudentT.shape_limits["df"])[:, None]
+
+    def with_parameters(self, matrix: Array, free_shapes: Sequence[Array] | Array) -> Self:
+        return eqx.tree_at(lambda law: (law.df, law.scale), self, (jnp.exp(free_shapes[0]), matrix))
+
+    def standard_log_prob(self, *z: Array) -> Array:
+        df, (pairs, odd) = jnp.asarray(self.df), divmod(len(z), 2)
+        height = sum(jnp.log((df + 2 * k) / (2 * math.pi * df)) for k in range(pairs))
+        if odd:
+            height += student.log_normalizer(df + 2 * pairs) + jnp.log1p(2 * pairs / df) / 2
+        return height - (df + len(z)) / 2 * log1p(_squared_length(z) * (1 / df))
+
+    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> list[Array]:
+        """Pair by pair, each a bivariate t given those before it, so that no loop is needed."""
+        z: list[Array] = []
+        for k in range(0, self.event_shape[0], 2):
+            radius_key, angle_key = jax.random.split(jax.random.fold_in(key, k))
+            radius = draw_radius(radius_key, shape, self.df + k)
+            radius *= jnp.sqrt((self.df + _squared_length(z)) / (self.df + k))
+            angle = 2 * math.pi * open_uniform(angle_key, shape, self.df.dtype)
+            z += [radius * jnp.cos(angle), radius * jnp.sin(angle)]
+        return z[: self.event_shape[0]]
+
+    def marginal(self, weights: Array) -> ScalarNoise:
+        return StudentT(self.df, jnp.linalg.norm(dot(weights, self.factor)))
+
+
+class MultivariateNormal(VectorNoise):
+    """The normal law with covariance `scale`. It cannot tell causal roots from noncausal ones."""
+
+    scale: Parameter
+
+    def __init__(self, scale: Values) -> None:
+        self.scale = _positive_definite(scale)
+
+    @property
+    def matrix(self) -> Parameter:
+        return self.scale
+
+    @property
+    def tail_index(self) -> float:
+        return math.inf
+
+    def with_parameters(self, matrix: Array, free_shapes: Sequence[Array] | Array) -> Self:
+        return eqx.tree_at(lambda law: law.scale, self, matrix)
+
+    def standard_log_prob(self, *z: Array) -> Array:
+        return -(_squared_length(z) + len(z) * math.log(2 * math.pi)) / 2
+
+    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> list[Array]:
+        return list(jax.random.normal(key, (*self.event_shape, *shape), self.scale.dtype))
+
+    def marginal(self, weights: Array) -> ScalarNoise:
+        return Normal(jnp.linalg.norm(dot(weights, self.factor)))
+
+
+class Independent(VectorNoise):
+    """`mixing @ e`, where the components of e are independent and follow `laws`.
+
+    Among the parameters, each column of the mixing matrix includes its law's scale.
+    """
+
+    laws: tuple[ScalarNoise, ...]
+    mixing: Parameter
+    is_elliptical: ClassVar = False
+
+    def __init__(self, laws: Sequence[Any], mixing: Values = None) -> None:
+        from jaxmar.noise.names import as_law
+
+        known = [as_law(law) for law in laws] if isinstance(laws, Sequence) else []
+        self.laws = tuple(law for law in known if law is not None and not law.event_shape)
+        if not known or len(self.laws) < len(known):
+            raise ValueError(f"laws must be a list of scalar error laws, but is {laws!r}.")
+        self.mixing = as_parameter(np.eye(len(known)) if mixing is None else mixing, "mixing", 2)
+        square = self.mixing.shape == (len(known),) * 2
+        if not square or (not is_traced(self.mixing) and np.linalg.slogdet(self.mixing)[0] == 0):
+            raise ValueError(f"mixing must be an invertible matrix with {len(known)} rows and columns.")
+
+    @property
+    def matrix(self) -> Parameter:
+        scales = [law.scale for law in self.laws]
+        return self.mixing * numpy_for(scales).stack(scales, axis=-1)[..., None, :]
+
+    @property
+    def factor(self) -> Array:
+        return jnp.asarray(self.matrix)
+
+    @property
+    def shapes(self) -> dict[str, Parameter]:
+        named = ((k, law, name) for k, law in enumerate(self.laws) for name in law.free_names[1:])
+        return {f"{name}[{k}]": law.parameter(name) for k, law, name in named}
+
+    @property
+    def tail_index(self) -> Array:
+        return jnp.stack([jnp.asarray(law.tail_index, law.scale.dtype) for law in self.laws]).min()
+
+    @property
+    def has_kink(self) -> bool:
+        return any(law.has_kink for law in self.laws)
+
+    def free_shapes(self, values: Sequence[Any] | None = None) -> Array:
+        given = iter(self.shapes.values() if values is None else values)
+        laws = [law.replace({name: next(given) for name in law.free_names[1:]}) for law in self.laws]
+        return jnp.concatenate([law.unconstrain()[1:] for law in laws])
+
+    def free_shape_limits(self) -> np.ndarray:
+        return np.hstack([law.free_shape_limits() for law in self.laws])
+
+    def with_parameters(self, matrix: Array, free_shapes: Sequence[Array] | Array) -> Self:
+        free, zero = iter(free_shapes), jnp.zeros((), matrix.dtype)
+        laws = [law.constrain([zero, *(next(free) for _ in law.free_names[1:])]) for law in self.laws]
+        return eqx.tree_at(lambda law: (law.laws, law.mixing), self, (tuple(laws), matrix))
+
+    def standard_log_prob(self, *z: Array) -> Array:
+        terms = [law.standard_log_prob(each) for law, each in zip(self.laws, z, strict=True)]
+        return sum(terms[1:], terms[0])
+
+    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> list[Array]:
+        keys = jax.random.split(key, len(self.laws))
+        return [law.standard_sample(key, shape) for law, key in zip(self.laws, keys, strict=True)]
+
+    def marginal(self, weights: Array) -> None:
+        return None
+
+
+def _squared_length(z: Sequence[Array]) -> Any:
+    return sum(each * each for each in z)
+
+
+def _positive_definite(values: Values) -> Parameter:
+    scale = as_parameter(values, "scale", 2)
+    valid = scale.shape[0] == scale.shape[1]
+    if valid and not is_traced(scale):
+        valid = (sizes := np.diag(scale)).min() > 0
+        unit = np.asarray(scale) / np.sqrt(np.outer(sizes, sizes)) if valid else np.zeros((1, 1))
+        valid = np.allclose(unit, unit.T, atol=1e-6) and np.linalg.eigvalsh(unit)[0] > 0
+    if not valid:
+        raise ValueError(
+            "scale must be a symmetric positive definite matrix (Sigma, not its root), but is "
+            f"{scale}."
+        )
+    return scale
+
+
+@jax.jit
+def _log_prob(law: VectorNoise, x: Array) -> Array:
+    z = product(inverse(law.factor), x.reshape(-1, x.shape[-1]).T)
+    return law.standard_log_prob(*z).reshape(x.shape[:-1]) - log_abs_det(law.factor)
+
+
+@jax.jit(static_argnames="shape")
+def _sample(law: VectorNoise, key: Array, shape: tuple[int, ...]) -> Array:
+    z = jnp.stack(law.standard_sample(key, shape), axis=-1)
+    return product(z.reshape(-1, z.shape[-1]), law.factor.T).reshape(z.shape)

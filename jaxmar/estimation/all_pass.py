@@ -34,7 +34,11 @@ def flip(polynomial: Array, row: Array, root: Array) -> Array:
     small = jnp.where(jnp.abs(small) < _SMALLEST_ROOT, _SMALLEST_ROOT, small)
     quotient = lax.scan(lambda q, c: (c + small * q,) * 2, jnp.zeros_like(row), coefs)[1]
     raised = jnp.pad(quotient[:-1], ((1, 0), (0, 0)))
-    new = raised - small.conj() * quotient.at[-1].set(0) + jnp.zeros_like(coefs).at[-1].set(quotient[-1])
+    new = (
+        raised
+        - small.conj() * quotient.at[-1].set(0)
+        + jnp.zeros_like(coefs).at[-1].set(quotient[-1])
+    )
     change = jnp.where(outside, new[::-1], new) - old
     return polynomial + row.conj()[None, :, None] * change[:, None, :]
 

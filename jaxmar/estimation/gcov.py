@@ -91,7 +91,11 @@ class GCov(Objective):
         hessian, (value, gradient) = jax.jacfwd(with_value, has_aux=True)(x[: self.size])
         # The other parameters get a curvature of their own, so that they stay where they are.
         whole = -jnp.eye(len(x), dtype=x.dtype).at[: self.size, : self.size].set(-hessian)
-        return self.likelihood.if_allowed(x, value), jnp.pad(gradient, (0, len(x) - self.size)), whole
+        return (
+            self.likelihood.if_allowed(x, value),
+            jnp.pad(gradient, (0, len(x) - self.size)),
+            whole,
+        )
 
     def step_size(self, x: Array, step: Array) -> Array:
         return jnp.abs(step).max() / jnp.abs(x[: self.size]).max(initial=1)

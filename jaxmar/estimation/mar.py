@@ -73,7 +73,9 @@ def estimate_mar(
     search = {"optimizer": optimizer, "max_steps": max_steps, "extra_starts": extra_starts}
     gcov = {"transforms": transforms, "lags": lags, "ridge": ridge, "bandwidth": bandwidth}
     options = {"fixed": fixed, "start": start, "cov_type": cov_type, "history": history}
-    specification = specify_mar(r, s, noise, method, const, regressors=regressors.shape[1], **options | search | gcov)
+    specification = specify_mar(
+        r, s, noise, method, const, regressors=regressors.shape[1], **options | search | gcov
+    )
     check_length(len(y), specification)
     estimate = solve_whole(y, regressors, specification)
     if method in ("aml", "gcov"):

@@ -1,6 +1,5 @@
 """The approximate likelihood of a MAR, as a function of free parameters on standardised data."""
 
-
 import jax
 import jax.numpy as jnp
 from jax import Array

@@ -89,10 +89,12 @@ def specify_mar(
     fixed = _checked({} if fixed is None else fixed, names, family, "fixed")
     check_const(const, fixed)
     by_gcov = method == "gcov"
-    if by_gcov and (regressors or not r + s or any(name[:3] not in ("phi", "psi") for name in fixed)):
+    if by_gcov and (
+        regressors or not r + s or any(name[:3] not in ("phi", "psi") for name in fixed)
+    ):
         raise ValueError(
-            "method='gcov' estimates lags and leads alone: it needs at least one, takes no exog, and "
-            "can fix only coefficients."
+            "method='gcov' estimates lags and leads alone: it needs at least one, takes no exog, "
+            "and can fix only coefficients."
         )
     fixed = fixed if const else {**fixed, "const": 0.0}
     if isinstance(start, MAR):

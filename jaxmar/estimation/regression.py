@@ -21,7 +21,8 @@ class Regression(eqx.Module):
 
     Autodiff gives the derivatives of the scalar log g at each date. Those in the weights then
     follow from small matrix products, at a twentieth of the cost of `jax.hessian`.
-    A point is the weights, a row for each component of the error, followed by the law's free shape parameters.
+    A point is the weights, a row for each component of the error, followed by the law's free shape
+    parameters.
     """
 
     design: Array
@@ -60,7 +61,9 @@ class Regression(eqx.Module):
         arguments = self._arguments(point)
         terms, first, second = elementwise_derivatives(self._log_density, arguments)
         # A shape's one regressor is the constant. XLA's code for a plain sum is often slow.
-        rows = [self.design if i < self._outputs else self.design[-1:] for i in range(len(arguments))]
+        rows = [
+            self.design if i < self._outputs else self.design[-1:] for i in range(len(arguments))
+        ]
 
         def block(i: int, j: int) -> Array:
             if j < self._outputs:
@@ -68,8 +71,13 @@ class Regression(eqx.Module):
             return dot(rows[i], second[i, j])[:, None]
 
         upper = {(i, j): block(i, j) for i, j in second}
-        blocks = [[upper[i, j] if i <= j else upper[j, i].T for j in range(len(rows))] for i in range(len(rows))]
-        gradient = jnp.concatenate([dot(own, slope) for own, slope in zip(rows, first, strict=True)])
+        blocks = [
+            [upper[i, j] if i <= j else upper[j, i].T for j in range(len(rows))]
+            for i in range(len(rows))
+        ]
+        gradient = jnp.concatenate(
+            [dot(own, slope) for own, slope in zip(rows, first, strict=True)]
+        )
         return dot(self.design[-1:], terms)[0], gradient, jnp.block(blocks)
 
     @property

@@ -140,7 +140,8 @@ def search(
 ) -> Ascent:
     """The best of the climbs from each start.
 
-    Taking them in turn keeps memory independent of their number, and lets each be dropped once it has clearly lost.
+    Taking them in turn keeps memory independent of their number, and lets each be dropped once it
+    has clearly lost.
     """
 
     def try_next(state: tuple[Array, Ascent]) -> tuple[Array, Ascent]:
@@ -148,7 +149,9 @@ def search(
         wanted = index < starts.count(best)
         # Under `vmap`, a series that has finished must not keep the inner loop running.
         to_beat = jnp.where(wanted, best.value + _SAME_HEIGHT, jnp.inf)
-        rival = climb(optimizer, objective, starts.start(index, best), to_beat, record)._replace(origin=index)
+        rival = climb(optimizer, objective, starts.start(index, best), to_beat, record)._replace(
+            origin=index
+        )
         winner = select(rival.value > to_beat, rival, best)
         return index + 1, winner._replace(steps=best.steps + rival.steps)
 

@@ -123,15 +123,27 @@ def _by_gcov(objective: GCov, x: Array, specification: Any, common: dict[str, An
         mean = jnp.where(specification.centred, dot(counts, errors) / likelihood.nobs, 0)
         errors = (errors - mean[None]) * counts[:, None]
         shape = (len(errors), *model.const.shape)
-        noise = KernelDensity(errors.reshape(shape), specification.procedure.bandwidth, weights=counts)
+        noise = KernelDensity(
+            errors.reshape(shape), specification.procedure.bandwidth, weights=counts
+        )
         changes = (noise, model.const + mean.reshape(model.const.shape))
         return eqx.tree_at(lambda old: (old.noise, old.const), model, changes), errors
 
     (model, errors), series = fitted(x), len(likelihood.errors(x))
     of_the_mean = jnp.where(specification.centred, dot(errors.T, errors) / likelihood.nobs**2, 0)
-    cov = objective.covariance(x, lambda x: fitted(x)[0].params).at[-series:, -series:].add(of_the_mean)
+    cov = (
+        objective.covariance(x, lambda x: fitted(x)[0].params)
+        .at[-series:, -series:]
+        .add(of_the_mean)
+    )
     unknown = jnp.full((), jnp.nan, x.dtype)
-    return Estimate(model=model, log_likelihood=unknown, cov=cov, criterion=-2 * objective.terms(x).sum(), **common)
+    return Estimate(
+        model=model,
+        log_likelihood=unknown,
+        cov=cov,
+        criterion=-2 * objective.terms(x).sum(),
+        **common,
+    )
 
 
 def named_values(values: Any, names: Sequence[str], option: str) -> dict[str, Any]:
@@ -140,10 +152,16 @@ def named_values(values: Any, names: Sequence[str], option: str) -> dict[str, An
         raise ValueError(f"{option} must map names to values, as {{'{names[0]}': 0.5}} does.")
     scalars = {}
     for name, value in values.items():
-        members = {each: each[len(str(name)) + 1 : -1] for each in names if each.startswith(f"{name}[")}
+        members = {
+            each: each[len(str(name)) + 1 : -1] for each in names if each.startswith(f"{name}[")
+        }
         if name not in names and not members:
-            raise ValueError(f"{option} names {name!r}, which this model lacks. Its parameters are {names}.")
-        places = {each: tuple(map(int, place.split(","))) for each, place in members.items()} or {name: ()}
+            raise ValueError(
+                f"{option} names {name!r}, which this model lacks. Its parameters are {names}."
+            )
+        places = {each: tuple(map(int, place.split(","))) for each, place in members.items()} or {
+            name: ()
+        }
         shape = tuple(np.max(list(places.values()), axis=0).astype(int) + 1)
         array = as_parameter(value, f"{option}[{name!r}]", len(shape))
         if array.shape != shape:
@@ -164,7 +182,9 @@ def check_const(const: Any, fixed: Named) -> None:
     if not isinstance(const, bool | np.bool_):
         raise ValueError(f"const must be True or False, but is {const!r}.")
     if not const and any(name.startswith("const") for name in fixed):
-        raise ValueError("const=False already fixes the constant at zero. Leave out one of the two.")
+        raise ValueError(
+            "const=False already fixes the constant at zero. Leave out one of the two."
+        )
 
 
 def is_constant(y: Array, counted: Array) -> Array:

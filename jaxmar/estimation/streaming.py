@@ -163,7 +163,9 @@ def _update(state: Stream, value: Array, row: Array) -> Stream:
     nobs = state.nobs + usable.astype(jnp.int32)
     x = _challenge(whole, exact, ascend(Newton(_STEPS), whole, state._x, -jnp.inf), state, nobs)
     changes = {"_x": x, "_window": window, "_past": past}
-    return dataclasses.replace(state, nobs=nobs, _recent=recent, _recent_exog=recent_exog, **changes)
+    return dataclasses.replace(
+        state, nobs=nobs, _recent=recent, _recent_exog=recent_exog, **changes
+    )
 
 
 def _challenge(

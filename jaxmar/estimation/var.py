@@ -41,7 +41,9 @@ def estimate_var(
             GCov, as in `estimate_mar`. A name such as "phi1" or "scale" takes a whole matrix.
     """
     y = as_columns(y)
-    specification = specify_var(y.shape[1], p, noise, method, const, n_noncausal=n_noncausal, **options)
+    specification = specify_var(
+        y.shape[1], p, noise, method, const, n_noncausal=n_noncausal, **options
+    )
     check_length(len(y), specification)
     estimate = solve_whole(y, None, specification)
     if method != "bhhh":

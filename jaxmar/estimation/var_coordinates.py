@@ -55,7 +55,9 @@ class VARCoordinates(eqx.Module):
             blank = jnp.zeros((self.n, self.n * (self.p + 1) + 1), x.dtype)
             return blank.at[self._free_weights].set(x[: len(self._free_weights[0])])
         equations, matrix = self._equations(x)
-        return product(inverse(self.family.with_parameters(matrix, self.shapes(x)).factor), equations)
+        return product(
+            inverse(self.family.with_parameters(matrix, self.shapes(x)).factor), equations
+        )
 
     def equations(self, x: Array) -> Array:
         """[I, -Phi_1, ..., -Phi_p, -const], in standard units."""
@@ -74,7 +76,9 @@ class VARCoordinates(eqx.Module):
         coefs, const = self._coefs_and_const(equations)
         coefs = coefs * (self.spread[:, None] / self.spread[None])[None]
         const = const * self.spread + self.centre - dot(coefs.sum(axis=0), self.centre)
-        return MixedVAR(coefs, self.family.with_parameters(matrix * self._matrix_units, self.shapes(x)), const)
+        return MixedVAR(
+            coefs, self.family.with_parameters(matrix * self._matrix_units, self.shapes(x)), const
+        )
 
     def free_direct(self, params: Array) -> Array:
         """The direct x of `model(x).params`. Entries that are NaN, for "not given", stay NaN."""
@@ -103,7 +107,10 @@ class VARCoordinates(eqx.Module):
 
     @property
     def _free_weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """Column by column, so that the constant comes last. Rotations leave an ellipse as it is."""
+        """Column by column, so that the constant comes last.
+
+        Rotations leave an ellipse as it is.
+        """
         columns, rows = np.indices((self.n * (self.p + 1) + 1, self.n)).reshape(2, -1)
         kept = (columns >= self.n) | (columns <= rows) | (not self.family.is_elliptical)
         return rows[kept], columns[kept]

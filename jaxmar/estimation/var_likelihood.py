@@ -38,7 +38,10 @@ class VARLikelihood(Likelihood):
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         value, *slopes = self.regression.derivatives(self.point(x))
         jacobian, count, *bends = log_det_derivatives(self._pencil, self._dynamics(x))
-        own, other = pull_back_derivatives(self.point, x, *slopes), pull_back_derivatives(self._dynamics, x, *bends)
+        own, other = (
+            pull_back_derivatives(self.point, x, *slopes),
+            pull_back_derivatives(self._dynamics, x, *bends),
+        )
         gradient, hessian = (a + self.nobs * b for a, b in zip(own, other, strict=True))
         return self._if_count(count, value + self.nobs * jacobian), gradient, hessian
 

@@ -67,8 +67,9 @@ def specify_var(
     p, family = as_count(p, "p (the order)", 1), vector_family(noise, n)
     if n * p > MAX_ROOTS:
         raise ValueError(
-            f"{n} series at order {p} have {n * p} roots, and the search covers at most {MAX_ROOTS}. "
-            "Check that the dates are in the rows of y, or use fewer series or a lower order."
+            f"{n} series at order {p} have {n * p} roots, and the search covers at most "
+            f"{MAX_ROOTS}. Check that the dates are in the rows of y, or use fewer series or a "
+            "lower order."
         )
     if family.has_kink:
         raise ValueError("A mixed VAR is fitted only with smooth error densities. Use t laws.")
@@ -85,7 +86,9 @@ def specify_var(
         start = {name: value for name, value in given if name in names or name.startswith("phi")}
     if n_noncausal is None:
         # With normal errors all allocations tie, and the causal one is the usual choice.
-        n_noncausal = 0 if isinstance(family, MultivariateNormal) and start is None and not direct else -1
+        n_noncausal = (
+            0 if isinstance(family, MultivariateNormal) and start is None and not direct else -1
+        )
     elif not is_traced(n_noncausal) and as_count(n_noncausal, "n_noncausal") > n * p:
         raise ValueError(f"n_noncausal must be at most {n * p}, the number of roots.")
     return VARSpecification(
@@ -128,8 +131,13 @@ class VARProblem(Problem):
         coordinates = VARCoordinates.measure(y[p:], counts, specification)
         lagged = stack((y - coordinates.centre[None]) / coordinates.spread[None], p + 1).T
         regression = Regression(jnp.vstack([lagged * counts[None], counts]), coordinates.family)
-        wanted, self.n_coefs = jnp.asarray(specification.n_noncausal, jnp.int32), coordinates.n_coefs
-        self.likelihood = VARLikelihood(coordinates.box(specification.fixed), regression, coordinates, wanted)
+        wanted, self.n_coefs = (
+            jnp.asarray(specification.n_noncausal, jnp.int32),
+            coordinates.n_coefs,
+        )
+        self.likelihood = VARLikelihood(
+            coordinates.box(specification.fixed), regression, coordinates, wanted
+        )
         self.data_faults = {
             Status.TOO_SHORT: n * counts.sum().astype(jnp.int32) < 2 * specification.n_params,
             Status.NOT_FINITE: ~jnp.isfinite(y).all(),
@@ -147,7 +155,8 @@ class VARProblem(Problem):
         gap = jnp.abs(jnp.abs(coordinates.model(best.x).roots) - 1).min()
         held = (self.likelihood.n_noncausal >= 0) & (gap < _ON_THE_CIRCLE) & ~best.converged
         return {
-            Status.DEGENERATE: size > jnp.where(best.converged & ~binds.any(), eps**-0.7, eps**-0.45),
+            Status.DEGENERATE: size
+            > jnp.where(best.converged & ~binds.any(), eps**-0.7, eps**-0.45),
             Status.UNIT_ROOT: held,
             Status.NOT_CONVERGED: ~best.converged,
             Status.NOISE_AT_BOUND: binds.any(),

@@ -35,7 +35,10 @@ class VARStarts:
         if start is None:
             masks, turns = _first_round(self.size)
             useful = self._is_useful(self._roots(self.least_squares), masks, turns)
-            self.order, self.leading = jnp.argsort(~useful, stable=True), useful.sum(dtype=jnp.int32)
+            self.order, self.leading = (
+                jnp.argsort(~useful, stable=True),
+                useful.sum(dtype=jnp.int32),
+            )
 
     def count(self, best: Ascent) -> Array:
         if self.given is not None:
@@ -85,16 +88,22 @@ class VARStarts:
             return jnp.where(mask[k] & ~twisted[k], moved, polynomial), None
 
         def move_twisted(polynomial: Array, k: Array) -> tuple[Array, None]:
-            own, other = (null_row(polynomial.astype(roots.dtype), roots[j]) for j in (k, partner[k]))
+            own, other = (
+                null_row(polynomial.astype(roots.dtype), roots[j]) for j in (k, partner[k])
+            )
             half_turns = turn.astype(weights.dtype) + (roots[k].imag < 0).astype(weights.dtype) / 2
-            angle = np.pi * half_turns / jnp.where(real[k], _TURNS, _TURNS - 1).astype(weights.dtype)
+            angle = (
+                np.pi * half_turns / jnp.where(real[k], _TURNS, _TURNS - 1).astype(weights.dtype)
+            )
             row = _rotate(own.real, other.real + other.imag, angle)
             root = jnp.copysign(jnp.abs(roots[k]), roots[k].real)
             return jnp.where(twisted[k], flip(polynomial, row, root), polynomial), None
 
         def through(move: Any, dynamics: Array) -> Array:
             polynomial = jnp.swapaxes(dynamics.reshape(n, -1, n), 0, 1)
-            return triangular(jnp.hstack(list(lax.scan(move, polynomial, jnp.arange(self.size))[0])))
+            return triangular(
+                jnp.hstack(list(lax.scan(move, polynomial, jnp.arange(self.size))[0]))
+            )
 
         exact = through(move_exactly, weights[:, :-1].astype(roots.dtype))
         return jnp.pad(through(move_twisted, exact), ((0, 0), (0, 1)))
@@ -154,7 +163,9 @@ def _first_round(size: int) -> tuple[np.ndarray, np.ndarray]:
         masks = np.array(list(itertools.product([False, True], repeat=size)))
     else:
         # The same for every fit, with each number of moved roots equally often.
-        ranks = np.random.default_rng(0).permuted(np.tile(np.arange(size), (SAMPLED_SUBSETS, 1)), axis=1)
+        ranks = np.random.default_rng(0).permuted(
+            np.tile(np.arange(size), (SAMPLED_SUBSETS, 1)), axis=1
+        )
         masks = np.unique(ranks < np.arange(SAMPLED_SUBSETS)[:, None] % (size + 1), axis=0)
     turns = _TURNS if size <= ALL_SUBSETS_UP_TO else 2
     masks = masks[np.argsort(np.abs(masks.sum(axis=1) - size / 2), stable=True)]

@@ -61,7 +61,9 @@ def as_columns(values: Values, name: str = "y") -> Array:
     matrix = as_floats(values, name)
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or matrix.shape[1] == 0:
-        raise ValueError(f"{name} must have shape (nobs, number of series), but has {matrix.shape}.")
+        raise ValueError(
+            f"{name} must have shape (nobs, number of series), but has {matrix.shape}."
+        )
     return matrix
 
 

@@ -57,7 +57,9 @@ def _solve_definite_in_a_loop(matrix: Array, rhs: Array) -> tuple[Array, Array]:
 def _repaired(pivot: Array, diagonal: Array) -> tuple[Array, Array]:
     eps = jnp.finfo(pivot.dtype).eps
     sound = pivot > 8 * eps * jnp.abs(diagonal)
-    return jnp.where(sound, pivot, jnp.maximum(jnp.abs(pivot), 0.1 * jnp.abs(diagonal)) + eps), sound
+    return jnp.where(
+        sound, pivot, jnp.maximum(jnp.abs(pivot), 0.1 * jnp.abs(diagonal)) + eps
+    ), sound
 
 
 def restrict(matrix: Float[Array, "n n"], keep: Bool[Array, " n"]) -> Float[Array, "n n"]:

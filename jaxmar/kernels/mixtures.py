@@ -52,7 +52,9 @@ class NormalMixture(NamedTuple):
             return t + jnp.where(self.cdf(centre + width * jnp.sinh(t)) < q, size, -size), None
 
         sizes = jnp.asarray(16 * 0.5 ** np.arange(_BISECTIONS), q.dtype)
-        x = lax.stop_gradient(centre + width * jnp.sinh(lax.scan(halve, jnp.zeros_like(q), sizes)[0]))
+        x = lax.stop_gradient(
+            centre + width * jnp.sinh(lax.scan(halve, jnp.zeros_like(q), sizes)[0])
+        )
         for _ in range(2):
             density = jnp.exp(self.log_prob(x[None]) - logsumexp(self.log_weights))
             x -= jnp.clip((self.cdf(x) - q) / (density + jnp.finfo(q.dtype).tiny), -width, width)

@@ -57,7 +57,9 @@ def companion(coefs: Float[Array, " p"]) -> Float[Array, "p p"]:
 
 
 def stationary_state(
-    step: Float[Array, "m m"], loading: Float[Array, "m n"], draw_shocks: Callable[[Array, int], Array]
+    step: Float[Array, "m m"],
+    loading: Float[Array, "m n"],
+    draw_shocks: Callable[[Array, int], Array],
 ) -> Float[Array, " m"]:
     """The sum of step^k loading e_k; `draw_shocks(block, count)` gives `count` of the e in a row.
 

@@ -217,7 +217,11 @@ class MAR(eqx.Module):
         """
         from jaxmar.models.var import MixedVAR
 
-        if self.beta.size or not self.r + self.s or (self.s and not is_traced(self) and self.psi[-1] == 0):
+        if (
+            self.beta.size
+            or not self.r + self.s
+            or (self.s and not is_traced(self) and self.psi[-1] == 0)
+        ):
             raise ValueError(
                 "Only a MAR with no regressors, at least one coefficient and a nonzero last psi is "
                 "a MixedVAR. Drop a zero last psi."

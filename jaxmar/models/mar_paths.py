@@ -1,6 +1,5 @@
 """Paths of a MAR without a constant (Gourieroux and Jasiak 2016, section 2.5)."""
 
-
 import jax
 import jax.numpy as jnp
 from jax import Array

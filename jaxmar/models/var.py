@@ -33,7 +33,10 @@ _ON_THE_CIRCLE = 1e-9
 
 
 class VARComponents(NamedTuple):
-    """What filtering gives. The two components add up to y less its level, at the dates of `y[p-1:]`."""
+    """What filtering gives.
+
+    The two components add up to y less its level, at the dates of `y[p-1:]`.
+    """
 
     causal: Array
     noncausal: Array
@@ -81,8 +84,12 @@ class MixedVAR(eqx.Module):
     def companion(self) -> Array:
         """The matrix F that moves (y_t, ..., y_{t-p+1}) on by one period; one for each of a batch."""
         xp, (*batch, p, n, _) = numpy_for(self.coefs), self.coefs.shape
-        shift = xp.broadcast_to(xp.eye((p - 1) * n, p * n, dtype=self.coefs.dtype), (*batch, (p - 1) * n, p * n))
-        return xp.concatenate([xp.swapaxes(self.coefs, -3, -2).reshape(*batch, n, p * n), shift], axis=-2)
+        shift = xp.broadcast_to(
+            xp.eye((p - 1) * n, p * n, dtype=self.coefs.dtype), (*batch, (p - 1) * n, p * n)
+        )
+        return xp.concatenate(
+            [xp.swapaxes(self.coefs, -3, -2).reshape(*batch, n, p * n), shift], axis=-2
+        )
 
     @property
     def roots(self) -> Any:
@@ -179,7 +186,10 @@ class MixedVAR(eqx.Module):
         eta is a finite moving average of the errors (Gourieroux and Jasiak 2014, section 5.2).
         """
         y, form = self._columns(y, "y", self.p * self.n + 1), self.decompose()
-        lags, leads = (jnp.asarray(d / d[end], y.dtype)[::-1] for (_, d), end in zip(form.partial_fractions(), (0, -1), strict=True))
+        lags, leads = (
+            jnp.asarray(d / d[end], y.dtype)[::-1]
+            for (_, d), end in zip(form.partial_fractions(), (0, -1), strict=True)
+        )
         smooth = jax.vmap(moving_sum, (None, 1), 1)
         return smooth(lags, y), smooth(leads, y), smooth(leads, smooth(lags, y))
 

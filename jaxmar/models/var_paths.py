@@ -53,7 +53,11 @@ def level(coefs: Array, const: Array) -> Array:
 
 @jax.jit
 def residuals(coefs: Array, const: Array, y: Array) -> Array:
-    return y[len(coefs) :] - const[None] - product(stack(y[:-1], len(coefs)), jnp.hstack(list(coefs)).T)
+    return (
+        y[len(coefs) :]
+        - const[None]
+        - product(stack(y[:-1], len(coefs)), jnp.hstack(list(coefs)).T)
+    )
 
 
 @jax.jit

@@ -46,17 +46,26 @@ class KernelDensity(ScalarNoise):
     def __init__(self, sample: Values, bandwidth: Values = None, *, weights: Values = None) -> None:
         points = as_floats(sample, "sample")
         if points.ndim not in (1, 2) or len(points) < 2:
-            raise ValueError(f"sample must have at least 2 values or rows, but has shape {points.shape}.")
+            raise ValueError(
+                f"sample must have at least 2 values or rows, but has shape {points.shape}."
+            )
         self.is_scalar, points = points.ndim == 1, points.reshape(len(points), -1)
-        weights = jnp.ones_like(points[:, 0]) if weights is None else jnp.asarray(weights, points.dtype)
+        weights = (
+            jnp.ones_like(points[:, 0]) if weights is None else jnp.asarray(weights, points.dtype)
+        )
         if bandwidth is None:
             factor, self.widths = _default_kernels(points, weights)
         else:
             factor, self.widths = _diagonal(bandwidth, points), jnp.ones_like(weights)
         self.scale = factor[0, 0] if self.is_scalar else factor
-        self.points, self.log_weights = dot(points, inverse(factor).T), jnp.log(weights / weights.sum())
+        self.points, self.log_weights = (
+            dot(points, inverse(factor).T),
+            jnp.log(weights / weights.sum()),
+        )
         if not is_traced(self.points) and not jnp.isfinite(self.points).all():
-            raise ValueError("sample must be finite, and its columns must vary and not be collinear.")
+            raise ValueError(
+                "sample must be finite, and its columns must vary and not be collinear."
+            )
 
     @property
     def event_shape(self) -> tuple[int, ...]:
@@ -69,7 +78,9 @@ class KernelDensity(ScalarNoise):
     @property
     def standard_mixture(self) -> NormalMixture:
         identity = jnp.eye(self.points.shape[1], dtype=self.widths.dtype)
-        return NormalMixture(self.log_weights, self.points, self.widths[:, None, None] * identity[None])
+        return NormalMixture(
+            self.log_weights, self.points, self.widths[:, None, None] * identity[None]
+        )
 
     @property
     def tail_index(self) -> float:
@@ -146,7 +157,9 @@ def _log_prob(law: KernelDensity, x: Array) -> Array:
 def _diagonal(bandwidth: Values, points: Array) -> Array:
     values = as_parameter(bandwidth, "bandwidth", 1)
     if len(values) not in (1, points.shape[1]) or (not is_traced(values) and values.min() <= 0):
-        raise ValueError(f"bandwidth must be a positive number, or one for each column: {bandwidth}.")
+        raise ValueError(
+            f"bandwidth must be a positive number, or one for each column: {bandwidth}."
+        )
     return jnp.diag(jnp.broadcast_to(jnp.asarray(values, points.dtype), points.shape[1:]))
 
 

@@ -39,7 +39,9 @@ def vector_family(noise: object, dimension: int) -> VectorNoise:
     }
     law = noise if isinstance(noise, VectorNoise) else families[as_choice(noise, "noise", families)]
     if law.event_shape != (dimension,):
-        raise ValueError(f"noise has {law.event_shape[0]} components, but y has {dimension} columns.")
+        raise ValueError(
+            f"noise has {law.event_shape[0]} components, but y has {dimension} columns."
+        )
     return fresh(law)
 
 

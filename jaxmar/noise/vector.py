@@ -107,7 +107,9 @@ class VectorNoise(eqx.Module):
         """The log density at each vector along the last axis of x."""
         x = as_floats(x, "x")
         if x.shape[-1:] != self.event_shape:
-            raise ValueError(f"The last axis of x must have {self.event_shape[0]} entries: {x.shape}.")
+            raise ValueError(
+                f"The last axis of x must have {self.event_shape[0]} entries: {x.shape}."
+            )
         return _log_prob(cast(self, x.dtype), x)
 
     def sample(
@@ -222,7 +224,9 @@ class Independent(VectorNoise):
         self.mixing = as_parameter(np.eye(len(known)) if mixing is None else mixing, "mixing", 2)
         square = self.mixing.shape == (len(known),) * 2
         if not square or (not is_traced(self.mixing) and np.linalg.slogdet(self.mixing)[0] == 0):
-            raise ValueError(f"mixing must be an invertible matrix with {len(known)} rows and columns.")
+            raise ValueError(
+                f"mixing must be an invertible matrix with {len(known)} rows and columns."
+            )
 
     @property
     def matrix(self) -> Parameter:
@@ -248,7 +252,9 @@ class Independent(VectorNoise):
 
     def free_shapes(self, values: Sequence[Any] | None = None) -> Array:
         given = iter(self.shapes.values() if values is None else values)
-        laws = [law.replace({name: next(given) for name in law.free_names[1:]}) for law in self.laws]
+        laws = [
+            law.replace({name: next(given) for name in law.free_names[1:]}) for law in self.laws
+        ]
         return jnp.concatenate([law.unconstrain()[1:] for law in laws])
 
     def free_shape_limits(self) -> np.ndarray:
@@ -256,7 +262,9 @@ class Independent(VectorNoise):
 
     def with_parameters(self, matrix: Array, free_shapes: Sequence[Array] | Array) -> Self:
         free, zero = iter(free_shapes), jnp.zeros((), matrix.dtype)
-        laws = [law.constrain([zero, *(next(free) for _ in law.free_names[1:])]) for law in self.laws]
+        laws = [
+            law.constrain([zero, *(next(free) for _ in law.free_names[1:])]) for law in self.laws
+        ]
         return eqx.tree_at(lambda law: (law.laws, law.mixing), self, (tuple(laws), matrix))
 
     def standard_log_prob(self, *z: Array) -> Array:

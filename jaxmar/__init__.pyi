@@ -10,6 +10,9 @@ from .estimation.outer_product import bhhh as bhhh
 from .forecasting import Forecast as Forecast
 from .forecasting import forecast as forecast
 from .forecasting import predictive_log_density as predictive_log_density
+from .forecasting.innovations import bubble_shock as bubble_shock
+from .forecasting.innovations import from_innovations as from_innovations
+from .forecasting.innovations import innovations as innovations
 from .kernels.spectral import log_det_noncausal as log_det_noncausal
 from .models import MAR as MAR
 from .models import MixedVAR as MixedVAR
@@ -21,9 +24,14 @@ from .noise import MultivariateNormal as MultivariateNormal
 from .noise import MultivariateT as MultivariateT
 from .noise import Normal as Normal
 from .noise import SkewT as SkewT
+from .noise import Stable as Stable
 from .noise import StudentT as StudentT
+from .results.hypotheses import gcov_test as gcov_test
 from .results.mar import fit_mar as fit_mar
 from .results.notices import FitWarning as FitWarning
 from .results.panel import fit_panel as fit_panel
 from .results.selection import select_mar as select_mar
+from .results.storage import load as load
 from .results.study import monte_carlo as monte_carlo
+from .results.var import fit_var as fit_var
+from .results.var_selection import select_var as select_var

@@ -8,9 +8,11 @@ import textwrap
 import jax
 import numpy as np
 from hypothesis import strategies as st
-from scipy import signal
+from scipy import signal, stats
 
 KEY = jax.random.key(0)
+MIXED = np.array([[[0.8, 0.6], [0.6, 1.7]]])
+"""The design of Davis and Song (2012, section 6), with roots 0.5 and 2."""
 
 
 def simulate(phi, psi, errors, burn=500):
@@ -70,3 +72,23 @@ def output_of(process):
 def report(name, value):
     """Slow tests print what they measure, for the docs."""
     print(f"\n    {name}: {value}", end=" ", flush=True)
+
+
+def var_with_roots(roots):
+    """Bivariate coefficients with these real companion eigenvalues, and oblique directions."""
+    polynomials = np.array([-np.poly(roots[k::2])[1:] for k in (0, 1)])
+    axes = np.array([[1.0, 1.0], [-0.5, 2.0]])
+    return np.array([axes @ np.diag(lag) @ np.linalg.inv(axes) for lag in polynomials.T])
+
+
+def var_series(matrix, df, nobs, seed=0):
+    """A mixed VAR(1) with real roots and multivariate t errors, state by state."""
+    generator, (roots, axes) = np.random.default_rng(seed), np.linalg.eig(matrix)
+    errors = stats.multivariate_t(shape=np.eye(len(roots)), df=df).rvs(nobs + 1000, generator)
+    states = [
+        simulate([root], [], push)
+        if abs(root) < 1
+        else simulate([], [1 / root], -np.roll(push, -1) / root)
+        for root, push in zip(roots, np.linalg.solve(axes, errors.T), strict=True)
+    ]
+    return (axes @ states).T

@@ -3,10 +3,8 @@
 import functools
 import glob
 import hashlib
-import json
 import os
 import time
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn, Self
@@ -15,6 +13,7 @@ import jax
 import numpy as np
 
 from jaxmar.batch.task import Task
+from jaxmar.kernels.files import read_archive, write_archive
 
 FORMAT, VERSION = "jaxmar-study", 1
 _MIN_INTERVAL, _WORK_PER_SAVE = 1.0, 20
@@ -60,12 +59,12 @@ class Checkpoint:
         done, began = [task.done for task in self.tasks], time.monotonic()
         if done == self.saved or jax.process_index() != 0:
             return
-        arrays: dict[str, Any] = {"header": np.array(json.dumps(self.header | {"done": done}))}
+        arrays: dict[str, Any] = {}
         for number, task in enumerate(self.tasks):
             for leaf, values in enumerate(task.results):
                 arrays[f"design{number}_leaf{leaf}"] = values[: done[number]]
         try:
-            _write_atomically(self.path, arrays)
+            write_archive(self.path, self.header | {"done": done}, arrays)
         except OSError as error:
             raise ValueError(
                 f"The checkpoint {self.path} cannot be written ({error.strerror}). Choose a path "
@@ -95,18 +94,11 @@ class Checkpoint:
         self.saved = header["done"]
 
     def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        try:
-            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-                arrays = dict(archive)
-            header = json.loads(str(arrays["header"]))
-            known, version = header["format"] == FORMAT, int(header["version"])
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-            known = False
-        if not known:
+        if (archive := read_archive(self.path, FORMAT)) is None:
             self._refuse("is damaged, or is not a checkpoint of a study")
-        if version > VERSION:
+        if (version := archive[0]["version"]) > VERSION:
             self._refuse(f"has format version {version}, which needs a newer jaxmar")
-        return header, arrays
+        return archive
 
     def _refuse(self, reason: str) -> NoReturn:
         raise ValueError(
@@ -128,18 +120,6 @@ def _reproduces(task: Task, count: int) -> bool:
                 close = np.isclose(fresh, stored[start:stop], tolerance, floor, equal_nan=True)
                 agrees[start:stop] &= close.all(axis=tuple(range(1, close.ndim)))
     return bool(agrees.sum() >= _PROBE_AGREEMENT * count)
-
-
-def _write_atomically(path: Path, arrays: dict[str, Any]) -> None:
-    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("wb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 @functools.cache

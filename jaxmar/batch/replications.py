@@ -12,11 +12,11 @@ from jax.typing import DTypeLike
 from jaxmar.batch.checkpoint import Checkpoint
 from jaxmar.batch.task import Task, finish, on_host, precision
 from jaxmar.kernels.arrays import as_count, as_key
-from jaxmar.models import MAR
+from jaxmar.models import Model
 
 
 class Design(NamedTuple):
-    model: MAR
+    model: Model
     nobs: int
     exog: np.ndarray | None = None
 
@@ -47,14 +47,20 @@ def replicate(
         key = as_key(key)
 
         def task(design: Design) -> Task:
-            def one(shared: tuple[MAR, Array, Any], index: Array) -> Any:
+            def one(shared: tuple[Model, Array, Any], index: Array) -> Any:
                 model, key, exog = shared
                 return statistic(
                     model.simulate(jax.random.fold_in(key, index), design.nobs, exog=exog)
                 )
 
             shared = on_host((design.model, key, design.exog), chosen)
-            return Task(one, shared, indexes, chunk_size, design.nobs * chosen.itemsize)
+            return Task(
+                one,
+                shared,
+                indexes,
+                chunk_size,
+                design.nobs * design.model.const.size * chosen.itemsize,
+            )
 
         tasks = [task(design) for design in designs]
         if checkpoint is None:

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxmar.data.dates import future_index, label
-from jaxmar.data.series import as_frame, as_one_series, require_finite
+from jaxmar.data.dates import future_index, gaps, label
+from jaxmar.data.series import as_frame, as_series_frame, require_finite, treat_missing, where
 from jaxmar.data.trend import Trend
 
 _ROUNDING = 64 * np.finfo(float).eps
@@ -15,16 +15,26 @@ _ROUNDING = 64 * np.finfo(float).eps
 
 @dataclass(frozen=True)
 class Dataset:
-    y: pd.Series
+    y: Any
+    """A Series for a MAR, a DataFrame for a VAR."""
     exog: pd.DataFrame
     """With no columns if there are no regressors."""
     trend: Trend
 
     @classmethod
-    def of(cls, y: Any, exog: Any, detrend: int | None) -> Self:
-        series = as_one_series(y)
-        regressors = _regressors(exog, series.index, dated=isinstance(y, pd.Series | pd.DataFrame))
+    def of(
+        cls, y: Any, exog: Any, detrend: int | None, missing: str = "raise", several: bool = False
+    ) -> Self:
+        whole = as_series_frame(y, "y", several)
+        regressors = _regressors(exog, whole.index, dated=isinstance(y, pd.Series | pd.DataFrame))
+        frame, rows = treat_missing(whole, missing)
+        require_finite(frame, "y")
+        series = frame if several else frame.iloc[:, 0]
+        regressors = require_finite(regressors.iloc[rows].set_axis(frame.index), "exog")
         return cls(series, regressors, Trend.fit(series.to_numpy(), detrend))
+
+    def with_new_trend(self) -> "Dataset":
+        return Dataset(self.y, self.exog, Trend.fit(self.y.to_numpy(), self.trend.degree))
 
     @property
     def values(self) -> np.ndarray:
@@ -33,21 +43,41 @@ class Dataset:
 
     @property
     def name(self) -> str:
-        return "y" if self.y.name is None else str(self.y.name)
-
-    def like_y(self, values: np.ndarray) -> pd.Series:
-        return pd.Series(values, self.y.index, name=self.y.name)
+        return ", ".join(self.names)
 
     @property
-    def is_constant(self) -> bool:
-        return bool(np.ptp(self.values) <= _ROUNDING * np.abs(self.y.to_numpy()).max())
+    def names(self) -> list[str]:
+        if self.y.ndim == 2:
+            return list(map(str, self.y.columns))
+        return ["y" if self.y.name is None else str(self.y.name)]
+
+    @property
+    def warnings(self) -> list[str]:
+        if not len(after := gaps(self.y.index)):
+            return []
+        return [
+            f"The dates have gaps, after {where(self.y.index, after)}, and the model takes each "
+            "as one step. Fill them, resample, or use a part of the series."
+        ]
+
+    def like_y(self, values: np.ndarray) -> Any:
+        """On the last dates of y."""
+        index = self.y.index[len(self.y) - len(values) :]
+        if self.y.ndim == 2:
+            return pd.DataFrame(values, index, self.y.columns)
+        return pd.Series(values, index, name=self.y.name)
+
+    @property
+    def is_constant(self) -> Any:
+        """For each series."""
+        return np.ptp(self.values, axis=0) <= _ROUNDING * np.abs(self.y.to_numpy()).max(axis=0)
 
     def check_variation(self, const: bool) -> None:
-        if self.is_constant:
+        if len(flat := np.flatnonzero(self.is_constant)):
+            detrended = "" if self.trend.degree is None else " once its trend is removed"
             raise ValueError(
-                "y is "
-                f"constant{'' if self.trend.degree is None else ' once its trend is removed'}, so "
-                "there is nothing to fit. Check that it is the right column."
+                f"{self.names[flat[0]]} is constant{detrended}, so there is nothing to fit. Check "
+                "that it is the right column."
             )
         regressors = self.exog.to_numpy()
         design = np.column_stack([np.ones((len(regressors), int(const))), regressors])
@@ -60,28 +90,40 @@ class Dataset:
                 "Drop one; the model adds its own constant unless const=False."
             )
 
-    def future_exog(self, exog: Any, steps: int) -> np.ndarray:
-        """The regressors from the first date of y, followed by those of at least `steps` more."""
+    def future_exog(self, exog: Any, steps: int, backward: bool = False) -> np.ndarray | None:
+        """The sample's regressors, joined to those of at least `steps` more dates."""
+        if exog is None and not self.exog.shape[1]:
+            return None
         later = self._more_exog(exog, steps)
         if len(later) < steps:
             raise ValueError(
                 f"exog must hold the regressors of at least the next {steps} dates, but has "
                 f"{len(later)} rows."
             )
+        if backward:
+            return np.vstack([later.to_numpy(), self.exog.to_numpy()])
         if isinstance(later.index, pd.DatetimeIndex | pd.PeriodIndex):
             self._check_follows(later.index, "exog")
         return np.vstack([self.exog.to_numpy(), later.to_numpy()])
 
     def extended(self, new: Any, exog: Any) -> "Dataset":
         """With more observations, and the same trend carried on."""
-        more = as_one_series(new, "new")
+        more = require_finite(as_series_frame(new, "new", self.y.ndim == 2), "new")
+        if self.y.ndim == 1:
+            more = more.iloc[:, 0].rename(self.y.name)
+        elif isinstance(new, pd.DataFrame) and set(more.columns) == set(self.y.columns):
+            more = more[self.y.columns]
+        elif not isinstance(new, pd.DataFrame | pd.Series) and more.shape[1] == self.y.shape[1]:
+            more = more.set_axis(self.y.columns, axis=1)
+        else:
+            raise ValueError(f"new must have a row for each date, and the columns {self.names}.")
         if more.index.equals(pd.RangeIndex(len(more))):
             more.index = future_index(self.y.index, len(more))
         self._check_follows(more.index, "new")
         later = self._more_exog(exog, len(more))
         if len(later) != len(more):
             raise ValueError(f"exog must have a row for each of the {len(more)} new observations.")
-        y = pd.concat([self.y, more.rename(self.y.name)])
+        y = pd.concat([self.y, more])
         rows = np.vstack([self.exog.to_numpy(), later.to_numpy()])
         return Dataset(y, pd.DataFrame(rows, y.index, self.exog.columns), self.trend)
 
@@ -118,4 +160,4 @@ def _regressors(exog: Any, index: pd.Index, dated: bool) -> pd.DataFrame:
         raise ValueError(
             "exog and y have different indexes. Align them with exog.reindex(y.index)."
         )
-    return require_finite(frame.set_axis(index), "exog").astype(float)
+    return frame.set_axis(index).astype(float)

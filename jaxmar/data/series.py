@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmar.data.dates import label
-from jaxmar.kernels.arrays import host_floats
+from jaxmar.kernels.arrays import as_choice, host_floats
 
+MISSING = ("raise", "drop", "interpolate")
+MAX_OBSERVATIONS = 10**7
 _NAMED_POSITIONS = 5
 
 
@@ -35,14 +37,45 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
     return pd.DataFrame(numbers, index=_in_order(frame.index, name), columns=frame.columns)
 
 
-def as_one_series(values: Any, name: str = "y") -> pd.Series:
+def as_series_frame(values: Any, name: str, several: bool) -> pd.DataFrame:
+    """One column, or if `several` any number of them with distinct names."""
     frame = as_frame(values, name)
-    if frame.shape[1] != 1:
+    if len(frame) > MAX_OBSERVATIONS:
+        raise ValueError(
+            f"{name} has more than {MAX_OBSERVATIONS:,} rows. Resample it, or use a part."
+        )
+    if frame.shape[1] != 1 and not (several and frame.shape[1]):
         raise ValueError(
             f"{name} must be one series, but has shape {frame.shape}. Pick one column, or use "
-            "fit_panel to fit each."
+            "fit_var, or fit_panel to fit each."
         )
-    return require_finite(frame, name).iloc[:, 0]
+    if not several:
+        return frame
+    if frame.columns.isna().all():
+        return frame.set_axis([f"y{k + 1}" for k in range(frame.shape[1])], axis=1)
+    if len(set(map(str, frame.columns))) < frame.shape[1]:
+        raise ValueError(
+            f"{name} repeats a name among its columns {list(frame.columns)}. Rename them."
+        )
+    return frame
+
+
+def treat_missing(frame: pd.DataFrame, missing: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """The frame without missing values at its ends, or inside if so asked, and the rows kept."""
+    complete = np.flatnonzero(frame.notna().all(axis=1))
+    if not len(complete):
+        raise ValueError("y has no date at which all its values are present. Check the columns.")
+    rows = np.arange(complete[0], complete[-1] + 1)
+    if as_choice(missing, "missing", MISSING) == "interpolate":
+        frame = frame.interpolate(limit_area="inside")
+    elif len(complete) < len(rows) and missing == "drop":
+        return frame.iloc[complete], complete
+    elif len(inside := np.setdiff1d(rows, complete)):
+        raise ValueError(
+            f"y is NaN (missing) at {where(frame.index, inside)}. Cut the series there, or pass "
+            "missing='drop' or missing='interpolate'."
+        )
+    return frame.iloc[rows[0] : rows[-1] + 1], rows
 
 
 def require_finite(frame: pd.DataFrame, name: str) -> pd.DataFrame:

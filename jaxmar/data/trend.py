@@ -27,15 +27,19 @@ class Trend:
     def degree(self) -> int | None:
         return len(self.coefficients) - 1 if len(self.coefficients) else None
 
-    def values(self, count: int) -> np.ndarray:
-        """At the first `count` positions, which may run past the sample."""
-        return self._basis(count) @ self.coefficients
+    def values(self, count: int, start: int = 0) -> np.ndarray:
+        """At `count` positions, which may lie outside the sample."""
+        return self._basis(count, start) @ self.coefficients
+
+    def extrapolation(self, count: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """A and B, such that A B y is the trend of another series y and `steps` more of it."""
+        return self._basis(count + steps), np.linalg.pinv(self._basis(count))
 
     def orthonormal_basis(self, count: int) -> np.ndarray:
         return np.linalg.qr(self._basis(count))[0]
 
-    def _basis(self, count: int) -> np.ndarray:
-        times = 2 * np.arange(count) / max(self.span - 1, 1) - 1
+    def _basis(self, count: int, start: int = 0) -> np.ndarray:
+        times = 2 * np.arange(start, start + count) / max(self.span - 1, 1) - 1
         return legendre.legvander(times, len(self.coefficients))[:, :-1]
 
 

@@ -72,7 +72,12 @@ def estimate_mar(
     regressors = as_regressors(exog, y.dtype, len(y))
     search = {"optimizer": optimizer, "max_steps": max_steps, "extra_starts": extra_starts}
     gcov = {"transforms": transforms, "lags": lags, "ridge": ridge, "bandwidth": bandwidth}
-    options = {"fixed": fixed, "start": start, "cov_type": cov_type, "history": history}
+    options: dict[str, Any] = {
+        "fixed": fixed,
+        "start": start,
+        "cov_type": cov_type,
+        "history": history,
+    }
     specification = specify_mar(
         r, s, noise, method, const, regressors=regressors.shape[1], **options | search | gcov
     )

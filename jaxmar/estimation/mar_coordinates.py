@@ -72,6 +72,8 @@ class MARCoordinates(eqx.Module):
 
     units: Units
     family: ScalarNoise
+    centred: Array
+    """If so the constant is free, and x holds its sum with the law's `location`."""
     r: int = eqx.field(static=True)
     s: int = eqx.field(static=True)
     direct: tuple[bool, bool] = eqx.field(static=True)
@@ -100,10 +102,24 @@ class MARCoordinates(eqx.Module):
 
     def model(self, x: Array) -> MAR:
         free, (phi, psi), units = self.split(x), self.polynomials(x), self.units
-        law = self.family.constrain(free.noise)
+        law = self.law(x)
         beta = free.linear[:-1] * units.spread / units.exog_spread
         const = free.linear[-1] * units.spread + self._centring(phi, psi, beta)
-        return MAR(phi, psi, law.replace({"scale": law.scale * units.spread}), const, beta)
+        return MAR(phi, psi, law, const - jnp.where(self.centred, law.location, 0), beta)
+
+    def law(self, x: Array) -> ScalarNoise:
+        law = self.family.constrain(self.split(x).noise)
+        return law.replace({"scale": law.scale * self.units.spread})
+
+    def linear(self, x: Array) -> Array:
+        """The coefficients that leave a multiple of the law's standard variable."""
+        if isinstance(location := self.law(x).location, float):
+            return self.split(x).linear
+        return (
+            self.split(x)
+            .linear.at[-1]
+            .add(jnp.where(self.centred, 0, location / self.units.spread))
+        )
 
     def free(self, params: Array) -> Array:
         """The inverse of `model(x).params`. Entries that are NaN, for "not given", stay NaN."""
@@ -112,6 +128,7 @@ class MARCoordinates(eqx.Module):
         given = dict(zip(names, params[order:], strict=False))
         noise = self.family.replace(given | {"scale": given["scale"] / units.spread}).unconstrain()
         const = params[order + len(names)] - self._centring(*map(jnp.nan_to_num, (phi, psi, beta)))
+        const += jnp.where(self.centred, jnp.nan_to_num(self.family.replace(given).location), 0)
         linear = jnp.append(beta * units.exog_spread, const) / units.spread
         phi, psi = (
             coefs if direct else _free_partials(coefs)

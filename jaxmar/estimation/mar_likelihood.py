@@ -31,7 +31,7 @@ class MARLikelihood(Likelihood):
 
     def weights(self, x: Array) -> Array:
         taps = two_sided_taps(*self.coordinates.polynomials(x))
-        return jnp.concatenate([taps, -self.coordinates.split(x).linear])
+        return jnp.concatenate([taps, -self.coordinates.linear(x)])
 
     def terms(self, x: Array) -> Array:
         terms = self.regression.terms(self.point(x)) - self.regression.counts * self._log_scale(x)

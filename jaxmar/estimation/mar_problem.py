@@ -56,8 +56,9 @@ class MARProblem(Problem):
         y, exog, counts = map(jnp.asarray, sample)
         r, s, family = specification.r, specification.s, cast(specification.family, y.dtype)
         lagged = windows(y, r + s + 1)
-        units = Units.measure(lagged[r], exog, counts, jnp.asarray(specification.centred))
-        coordinates = MARCoordinates(units, family, r, s, specification.direct)
+        centred = jnp.asarray(specification.centred)
+        units = Units.measure(lagged[r], exog, counts, centred)
+        coordinates = MARCoordinates(units, family, centred, r, s, specification.direct)
         regression = Regression(units.design(lagged, exog, counts), family)
         self.likelihood = MARLikelihood(coordinates.box(specification), regression, coordinates)
         self.n_coefs = r + s

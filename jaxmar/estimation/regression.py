@@ -3,6 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
@@ -54,12 +55,17 @@ class Regression(eqx.Module):
 
     def terms(self, point: Array) -> Array:
         """The log density at each date."""
-        return self._log_density(*self._arguments(point)) * self.counts
+        arguments = self._arguments(point)
+        return (
+            self._log_density(self.family.near(arguments[self._outputs :]), *arguments)
+            * self.counts
+        )
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         """The value, the gradient and the Hessian."""
         arguments = self._arguments(point)
-        terms, first, second = elementwise_derivatives(self._log_density, arguments)
+        log_density = partial(self._log_density, self.family.near(arguments[self._outputs :]))
+        terms, first, second = elementwise_derivatives(log_density, arguments)
         # A shape's one regressor is the constant. XLA's code for a plain sum is often slow.
         rows = [
             self.design if i < self._outputs else self.design[-1:] for i in range(len(arguments))
@@ -89,11 +95,11 @@ class Regression(eqx.Module):
         z = [dot(row, self.design) for row in weights.reshape(self._outputs, -1)]
         return [*z, *point[len(weights) :]]
 
-    def _log_density(self, *arguments: Array) -> Array:
+    def _log_density(self, family: Any, *arguments: Array) -> Array:
         z, shapes = arguments[: self._outputs], arguments[self._outputs :]
-        if self.family.event_shape:
-            return self.family.with_parameters(self.family.matrix, shapes).standard_log_prob(*z)
-        law = self.family.constrain([jnp.zeros((), z[0].dtype), *shapes])
+        if family.event_shape:
+            return family.with_parameters(family.matrix, shapes).standard_log_prob(*z)
+        law = family.constrain([jnp.zeros((), z[0].dtype), *shapes])
         return law.rounded_log_prob(*z, self.rounding)
 
 

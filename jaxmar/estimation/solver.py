@@ -62,6 +62,10 @@ class Procedure(eqx.Module):
             lags = max(DEFAULT_LAGS, order + 1) if lags is None else lags
             self.criterion = Criterion(transforms, lags, 0.0 if ridge is None else ridge)
             self.cov_type = "gcov"
+            if self.criterion.n_conditions(1) <= order:
+                raise ValueError(
+                    "GCov needs more conditions than coefficients. Use more lags or transforms."
+                )
 
 
 class Problem(abc.ABC):
@@ -150,7 +154,7 @@ def named_values(values: Any, names: Sequence[str], option: str) -> dict[str, An
     """Checked scalars. A name such as "phi1" may stand for all of "phi1[i,j]", with a matrix."""
     if not isinstance(values, Mapping):
         raise ValueError(f"{option} must map names to values, as {{'{names[0]}': 0.5}} does.")
-    scalars = {}
+    scalars: dict[str, Any] = {}
     for name, value in values.items():
         members = {
             each: each[len(str(name)) + 1 : -1] for each in names if each.startswith(f"{name}[")

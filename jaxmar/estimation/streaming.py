@@ -37,7 +37,7 @@ class _Expansion(NamedTuple):
     value: Array
     gradient: Array
     hessian: Array
-    count: Array
+    nobs: Array
 
     @classmethod
     def of(cls, regression: Regression, point: Array) -> "_Expansion":
@@ -60,7 +60,7 @@ class _WithPast(eqx.Module):
 
     @property
     def counts(self) -> Array:
-        return self.recent.counts.sum() + self.past.count
+        return self.recent.counts.sum() + self.past.nobs
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         return jax.tree.map(jnp.add, self.recent.derivatives(point), self.past.at(point))

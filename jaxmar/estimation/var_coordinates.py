@@ -64,7 +64,7 @@ class VARCoordinates(eqx.Module):
         return self._equations(x)[0]
 
     def pack(self, weights: Array, shapes: Array) -> Array:
-        """The x of these weights, whose first block is lower triangular if the law is elliptical."""
+        """The x of these weights, whose first block is lower triangular for an elliptical law."""
         if not self.direct:
             return jnp.concatenate([weights[self._free_weights], shapes])
         equations, matrix = self._from_weights(weights)

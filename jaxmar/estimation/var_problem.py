@@ -28,7 +28,7 @@ from jaxmar.kernels.linalg import dot
 from jaxmar.models import MixedVAR
 from jaxmar.models.var import name_parameters
 from jaxmar.models.var_paths import stack
-from jaxmar.noise import MultivariateNormal, VectorNoise, vector_family
+from jaxmar.noise import MultivariateNormal, Stable, VectorNoise, vector_family
 
 MAX_ROOTS = 40
 _ON_THE_CIRCLE = 2e-3
@@ -71,8 +71,10 @@ def specify_var(
             f"{MAX_ROOTS}. Check that the dates are in the rows of y, or use fewer series or a "
             "lower order."
         )
-    if family.has_kink:
-        raise ValueError("A mixed VAR is fitted only with smooth error densities. Use t laws.")
+    if family.has_kink or any(isinstance(law, Stable) for law in getattr(family, "laws", ())):
+        raise ValueError(
+            "A mixed VAR is not fitted with stable errors, or a kinked density. Use t laws."
+        )
     names, by_gcov = name_parameters(p, n, family), method == "gcov"
     fixed = _checked({} if fixed is None else fixed, names, family, "fixed")
     check_const(const, fixed)

@@ -1,6 +1,6 @@
-"""Predictive laws and their samplers."""
+"""Predictive laws, their samplers, and innovations."""
 
 from jaxmar.forecasting.law import Forecast
-from jaxmar.forecasting.mar import forecast, predictive_log_density
+from jaxmar.forecasting.predict import forecast, predictive_log_density
 
 __all__ = ["Forecast", "forecast", "predictive_log_density"]

@@ -1,183 +1,236 @@
-"""Simulation for several leads, with the right tails.
+"""Errors that are conditioned on a weighted sum of themselves, with the right tails.
 
-The last s values of u are sum_k w_k e_k over present and future errors. Given each error's label in
-a `NormalBlend` they are normal. So simulated labels give their density as a mixture, and paths that
-pass through them exactly. A bubble is one huge error, which puts the state on the ray of some w_k.
-Most sets of labels therefore get an inflated label, some a second one for states between the rays,
-and all an importance weight of at most 5.
+A noncausal state is sum_k W_k e_k over future errors. Given each error's label it is normal. So
+simulated labels give its density as a mixture, and paths that pass through it exactly. A bubble is
+one huge error, which puts the state on a ray of some W_k. Most sets of labels therefore get an
+inflated label, some a second one for states between the rays, and all a weight of at most 5.
 """
 
 import math
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
+from jaxmar.forecasting.error_forms import channels, is_normal
+from jaxmar.forecasting.inflation import Inflation
 from jaxmar.forecasting.sampler import Paths, finished
-from jaxmar.kernels.linalg import dot
-from jaxmar.kernels.mixtures import NormalBlend, NormalMixture, add_direction, whiten
-from jaxmar.kernels.recursions import autoregress, windows
+from jaxmar.kernels.autodiff import by_forward_mode
+from jaxmar.kernels.linalg import dot, product
+from jaxmar.kernels.mixtures import NormalMixture, add_direction, lower_factor, whiten
+from jaxmar.kernels.recursions import Recursion
 from jaxmar.kernels.sampling import even_point, resample
-from jaxmar.noise import ScalarNoise
 
-MAX_LAGS = 4096
-_EVEN_LAGS, _SETS_PER_PATH, _FEWEST_SETS = 4, 8, 4096
+MAX_LAGS, COMPONENTS = 4096, 16384
+_EVEN_SLOTS, _SETS_PER_PATH, _FEWEST_SETS, _THINNEST = 4, 8, 4096, 1e-4
 _PLAIN, _SINGLE, _DOUBLE = 0.2, 0.5, 0.3
 """The shares of the sets that have no, one and two inflated labels."""
 
 
-class _Inflation(NamedTuple):
-    """The law of the inflated label: a lag, then the arcsinh of its effect on the state."""
-
-    lengths: Array
-    lag_shares: Array
-    sizes: Array
-    """Quantiles at `size_levels`, which crowd around the size of the observed state."""
-    size_levels: Array
-    negative_shares: Array
-    """For each lag. Most effects point towards the observed state."""
-
-    @classmethod
-    def of(cls, rays: Array, tail_index: Array, state: Array) -> Self:
-        lengths, power = jnp.abs(rays).max(axis=1), jnp.minimum(tail_index, 2)
-        used = lengths > jnp.clip(1e-3 ** (1 / power), 1e-10, 1e-2)
-        lengths = jnp.where(used, lengths, 1)
-        shares = jnp.where(used, lengths**power, 0)
-        # Forecasts turn on whether the peak is now or later, so the first lags get more.
-        early = 0.5 ** jnp.arange(2, len(rays) + 2, dtype=rays.dtype)
-        shares = shares / shares.sum() + jnp.where(used, early, 0)
-        middle = jnp.maximum(jnp.arcsinh(jnp.abs(state).max()), 2)
-        top = jnp.maximum(middle + 8, 28 if rays.dtype == jnp.float64 else 16)
-        sizes = jnp.stack([0 * middle, middle - 1, middle + 1.5, middle + 6, top])
-        levels = jnp.array([0, 0.1, 0.85, 0.95, 1], rays.dtype)
-        negative = jnp.where(dot(rays, state) < 0, 0.8, 0.2).astype(rays.dtype)
-        return cls(lengths, shares / shares.sum(), sizes, levels, negative)
-
-    def lesser(self) -> Self:
-        """The law of a second inflated label: smaller, and of either sign."""
-        return self._replace(
-            size_levels=jnp.array([0, 0.6, 0.96, 0.99, 1], self.sizes.dtype),
-            negative_shares=jnp.full_like(self.negative_shares, 0.5),
-        )
-
-    def draw(self, first: Array, second: Array) -> tuple[Array, Array]:
-        cumulative = jnp.cumsum(self.lag_shares)
-        lag = jnp.searchsorted(cumulative, first * cumulative[-1], side="right")
-        negative = self.negative_shares[lag]
-        level = jnp.where(
-            second < negative, 1 - second / negative, (second - negative) / (1 - negative)
-        )
-        size = jnp.copysign(jnp.interp(level, self.size_levels, self.sizes), second - negative)
-        return lag, jnp.arcsinh(jnp.sinh(size) / self.lengths[lag])
-
-    def density(self, lag: Array, label: Array) -> Array:
-        effect = jnp.abs(jnp.sinh(label)) * self.lengths[lag]
-        heights = jnp.diff(self.size_levels) / jnp.diff(self.sizes)
-        height = jnp.zeros_like(label)
-        for limit, value in zip(jnp.sinh(self.sizes[:0:-1]), heights[::-1], strict=True):
-            height = jnp.where(effect < limit, value, height)
-        slope = jnp.hypot(self.lengths[lag], effect) / jnp.hypot(1, effect)
-        side = jnp.where(label < 0, self.negative_shares[lag], 1 - self.negative_shares[lag])
-        return self.lag_shares[lag] * side * height * slope
-
-
 class LabelledErrors:
-    """`count` sets of labels. Lag k is the error k dates after the first value of the state."""
+    """`count` sets of labels, with a slot for each lag and channel.
+
+    The state is `recursion.step` times the next state plus `recursion.loading` times the error of
+    lag 0.
+    """
 
     def __init__(
-        self, psi: Array, noise: ScalarNoise, state: Array, count: int, key: Array
+        self, recursion: Recursion, noise: Any, state: Array, count: int, key: Array
     ) -> None:
-        s, dtype = len(psi), psi.dtype
-        responses = autoregress(psi, jnp.eye(1, MAX_LAGS, dtype=dtype)[0], jnp.zeros_like(psi))
-        self.rays = windows(jnp.pad(responses, (s - 1, 0)), s)[::-1].T
-        self.blend = NormalBlend.fit(noise.standard_log_prob, *noise.peak())
+        self.channels, self.rays, dtype = (
+            channels(noise),
+            recursion.responses(MAX_LAGS),
+            state.dtype,
+        )
+        groups = jnp.split(self.rays, len(self.channels), axis=2)
+        effects = [
+            each.unit * _longest(rays) for each, rays in zip(self.channels, groups, strict=True)
+        ]
         tail_index = jnp.asarray(noise.tail_index, dtype)
-        self.inflation = _Inflation.of(self.rays, tail_index, state / self.blend.unit)
-        # The first s lags always count, even where psi is zero.
-        numbers = jnp.arange(1, MAX_LAGS + 1, dtype=jnp.int32)
-        self.lags = numbers.max(where=self.inflation.lag_shares > 0, initial=s)
+        self.inflation = Inflation.of(jnp.stack(effects, axis=1), tail_index, state)
+        used = self.inflation.slot_shares.reshape(MAX_LAGS, -1).sum(axis=1) > 0
+        # A lag for each value of the state always counts, even where its coefficient is zero.
+        self.lags = jnp.arange(1, MAX_LAGS + 1, dtype=jnp.int32).max(where=used, initial=len(state))
         self.key, shift_key = jax.random.split(key)
-        shifts = jax.random.uniform(shift_key, (_EVEN_LAGS + 4, 1), dtype)
+        shifts = jax.random.uniform(shift_key, (_EVEN_SLOTS + 4, 1), dtype)
         index, spread = jnp.arange(count, dtype=dtype), jax.vmap(even_point, (0, None), 1)
-        self.even = (spread(index, _EVEN_LAGS + 2) + shifts[2:]) % 1
+        self.even = (spread(index, _EVEN_SLOTS + 2) + shifts[2:]) % 1
         position, size_level = (index + shifts[0]) / count, (spread(index, 1)[0] + shifts[1]) % 1
-        lag_level = jnp.where(
+        slot_level = jnp.where(
             position < _DOUBLE, position / _DOUBLE, (position - _DOUBLE) / _SINGLE
         )
-        first = self.inflation.draw(lag_level, size_level)
-        second = self.inflation.lesser().draw(*self.even[_EVEN_LAGS:])
+        first = self.inflation.draw(slot_level, size_level)
+        second = self.inflation.lesser().draw(*self.even[_EVEN_SLOTS:])
         self.inflated = [
-            (jnp.where(position < share, lag, -1), label)
-            for (lag, label), share in ((first, _DOUBLE + _SINGLE), (second, _DOUBLE))
+            (jnp.where(position < share, slot, -1), label)
+            for (slot, label), share in ((first, _DOUBLE + _SINGLE), (second, _DOUBLE))
         ]
 
-    def labels(self, lag: Array, chosen: Array | slice = slice(None)) -> Array:
-        key = jax.random.fold_in(self.key, lag)
-        random = jax.random.uniform(key, self.even[0].shape, self.even.dtype)
-        labels = self.blend.label(jnp.where(lag < _EVEN_LAGS, self.even[lag], random)[chosen])
-        for inflated_lag, label in self.inflated:
-            labels = jnp.where(inflated_lag[chosen] == lag, label[chosen], labels)
-        return labels
+    def labels(self, lag: Array, chosen: Array | slice = slice(None)) -> Iterator[tuple[Any, ...]]:
+        """Each channel, with its slot and its labels."""
+        for number, channel in enumerate(self.channels):
+            slot = lag * len(self.channels) + number
+            key = jax.random.fold_in(self.key, slot)
+            random = jax.random.uniform(key, self.even[0].shape, self.even.dtype)
+            labels = channel.labels.quantile(
+                jnp.where(slot < _EVEN_SLOTS, self.even[slot], random)[chosen]
+            )
+            for inflated_slot, label in self.inflated:
+                labels = jnp.where(inflated_slot[chosen] == slot, label[chosen], labels)
+            yield channel, slot, labels
 
-    def ray(self, lag: Array) -> Array:
-        return jnp.where(lag < self.lags, self.rays[lag], 0)
+    def normals(
+        self, lag: Array, chosen: Array | slice = slice(None)
+    ) -> Iterator[tuple[Array, ...]]:
+        """The mean, the deviation and the ray of each component of the error."""
+        rays = iter(jnp.where(lag < self.lags, self.rays[lag], 0).T)
+        for channel, _, labels in self.labels(lag, chosen):
+            means, deviation = channel.normal(labels)
+            yield from ((mean, deviation, next(rays)) for mean in means)
 
-    def state_mixture(self) -> NormalMixture:
+    def state_mixture(
+        self, horizon: int = MAX_LAGS, rest: NormalMixture | None = None
+    ) -> NormalMixture:
+        """`rest` has, for each set, what the errors from `horizon` on add to the state."""
         least = 0.4 * math.log(jnp.finfo(self.rays.dtype).tiny)
 
         def add_lag(lag: Array, sums: tuple[Any, ...]) -> tuple[Any, ...]:
-            (single, lesser, double), mean, factors = sums
-            labels, ray = self.labels(lag), self.ray(lag)[None]
-            means, deviations = self.blend.normal(labels)
-            # How much likelier the labels so far are with each kind of inflation than without.
-            prior = jnp.exp(jnp.maximum(self.blend.log_label_density(labels), least))
-            first, second = (
-                law.density(lag, labels) / prior
-                for law in (self.inflation, self.inflation.lesser())
-            )
-            double += first * lesser + second * (single + self.inflation.lag_shares[lag])
-            factors = jax.vmap(add_direction)(factors, deviations[:, None] * ray)
-            return (single + first, lesser + second, double), mean + means[:, None] * ray, factors
+            (single, lesser, double), means, factors = sums
+            for channel, slot, labels in self.labels(lag):
+                # How much likelier the labels so far are with each kind of inflation than without.
+                prior = jnp.exp(jnp.maximum(channel.labels.log_prob(labels), least))
+                laws = (self.inflation, self.inflation.lesser())
+                first, second = (law.density(slot, labels) / prior for law in laws)
+                double += first * lesser + second * (single + self.inflation.slot_shares[slot])
+                single, lesser = single + first, lesser + second
+            for mean, deviation, ray in self.normals(lag):
+                within = jnp.where(lag < horizon, ray, 0)[None]
+                means += mean[:, None] * within
+                factors = jax.vmap(add_direction)(factors, deviation[:, None] * within)
+            return (single, lesser, double), means, factors
 
-        zeros, s = jnp.zeros_like(self.even[0]), self.rays.shape[1]
-        tiny = jnp.broadcast_to(1e-4 * jnp.eye(s, dtype=zeros.dtype), (len(zeros), s, s))
-        start = ((zeros,) * 3, 0 * tiny[:, 0], tiny)
+        zeros, size = jnp.zeros_like(self.even[0]), self.rays.shape[1]
+        thin = jnp.broadcast_to(
+            _THINNEST * jnp.eye(size, dtype=zeros.dtype), (len(zeros), size, size)
+        )
+        start = ((zeros,) * 3, *((0 * thin[:, 0], thin) if rest is None else rest[1:]))
         (single, _, double), means, factors = lax.fori_loop(jnp.int32(0), self.lags, add_lag, start)
         log_weights = -jnp.log(_PLAIN + _SINGLE * single + _DOUBLE * double)
         return NormalMixture(jax.nn.log_softmax(log_weights), means, factors)
 
 
-def conditioned_paths(
-    psi: Array, noise: ScalarNoise, state: Array, steps: int, draws: int, key: Array
-) -> Paths:
-    """Resamples labels by how well they explain the state, then draws normal paths through it.
+def simulated_mixture(
+    recursion: Recursion, noise: Any, state: Array, count: int = COMPONENTS
+) -> NormalMixture:
+    """The state's law, most accurate at its size.
 
-    Each path is drawn freely and then moved by its regression on what it misses of the state.
-    The weights do not depend on the horizon.
+    The draws are fixed, so it is a plain function.
     """
-    label_key, choice_key, normal_key = jax.random.split(key, 3)
-    sets = max(_SETS_PER_PATH * draws, _FEWEST_SETS)
-    errors, s = LabelledErrors(psi, noise, state, sets, label_key), len(psi)
-    mixture = errors.state_mixture()
+    parameters, unravel = ravel_pytree((recursion, noise, state))
+
+    def simulate(parameters: Array, _: None) -> Array:
+        recursion, noise, state = unravel(parameters)
+        errors = LabelledErrors(recursion, noise, state, count, jax.random.key(0))
+        log_weights, means, factors = errors.state_mixture()
+        return jnp.column_stack([log_weights, means, factors.reshape(count, -1)]).ravel()
+
+    rows, size = by_forward_mode(simulate, parameters, None).reshape(count, -1), len(state)
+    return NormalMixture(
+        rows[:, 0], rows[:, 1 : size + 1], rows[:, size + 1 :].reshape(-1, size, size)
+    )
+
+
+def conditioned_paths(
+    recursion: Recursion,
+    noise: Any,
+    state: Array,
+    steps: int,
+    draws: int,
+    key: Array,
+    ending: NormalMixture | None = None,
+) -> Paths:
+    """Resamples labels by how well they explain the state, then draws normal errors that give it.
+
+    Each path is drawn freely and then moved by its regression on what it misses of the state. A
+    step of the result holds the error, followed by the state after it. `ending` is the law of the
+    last state, if that is not to be the one that the errors imply.
+    """
+    label_key, choice_key, normal_key, end_key = jax.random.split(key, 4)
+    sets = draws if is_normal(noise) else max(_SETS_PER_PATH * draws, _FEWEST_SETS)
+    errors = LabelledErrors(recursion, noise, state, sets, label_key)
+    last = None if ending is None else _Ending(ending, recursion.step, steps, sets, end_key)
+    mixture = errors.state_mixture() if last is None else errors.state_mixture(steps, last.effect)
     log_weights = jax.vmap(NormalMixture.log_joint, (0, None))(mixture, state)
+    if is_normal(noise):
+        log_weights = jnp.full_like(log_weights, log_weights.max())
     chosen = resample(choice_key, log_weights, draws)
     factors = jnp.moveaxis(mixture.factors[chosen], 0, -1)
 
-    def step_back(later: list[Array], lag: Array) -> tuple[list[Array], Array]:
-        """Row 0 is the free path, and the others are its covariances with the whitened state."""
-        means, deviations = errors.blend.normal(errors.labels(lag, chosen))
-        normal = jax.random.normal(jax.random.fold_in(normal_key, lag), (draws,), state.dtype)
-        loadings = whiten(factors, [deviations * entry for entry in errors.ray(lag)])
-        shocks = jnp.stack([means + deviations * normal, *(deviations * z for z in loadings)])
-        value = sum((a * x for a, x in zip(psi, later, strict=True)), shocks)
-        return [value, *later[:-1]], value
+    def run(misses: Array, _: None) -> tuple[Array, Array]:
+        def moved(normal: Array, direction: Any) -> Array:
+            return normal + jnp.sum(jnp.stack(whiten(factors, list(direction))) * misses, axis=0)
 
-    near, empty = s + steps, [jnp.zeros((s + 1, draws), state.dtype)] * s
-    far = lax.fori_loop(
-        jnp.int32(0), errors.lags, lambda k, x: step_back(x, near + errors.lags - 1 - k)[0], empty
-    )
-    values = lax.scan(step_back, far, jnp.arange(near, dtype=jnp.int32), reverse=True)[1]
-    misses = jnp.stack(whiten(factors, list(state[:, None] - values[:s, 0])))
-    paths = values[s:, 0] + jnp.sum(values[s:, 1:] * misses[None], axis=1)
-    return finished(paths.T, chosen, log_weights)
+        def step_back(later: Array, lag: Array) -> tuple[Array, Array]:
+            shape = (recursion.loading.shape[1], draws)
+            normals = jax.random.normal(jax.random.fold_in(normal_key, lag), shape, state.dtype)
+            shocks = jnp.stack(
+                [
+                    mean + deviation * moved(normal, ray[:, None] * deviation[None])
+                    for normal, (mean, deviation, ray) in zip(
+                        normals, errors.normals(lag, chosen), strict=True
+                    )
+                ]
+            )
+            earlier = product(recursion.step, later) + product(recursion.loading, shocks)
+            return earlier, jnp.vstack([shocks, later])
+
+        if last is None:
+            top = steps + errors.lags - 1
+            far = lax.fori_loop(
+                jnp.int32(0), errors.lags, lambda k, x: step_back(x, top - k)[0], 0 * misses
+            )
+        else:
+            far = last.draw(chosen, moved)
+        reached, values = lax.scan(step_back, far, jnp.arange(steps, dtype=jnp.int32), reverse=True)
+        return jnp.stack(whiten(factors, list(state[:, None] - reached))), values
+
+    # The first round draws the free paths, and the second moves them.
+    values = lax.scan(run, jnp.zeros((len(state), draws), state.dtype), length=2)[1][1]
+    return finished(jnp.moveaxis(values, -1, 0), chosen, log_weights)
+
+
+class _Ending:
+    """For each set of labels, a component of the last state's mixture."""
+
+    def __init__(
+        self, mixture: NormalMixture, step: Array, steps: int, sets: int, key: Array
+    ) -> None:
+        choice_key, self.key = jax.random.split(key)
+        picked = jax.random.choice(
+            choice_key, len(mixture.means), (sets,), p=jax.nn.softmax(mixture.log_weights)
+        )
+        self.means, self.factors = mixture.means[picked], mixture.factors[picked]
+        self.leap = jnp.linalg.matrix_power(step, steps)
+        thin = _THINNEST * jnp.eye(len(step), dtype=step.dtype)
+        factors = jax.vmap(lambda each: lower_factor(jnp.hstack([dot(self.leap, each), thin])))(
+            mixture.factors
+        )
+        self.effect = NormalMixture(
+            0 * self.means[:, 0], dot(self.means, self.leap.T), factors[picked]
+        )
+
+    def draw(self, chosen: Array, moved: Any) -> Array:
+        value, columns = self.means[chosen].T, self.factors[chosen].T
+        normals = jax.random.normal(self.key, value.shape, value.dtype)
+        for normal, column in zip(normals, columns, strict=True):
+            value += column * moved(normal, product(self.leap, column))[None]
+        return value
+
+
+def _longest(rays: Array) -> Array:
+    """For each lag, the longest of the channel's rays."""
+    best = jnp.abs(rays).max(axis=1).argmax(axis=1)
+    return jnp.take_along_axis(rays, best[:, None, None], axis=2)[:, :, 0]

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmar.forecasting import events, shape
-from jaxmar.kernels.arrays import Values, as_floats, as_probability
+from jaxmar.kernels.arrays import Values, as_count, as_floats, as_probability
 from jaxmar.kernels.sampling import log_density_from_draws
 
 
@@ -34,12 +35,15 @@ class FirstStep(NamedTuple):
 class Forecast(eqx.Module):
     """A predictive law. The first axis of every answer is the step.
 
-    The first step comes from quadrature, with no simulation noise. Later ones come from the paths,
-    and their densities are kernel estimates.
+    For one series the first step comes from quadrature, with no simulation noise. All else comes
+    from the paths, and its densities are kernel estimates.
+
+    For a VAR the answers are marginal, and their last axis is the series. A last axis of x with an
+    entry for each series gives each its own points; any other x is common to all.
     """
 
     paths: Array
-    """Equally weighted, with shape (draws, steps)."""
+    """Equally weighted, with shape (draws, steps), or (draws, steps, n) for a VAR."""
     ess: Array
     """The number of independent paths that these are worth."""
     last: Array
@@ -56,7 +60,7 @@ class Forecast(eqx.Module):
         return self._at_every_step(_cdf, x)
 
     def quantile(self, q: Values) -> Array:
-        return self._at_every_step(_quantile, as_probability(q, "q", closed=True))
+        return self._at_every_step(_quantile, self._for_all(as_probability(q, "q", closed=True)))
 
     def interval(self, level: Values = 0.95) -> Array:
         """The central interval, with shape (steps, 2)."""
@@ -65,10 +69,11 @@ class Forecast(eqx.Module):
 
     def highest_density_region(self, level: Values = 0.95) -> Array:
         """The shortest set of this probability, as intervals: (steps, 8, 2), padded with NaN."""
-        return _region(self, self._cast(as_probability(level, "level")))
+        level = self._cast(as_probability(level, "level"))
+        return self._by_series(lambda each: _region(each, level))
 
     def mode(self) -> Array:
-        return _mode(self)
+        return self._by_series(_mode)
 
     def mean(self) -> Array:
         """NaN where no mean exists."""
@@ -95,22 +100,38 @@ class Forecast(eqx.Module):
             cumulative: Whether a fall at any step so far counts, or only one at that step.
         """
         size = self._cast(as_probability(size, "size", closed=True) if relative else size)
-        floors = self.last * (1 - size) if relative else self.last - size
-        values = self._at_every_step(_has_fallen if cumulative else _cdf, floors)
-        return jnp.where((self.last > 0) | (not relative), values, jnp.nan)
+
+        def of(each: Forecast) -> Array:
+            floors = each.last * (1 - size) if relative else each.last - size
+            values = each._at_every_step(_has_fallen if cumulative else _cdf, floors)
+            return jnp.where((each.last > 0) | (not relative), values, jnp.nan)
+
+        return self._by_series(of)
 
     def time_to_peak(self) -> Array:
         """The probability of the highest value being at each step, from the last observed (0) on.
 
         The last entry includes the paths that would have gone on rising.
         """
-        return self.probability(lambda path: events.peak(self.last, path))
+        return self._by_series(lambda each: each.probability(partial(events.peak, each.last)))
 
     def patterns(self) -> Array:
         """The probabilities of the eight shapes of the next two steps: `events.PATTERNS`."""
         if self.paths.shape[1] < 2:
             raise ValueError("Two-step patterns need a forecast of at least 2 steps.")
-        return self.probability(lambda path: events.pattern(self.last, path))
+        return self._by_series(lambda each: each.probability(partial(events.pattern, each.last)))
+
+    def marginal(self, series: int) -> "Forecast":
+        """The forecast of one series of a VAR."""
+        if self.paths.ndim == 2 or as_count(series, "series") >= self.paths.shape[2]:
+            raise ValueError("series must be the position of one of the series of a VAR.")
+        return Forecast(
+            self.paths[..., series],
+            self.ess,
+            self.last[series],
+            self._means[:, series],
+            self._first,
+        )
 
     @property
     def _dtype(self) -> Any:
@@ -120,8 +141,23 @@ class Forecast(eqx.Module):
         return as_floats(values, "The argument").astype(self._dtype)
 
     def _at_every_step(self, function: Callable[["Forecast", Array], Array], x: Values) -> Array:
-        x, steps = self._cast(x), self.paths.shape[1]
+        x, (_, steps, *series) = self._cast(x), self.paths.shape
+        if series:
+            x = x if list(x.shape[-1:]) == series else self._for_all(x)
+            return self._by_series(lambda each, own: each._at_every_step(function, own), x)
         return function(self, jnp.broadcast_to(x.ravel(), (steps, x.size))).reshape(steps, *x.shape)
+
+    def _for_all(self, x: Array) -> Array:
+        return jnp.stack([x] * self.paths.shape[2], axis=-1) if self.paths.ndim == 3 else x
+
+    def _by_series(self, function: Callable[..., Any], *arguments: Array) -> Any:
+        if self.paths.ndim == 2:
+            return function(self, *arguments)
+
+        def one(paths: Array, last: Array, means: Array, *own: Array) -> Any:
+            return function(Forecast(paths, self.ess, last, means, self._first), *own)
+
+        return jax.vmap(one, -1, -1)(self.paths, self.last, self._means, *arguments)
 
 
 def shifted(forecast: Forecast, offsets: Any) -> Forecast:
@@ -132,19 +168,23 @@ def shifted(forecast: Forecast, offsets: Any) -> Forecast:
         paths=forecast.paths + offsets[None, 1:],
         last=forecast.last + offsets[0],
         _means=forecast._means + offsets[1:],
-        _first=None if first is None else first._replace(shift=first.shift + offsets[1]),
+        _first=None
+        if first is None
+        else first._replace(shift=first.shift + offsets[1].reshape(())),
     )
 
 
 def pooled(forecasts: Forecast) -> Forecast:
     """The even mixture of forecasts from one origin, which are stacked along a first axis."""
-    paths = forecasts.paths.reshape(-1, forecasts.paths.shape[-1])
+    paths = forecasts.paths.reshape(-1, *forecasts.paths.shape[2:])
     ess = len(forecasts.ess) ** 2 / (1 / forecasts.ess).sum()
     return Forecast(paths, ess, forecasts.last[0], forecasts._means.mean(axis=0), None)
 
 
 def scores(forecast: Forecast, outcome: Array) -> tuple[Array, Array, Array]:
     """For each step: the log density, the CRPS and the distribution function at the outcome."""
+    if forecast.paths.ndim == 3:
+        return forecast._by_series(scores, outcome)
     ordered, draws = jnp.sort(forecast.paths, axis=0), len(forecast.paths)
     levels = (jnp.arange(draws, dtype=outcome.dtype)[:, None] + 0.5) / draws
     miss = outcome[None] - ordered

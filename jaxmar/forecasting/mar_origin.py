@@ -27,7 +27,7 @@ class Origin(NamedTuple):
         """`drift` starts with y and covers the forecast at least; after that it is `resting`."""
         phi, psi, scale = map(jnp.asarray, (model.phi, model.psi, model.noise.scale))
         level = autoregress(psi, drift - resting, jnp.zeros_like(psi), reverse=True)
-        level += resting / (1 - psi.sum())
+        level += (resting + model.noise.location) / (1 - psi.sum())
         u = (moving_sum(taps(phi)[::-1], y) - level[model.r : len(y)]) / scale
         return cls(phi, scale, y[len(y) - model.r :], u, level[len(y) : len(y) + steps])
 

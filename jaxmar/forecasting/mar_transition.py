@@ -1,7 +1,7 @@
 """The law of the next value of u, given its last s (Gourieroux and Jasiak 2016, equation 3.3)."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -17,9 +17,9 @@ from jaxmar.kernels.polynomials import taps
 from jaxmar.kernels.quadrature import Cells, stretched_grid
 from jaxmar.kernels.recursions import moving_sum
 from jaxmar.models import MAR
-from jaxmar.noise import Cauchy, Normal, ScalarNoise
+from jaxmar.noise import Cauchy, KernelDensity, Normal, ScalarNoise
 
-STATIONARY = ("auto", "closed_form", "exact", "simulated", "look_ahead")
+STATIONARY = ("auto", "closed_form", "exact", "simulated", "look_ahead", "kernel")
 _SMALLEST_SLOPE = 1e-6
 _GRID, _LANDMARKS = 193, 256
 
@@ -27,15 +27,17 @@ _GRID, _LANDMARKS = 193, 256
 def choose_stationary(model: MAR, stationary: str) -> str:
     """The most accurate method that applies, or the one asked for if it does."""
     closed = isinstance(model.noise, Normal) or (isinstance(model.noise, Cauchy) and model.s == 1)
-    applies = {"closed_form": closed, "exact": model.s == 1, "simulated": True, "look_ahead": True}
+    # A table would miss the bumps of a kernel density.
+    exact = model.s == 1 and not isinstance(model.noise, KernelDensity)
+    applies = dict.fromkeys(STATIONARY[1:], True) | {"closed_form": closed, "exact": exact}
     best = next(name for name in applies if applies[name])
     if as_choice(stationary, "stationary", STATIONARY) == "auto" or model.s == 0:
         return best
     if not applies[stationary]:
         raise ValueError(
             f"stationary={stationary!r} does not apply to {model.s} leads with "
-            f"{type(model.noise).__name__} errors: 'exact' needs one lead, and 'closed_form' needs "
-            f"normal errors, or Cauchy errors and one lead. Use {best!r}."
+            f"{type(model.noise).__name__} errors: 'exact' needs one lead and a parametric law, "
+            f"and 'closed_form' needs normal errors, or Cauchy errors and one lead. Use {best!r}."
         )
     return stationary
 
@@ -48,11 +50,14 @@ class MARTransition(eqx.Module):
     stationary: StationaryDensity
 
     @classmethod
-    def of(cls, model: MAR, u: Array, method: str) -> Self:
-        psi, noise = jnp.asarray(model.psi), unit_noise(model)
+    def of(cls, model: MAR, u: Array, method: str, bandwidth: Array | None) -> Self:
+        psi, noise = jnp.asarray(model.psi), model.noise.standard()
         stationary: StationaryDensity
         if method == "look_ahead":
             stationary = LookAhead(psi, noise, u)
+        elif method == "kernel":
+            width = None if bandwidth is None else bandwidth / model.noise.scale
+            stationary = SeveralLeads.by_kernels(u, model.s, width)
         elif method == "simulated":
             stationary = SeveralLeads.simulated(psi, noise, u[-model.s :])
         elif method == "exact":
@@ -77,7 +82,11 @@ class MARTransition(eqx.Module):
 
     def log_next(self, state: Array, u: Array) -> Array:
         """`log_target` for one step, at each u."""
-        return jax.vmap(self.log_target, (None, 0))(state, u.reshape(-1, 1)).reshape(u.shape)
+        gap, flat = self._line(state)[0], u.ravel()
+        log_stationary = self.stationary.continuation(state[1:]).evaluate(flat)[0]
+        return (self.noise.standard_log_prob(gap - self.psi[-1] * flat) + log_stationary).reshape(
+            u.shape
+        )
 
     def advance(self, state: Array, value: Array) -> Array:
         return jnp.append(state[1:], value)
@@ -120,7 +129,8 @@ class MARTransition(eqx.Module):
 class NextValue(NamedTuple):
     """A scalar law, with the methods of an error law."""
 
-    transition: MARTransition
+    transition: Any
+    """Anything with `log_next`."""
     state: Array
     cells: Cells
 
@@ -135,7 +145,3 @@ class NextValue(NamedTuple):
 
     def quantile(self, q: Array) -> Array:
         return self.cells.quantile(self.log_kernel, q)
-
-
-def unit_noise(model: MAR) -> ScalarNoise:
-    return model.noise.replace({"scale": jnp.ones_like(model.noise.scale)})

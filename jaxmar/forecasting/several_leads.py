@@ -5,18 +5,14 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.flatten_util import ravel_pytree
 from jax.scipy.special import logsumexp
 
-from jaxmar.forecasting.labelled_errors import LabelledErrors
+from jaxmar.forecasting.labelled_errors import simulated_mixture
 from jaxmar.forecasting.stationary import Continuation, StationaryDensity
-from jaxmar.kernels.autodiff import by_forward_mode
 from jaxmar.kernels.mixtures import NormalMixture
-from jaxmar.kernels.recursions import companion
+from jaxmar.kernels.recursions import Recursion, companion, windows
 from jaxmar.kernels.sampling import resample
-from jaxmar.noise import ScalarNoise
-
-COMPONENTS = 16384
+from jaxmar.noise import KernelDensity, ScalarNoise
 
 
 class SeveralLeads(StationaryDensity):
@@ -33,18 +29,11 @@ class SeveralLeads(StationaryDensity):
 
     @classmethod
     def simulated(cls, psi: Array, noise: ScalarNoise, state: Array) -> Self:
-        """Most accurate at the size of `state`. Its draws are fixed, so it is a plain function."""
-        parameters, unravel = ravel_pytree((psi, noise, state))
+        return cls(simulated_mixture(Recursion.scalar(psi), noise, state))
 
-        def simulate(parameters: Array, _: None) -> Array:
-            psi, noise, state = unravel(parameters)
-            errors = LabelledErrors(psi, noise, state, COMPONENTS, jax.random.key(0))
-            log_weights, means, factors = errors.state_mixture()
-            return jnp.column_stack([log_weights, means, factors.reshape(COMPONENTS, -1)]).ravel()
-
-        rows, s = by_forward_mode(simulate, parameters, None).reshape(COMPONENTS, -1), len(psi)
-        mixture = NormalMixture(rows[:, 0], rows[:, 1 : s + 1], rows[:, s + 1 :].reshape(-1, s, s))
-        return cls(mixture)
+    @classmethod
+    def by_kernels(cls, u: Array, leads: int, bandwidth: Array | None) -> Self:
+        return cls(KernelDensity(windows(u, leads).T, bandwidth).mixture)
 
     def log_prob(self, states: Array) -> Array:
         return self.mixture.log_prob(states)

@@ -12,7 +12,9 @@ from jaxmar.batch import map_items
 from jaxmar.estimation.mar import solve_mar
 from jaxmar.estimation.mar_problem import MARSample
 from jaxmar.estimation.mar_specification import MARSpecification
-from jaxmar.forecasting import Forecast
+from jaxmar.estimation.var import solve_var
+from jaxmar.estimation.var_problem import VARSpecification
+from jaxmar.forecasting import Forecast, forecast
 from jaxmar.forecasting.law import scores, shifted
 from jaxmar.forecasting.mar import forecast_from
 from jaxmar.forecasting.mar_transition import choose_stationary
@@ -59,19 +61,20 @@ def backtest(
         (y, exog), options, key = shared
         (start, stop), dates = window, jnp.arange(len(y), dtype=jnp.int32)
         inside = (dates >= start) & (dates < stop)
-        known = jnp.where(inside, y, 0)
+        shown = inside.reshape(-1, *(1,) * (y.ndim - 1))
+        known = jnp.where(shown, y, 0)
         trend = _trend(known, inside, start, stop, degree, steps)
         visible = Window(
-            jnp.where(inside, known - trend[: len(y)], 0),
+            jnp.where(shown, known - trend[: len(y)], 0),
             jnp.where(inside[:, None], exog, 0),
             *window,
         )
-        forecast, status = forecaster(visible, options, jax.random.fold_in(key, stop), steps, draws)
-        forecast = shifted(forecast, lax.dynamic_slice_in_dim(trend, stop - 1, steps + 1))
+        law, status = forecaster(visible, options, jax.random.fold_in(key, stop), steps, draws)
+        law = shifted(law, lax.dynamic_slice_in_dim(trend, stop - 1, steps + 1))
         outcome = lax.dynamic_slice_in_dim(
-            jnp.pad(y, (0, steps), constant_values=jnp.nan), stop, steps
+            jnp.concatenate([y, jnp.full((steps, *y.shape[1:]), jnp.nan, y.dtype)]), stop, steps
         )
-        return Scores(forecast.quantile(0.5), *scores(forecast, outcome), status, forecast.ess)
+        return Scores(law.quantile(0.5), *scores(law, outcome), status, law.ess)
 
     starts, stops = (side.astype(np.int32) for side in windows)
     return map_items(one, (starts, stops), (data, options, key), chunk_size=1)
@@ -90,6 +93,18 @@ def fit_and_forecast_mar(
     return forecast_mar_at(
         fit.model, window.y, drift, resting, window.stop, key, steps, draws
     ), fit.status
+
+
+def fit_and_forecast_var(
+    window: Window, specification: VARSpecification, key: Array, steps: int, draws: int
+) -> tuple[Forecast, Array]:
+    p, y = specification.p, window.y
+    dates = jnp.arange(p, len(y), dtype=jnp.int32)
+    fit = solve_var(
+        y, ((dates >= window.start + p) & (dates < window.stop)).astype(y.dtype), specification
+    )
+    recent = lax.dynamic_slice_in_dim(y, window.stop - p, p)
+    return forecast(fit.model, recent, steps, key=key, draws=draws), fit.status
 
 
 def forecast_mar_at(
@@ -117,9 +132,9 @@ def crash_probabilities(
     def one(shared: tuple[Any, ...], stop: Array) -> Array:
         model, y, exog, trend, size = shared
         drift = model.drift(exog, len(y), y.dtype)
-        forecast = forecast_mar_at(model, y, drift, drift.mean(), stop, jax.random.key(0), 1, 2)
-        forecast = shifted(forecast, lax.dynamic_slice_in_dim(trend, stop - 1, 2))
-        return forecast.crash_probability(size, relative=relative)[0]
+        law = forecast_mar_at(model, y, drift, drift.mean(), stop, jax.random.key(0), 1, 2)
+        law = shifted(law, lax.dynamic_slice_in_dim(trend, stop - 1, 2))
+        return law.crash_probability(size, relative=relative)[0]
 
     stops = np.arange(max(model.r + model.s, 1), len(y) + 1, dtype=np.int32)
     return map_items(one, stops, (model, y, exog, trend, size), chunk_size=8 if model.s < 2 else 1)
@@ -130,7 +145,7 @@ def _trend(
 ) -> Array:
     """The window's least-squares polynomial, at all dates of y and `steps` more."""
     if degree is None:
-        return jnp.zeros(len(y) + steps, y.dtype)
+        return jnp.zeros((len(y) + steps, *y.shape[1:]), y.dtype)
     first, last = start.astype(y.dtype), stop.astype(y.dtype) - 1
     times = (2 * jnp.arange(len(y) + steps, dtype=y.dtype) - first - last) / (last - first)
     basis = jnp.vander(times, degree + 1)

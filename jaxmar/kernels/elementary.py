@@ -46,3 +46,19 @@ def reciprocal(x: Array) -> Array:
 
 log1p.defjvps(lambda tangent, _, x: tangent * reciprocal(1 + x))
 reciprocal.defjvps(lambda tangent, value, _: -tangent * value * value)
+
+
+def sinc(x: Array) -> Array:
+    """sin(x) / x for |x| <= pi / 2, as a polynomial: `jnp.sin` does not vectorise."""
+    square, series = x * x, jnp.zeros_like(x)
+    for k in range(10, -1, -1):
+        series = 1 / math.factorial(2 * k + 1) - square * series
+    return series
+
+
+def exprel(x: Array) -> Array:
+    """(exp(x) - 1) / x, smooth through zero."""
+    small, series = jnp.abs(x) < 0.2, jnp.zeros_like(x)
+    for k in range(11, 0, -1):
+        series = 1 / math.factorial(k) + jnp.where(small, x, 0) * series
+    return jnp.where(small, series, (jnp.exp(x) - 1) / jnp.where(small, 1, x))

@@ -24,7 +24,7 @@ class Decomposition(NamedTuple):
 
     @property
     def A_inverse(self) -> np.ndarray:
-        """Its first rows weigh the stacked series into the causal states, its last the noncausal."""
+        """Its rows weigh the stacked series into the states, the causal ones first."""
         return np.linalg.inv(self.A)
 
     @property
@@ -68,7 +68,8 @@ def _diagonalised(basis: np.ndarray, block: np.ndarray) -> tuple[np.ndarray, np.
     values, vectors = np.linalg.eig(block)
     if not len(block) or np.linalg.cond(vectors) > _WORST_CONDITION:
         return basis, block
-    columns, diagonal = [], np.zeros_like(block)
+    columns: list[np.ndarray] = []
+    diagonal = np.zeros_like(block)
     for index in np.lexsort((values.real, np.round(np.abs(values), 12))):
         value, vector, start = values[index], basis @ vectors[:, index], len(columns)
         if value.imag < 0:

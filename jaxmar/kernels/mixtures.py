@@ -1,5 +1,6 @@
-"""Mixtures of normal laws: in several dimensions, and as a stand-in for a scalar law."""
+"""Mixtures of normal laws."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,12 +12,10 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp, ndtr
 
 from jaxmar.kernels.linalg import dot
-from jaxmar.kernels.quadrature import LogDensity
 from jaxmar.kernels.sampling import log_sum_over
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-_LABEL_SPACING = 0.15
-_DECONVOLUTION_STEPS, _BISECTIONS = 40, 20
+_BISECTIONS = 20
 
 
 class NormalMixture(NamedTuple):
@@ -62,8 +61,7 @@ class NormalMixture(NamedTuple):
 
     def transformed(self, matrix: Array) -> "NormalMixture":
         """The law of `matrix @ x`, for a matrix of full row rank."""
-        roots = dot(matrix[None], self.factors)
-        factors = jnp.linalg.cholesky(dot(roots, jnp.swapaxes(roots, 1, 2)))
+        factors = jax.vmap(lower_factor)(dot(matrix[None], self.factors))
         return NormalMixture(self.log_weights, dot(self.means, matrix.T), factors)
 
     def next_given(self, known: Array) -> "NormalMixture":
@@ -96,62 +94,16 @@ def add_direction(factor: Array, direction: Array) -> Array:
     """The lower factor of L L' + d d'. Rotations keep a thin direction beside a very long one."""
     columns = []
     for k, column in enumerate(factor.T):
-        length = jnp.hypot(column[k], direction[k])
+        length = jnp.sqrt(column[k] ** 2 + direction[k] ** 2)
         cos, sin = column[k] / length, direction[k] / length
         columns.append(cos * column + sin * direction)
         direction = (cos * direction - sin * column).at[k].set(0)
     return jnp.stack(columns, axis=1)
 
 
-class NormalBlend(NamedTuple):
-    """A scalar law as N(centre + unit sinh(t), deviation(t)^2), mixed over a label t.
-
-    The normals widen in proportion to their distance from the centre, so they follow any power law.
-    """
-
-    centre: Array
-    unit: Array
-    log_masses: Array
-    """Of the equal cells of t."""
-
-    @classmethod
-    def fit(cls, log_density: LogDensity, centre: Array, width: Array) -> "NormalBlend":
-        """By Richardson-Lucy deconvolution, with normals as wide as the sharpest bend allows."""
-        core = jnp.linspace(-6, 6, 81, dtype=width.dtype) * width
-        heights = log_density(centre + core)
-        bends = -jnp.diff(heights, 2) / (core[1] - core[0]) ** 2
-        unit = 0.7 / jnp.sqrt(bends.max(where=heights[1:-1] > heights.max() - 3, initial=0))
-        labels = _LABEL_SPACING * (jnp.arange(-_side(width), _side(width), dtype=width.dtype) + 0.5)
-        target = log_density(centre + unit * jnp.sinh(labels)) + jnp.log(jnp.cosh(labels))
-        target = jax.nn.log_softmax(jnp.maximum(target, -1e4))
-        means, deviations = cls(centre, unit, target).normal(labels)
-        z = (means[:, None] - means[None, :]) / deviations[None, :]
-        log_kernel = jnp.maximum(-z * z / 2, -1e6) - jnp.log(deviations)[None, :]
-
-        def improve(_: Array, log_masses: Array) -> Array:
-            shares = jax.nn.log_softmax(log_kernel + log_masses[None, :], axis=1)
-            return logsumexp(target[:, None] + shares, axis=0)
-
-        return cls(centre, unit, lax.fori_loop(0, _DECONVOLUTION_STEPS, improve, target))
-
-    def normal(self, label: Array) -> tuple[Array, Array]:
-        """The mean and the standard deviation."""
-        offset = jnp.sinh(label)
-        deviation = jnp.sqrt(jnp.hypot(1, (offset / 2) ** 2))
-        return self.centre + self.unit * offset, self.unit * deviation
-
-    def label(self, uniform: Array) -> Array:
-        """The quantile function of t."""
-        cumulative = jnp.pad(jnp.cumsum(jnp.exp(self.log_masses)), (1, 0))
-        edges = _LABEL_SPACING * np.arange(-_side(uniform), _side(uniform) + 1)
-        return jnp.interp(uniform * cumulative[-1], cumulative, jnp.asarray(edges, uniform.dtype))
-
-    def log_label_density(self, label: Array) -> Array:
-        cell = jnp.floor(label / _LABEL_SPACING).astype(jnp.int32) + _side(label)
-        inside = (cell >= 0) & (cell < len(self.log_masses))
-        return jnp.where(inside, self.log_masses[cell] - math.log(_LABEL_SPACING), -1e4)
-
-
-def _side(like: Array) -> int:
-    """The number of cells on each side. Labels reach 5e12 units, or 3e7 in float32."""
-    return 200 if like.dtype == jnp.float64 else 120
+def lower_factor(columns: Array) -> Array:
+    """The lower L with L L' = C C'."""
+    if len(columns) == 1:
+        return jnp.sqrt(jnp.sum(columns * columns, axis=1, keepdims=True))
+    factor = jnp.finfo(columns.dtype).tiny ** 0.4 * jnp.eye(len(columns), dtype=columns.dtype)
+    return functools.reduce(add_direction, columns.T, factor)

@@ -123,9 +123,11 @@ class Recursion(NamedTuple):
         parameters, unravel = ravel_pytree((self, errors))
 
         def state(parameters: Array, key: Array) -> Array:
-            own, errors = unravel(parameters)
+            (step, loading), errors = unravel(parameters)
             return stationary_state(
-                *own, lambda block, count: errors.sample(jax.random.fold_in(key, block), (count,))
+                step,
+                loading,
+                lambda block, count: errors.sample(jax.random.fold_in(key, block), (count,)),
             )
 
         return by_forward_mode(state, parameters, key)

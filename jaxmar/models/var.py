@@ -24,7 +24,7 @@ from jaxmar.kernels.arrays import (
 from jaxmar.kernels.jordan import Decomposition, decompose
 from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.recursions import Sampler, moving_sum
-from jaxmar.kernels.spectral import block_companion, log_det_noncausal, outer_projector
+from jaxmar.kernels.spectral import log_det_noncausal, outer_projector
 from jaxmar.models import var_paths
 from jaxmar.noise import Independent, KernelDensity, VectorNoise, as_law
 from jaxmar.noise.base import describe
@@ -82,7 +82,7 @@ class MixedVAR(eqx.Module):
 
     @property
     def companion(self) -> Array:
-        """The matrix F that moves (y_t, ..., y_{t-p+1}) on by one period; one for each of a batch."""
+        """The matrix F that moves (y_t, ..., y_{t-p+1}) on by one period."""
         xp, (*batch, p, n, _) = numpy_for(self.coefs), self.coefs.shape
         shift = xp.broadcast_to(
             xp.eye((p - 1) * n, p * n, dtype=self.coefs.dtype), (*batch, (p - 1) * n, p * n)
@@ -138,7 +138,7 @@ class MixedVAR(eqx.Module):
         return {k: value for k, value in values.items() if k not in self.noise.parameter_names}
 
     def decompose(self) -> Decomposition:
-        """The real Jordan form of the companion matrix, with its projectors and partial fractions."""
+        """The real Jordan form of the companion matrix, with projectors and partial fractions."""
         if is_traced(self.coefs):
             raise ValueError("The Jordan form needs known coefficients. Under jit, use filter.")
         return decompose(np.asarray(self.companion, float))
@@ -169,11 +169,11 @@ class MixedVAR(eqx.Module):
     def filter(self, y: Values) -> VARComponents:
         """The parts of y that past and future errors drive, and the errors."""
         y = self._columns(y, "y", self.p + 1)
-        parts = var_paths.components(*cast((self.coefs, self.const), y.dtype), y)
-        return VARComponents(*parts, self.residuals(y))
+        causal, noncausal = var_paths.components(*cast((self.coefs, self.const), y.dtype), y)
+        return VARComponents(causal, noncausal, self.residuals(y))
 
     def states(self, y: Values) -> tuple[Array, Array]:
-        """The causal and the noncausal state variables of `decompose`, at the dates of `y[p-1:]`."""
+        """The causal and the noncausal states of `decompose`, at the dates of `y[p-1:]`."""
         y, form = self._columns(y, "y", self.p), self.decompose()
         stacked = var_paths.stack(y - self.level.astype(y.dtype)[None], self.p)
         states = dot(stacked, jnp.asarray(form.A_inverse.T, y.dtype))
@@ -194,9 +194,9 @@ class MixedVAR(eqx.Module):
         return smooth(lags, y), smooth(leads, y), smooth(leads, smooth(lags, y))
 
     def log_likelihood(self, y: Values) -> Array:
-        """The sum of log g(e_t) + log |det J2| over the residuals (Davis and Song 2012, section 4.1)."""
+        """The sum of log g(e_t) + log |det J2| (Davis and Song 2012, section 4.1)."""
         errors = self.residuals(y)
-        jacobian = log_det_noncausal(block_companion(cast(self.coefs, errors.dtype)))
+        jacobian = log_det_noncausal(cast(self, errors.dtype).companion)
         return self.noise.log_prob(errors).sum() + len(errors) * jacobian
 
     def ma_coefficients(self, lags: int, orthogonal: bool = False) -> Array:

@@ -5,6 +5,7 @@ from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
 from jaxmar.noise.kernel import KernelDensity
 from jaxmar.noise.light import Laplace, Normal
 from jaxmar.noise.names import as_law, noise_family, vector_family
+from jaxmar.noise.stable import Stable
 from jaxmar.noise.vector import Independent, MultivariateNormal, MultivariateT, VectorNoise
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Normal",
     "ScalarNoise",
     "SkewT",
+    "Stable",
     "StudentT",
     "VectorNoise",
     "as_law",

@@ -26,7 +26,7 @@ from jaxmar.kernels.arrays import (
 
 
 class ScalarNoise(eqx.Module):
-    """The law of `scale` times a standard variable, whose law may have shape parameters.
+    """The law of `location` plus `scale` times a standard variable, which may have a shape.
 
     The `standard_*` methods describe that variable. They take arrays of the law's own dtype.
     """
@@ -61,6 +61,22 @@ class ScalarNoise(eqx.Module):
         return ()
 
     @property
+    def location(self) -> Any:
+        """Zero, unless a convention ties it to the other parameters."""
+        return 0.0
+
+    def standard(self) -> "ScalarNoise":
+        """The law of the standard variable, ready for many evaluations."""
+        return self.replace({"scale": jnp.ones_like(self.scale)})
+
+    def near(self, free_shapes: Sequence[Array]) -> Self:
+        """This family, prepared for the density and its derivatives at these free shapes."""
+        return self
+
+    def require_density(self) -> None:
+        """Raise a ValueError if the density is known not to be available."""
+
+    @property
     def mean(self) -> Parameter | float:
         """The expected value; NaN if there is none."""
         return jnp.where(self.tail_index > 1, 0 * self.scale, jnp.nan)
@@ -80,14 +96,17 @@ class ScalarNoise(eqx.Module):
 
     def log_prob(self, x: Values) -> Array:
         """The log density at each x."""
+        self.require_density()
         return _log_prob(fresh(self), as_floats(x, "x"))
 
     def cdf(self, x: Values) -> Array:
         """The probability of an error of at most x."""
+        self.require_density()
         return _cdf(fresh(self), as_floats(x, "x"))
 
     def quantile(self, q: Values) -> Array:
         """The inverse of `cdf`; NaN outside [0, 1]."""
+        self.require_density()
         return _quantile(fresh(self), as_floats(q, "q"))
 
     def sample(
@@ -171,21 +190,23 @@ def describe(module: Any, omit: Sequence[str] = ()) -> str:
 @jax.jit
 def _log_prob(law: ScalarNoise, x: Array) -> Array:
     law = cast(law, x.dtype)
-    return law.standard_log_prob(x / law.scale) - jnp.log(law.scale)
+    return law.standard_log_prob((x - law.location) / law.scale) - jnp.log(law.scale)
 
 
 @jax.jit
 def _cdf(law: ScalarNoise, x: Array) -> Array:
     law = cast(law, x.dtype)
-    return law.standard_cdf(x / law.scale)
+    return law.standard_cdf((x - law.location) / law.scale)
 
 
 @jax.jit
 def _quantile(law: ScalarNoise, q: Array) -> Array:
     law = cast(law, q.dtype)
-    return jnp.where((q >= 0) & (q <= 1), law.standard_quantile(q) * law.scale, jnp.nan)
+    return jnp.where(
+        (q >= 0) & (q <= 1), law.location + law.standard_quantile(q) * law.scale, jnp.nan
+    )
 
 
 @jax.jit(static_argnames="shape")
 def _sample(law: ScalarNoise, key: Array, shape: tuple[int, ...]) -> Array:
-    return law.standard_sample(key, shape) * law.scale
+    return law.location + law.standard_sample(key, shape) * law.scale

@@ -83,6 +83,10 @@ class KernelDensity(ScalarNoise):
         )
 
     @property
+    def mixture(self) -> NormalMixture:
+        return self.standard_mixture.transformed(self.factor)
+
+    @property
     def tail_index(self) -> float:
         return math.inf
 

@@ -9,6 +9,7 @@ from jaxmar.noise.base import ScalarNoise
 from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
 from jaxmar.noise.kernel import KernelDensity
 from jaxmar.noise.light import Laplace, Normal
+from jaxmar.noise.stable import Stable
 from jaxmar.noise.vector import Independent, MultivariateNormal, MultivariateT, VectorNoise
 
 _FAMILIES: dict[str, ScalarNoise] = {
@@ -17,6 +18,7 @@ _FAMILIES: dict[str, ScalarNoise] = {
     "skew_t": SkewT(4.0, 1.0),
     "laplace": Laplace(),
     "normal": Normal(),
+    "stable": Stable(1.5),
 }
 
 

@@ -74,6 +74,12 @@ class VectorNoise(eqx.Module):
     def has_kink(self) -> bool:
         return False
 
+    def near(self, free_shapes: Sequence[Array]) -> Self:
+        return self
+
+    def require_density(self) -> None:
+        """Raise a ValueError if the density is known not to be available."""
+
     @property
     def event_shape(self) -> tuple[int, ...]:
         return self.matrix.shape[-1:]
@@ -110,6 +116,7 @@ class VectorNoise(eqx.Module):
             raise ValueError(
                 f"The last axis of x must have {self.event_shape[0]} entries: {x.shape}."
             )
+        self.require_density()
         return _log_prob(cast(self, x.dtype), x)
 
     def sample(
@@ -268,12 +275,22 @@ class Independent(VectorNoise):
         return eqx.tree_at(lambda law: (law.laws, law.mixing), self, (tuple(laws), matrix))
 
     def standard_log_prob(self, *z: Array) -> Array:
-        terms = [law.standard_log_prob(each) for law, each in zip(self.laws, z, strict=True)]
+        terms = [
+            law.standard_log_prob(each - law.location / law.scale)
+            for law, each in zip(self.laws, z, strict=True)
+        ]
         return sum(terms[1:], terms[0])
 
     def standard_sample(self, key: Array, shape: tuple[int, ...]) -> list[Array]:
         keys = jax.random.split(key, len(self.laws))
-        return [law.standard_sample(key, shape) for law, key in zip(self.laws, keys, strict=True)]
+        return [
+            law.standard_sample(key, shape) + law.location / law.scale
+            for law, key in zip(self.laws, keys, strict=True)
+        ]
+
+    def require_density(self) -> None:
+        for law in self.laws:
+            law.require_density()
 
     def marginal(self, weights: Array) -> None:
         return None

@@ -52,6 +52,15 @@ def run_backtest(
 
 
 def _tidy(name: str, scores: Scores, y: Any, stops: np.ndarray) -> pd.DataFrame:
+    if y.ndim == 2:
+        parts = (
+            Scores._make([*(x[..., k] for x in scores[:4]), *scores[4:]]) for k in range(y.shape[1])
+        )
+        tables = (
+            _tidy(name, part, y[column], stops).assign(series=column)
+            for part, column in zip(parts, y, strict=True)
+        )
+        return pd.concat(tables)
     origin, step = np.nonzero(stops[:, None] + np.arange(scores.pit.shape[1]) < len(y))
     columns = {"model": name, "origin": y.index[stops[origin] - 1], "step": step + 1}
     columns["outcome"] = y.to_numpy()[stops[origin] + step]
@@ -66,6 +75,7 @@ class BacktestResults:
     def __init__(self, table: pd.DataFrame) -> None:
         self.table = table
         """A row for each model, origin and step. `pit` is the predictive cdf at the outcome."""
+        self._rivals = ["series", "model"] if "series" in table else ["model"]
         failed = (table["status"].map(Status.__getitem__) >= Status.NOT_CONVERGED) | table[
             "pit"
         ].isna()
@@ -83,7 +93,9 @@ class BacktestResults:
         `coverage` is that of the central 1 - alpha interval.
         """
         covered = (self._compared["pit"] - 0.5).abs() <= (1 - check_alpha(alpha)) / 2
-        groups = self._compared.assign(coverage=covered).groupby(["step", "model"], sort=False)
+        groups = self._compared.assign(coverage=covered).groupby(
+            ["step", *self._rivals], sort=False
+        )
         means = groups[["log_score", "crps", "coverage"]].mean().assign(origins=groups.size())
         return means.sort_index(level="step", sort_remaining=False)
 
@@ -93,7 +105,8 @@ class BacktestResults:
 
         if (rows := self._compared[self._compared["step"] == step]).empty:
             raise ValueError(f"step must be from 1 to {self.table['step'].max()}, but is {step}.")
-        return plot_pit(dict(list(rows.groupby("model", sort=False)["pit"])), step)
+        groups = rows.groupby(self._rivals, sort=False)["pit"]
+        return plot_pit({", ".join(map(str, names)): pit for names, pit in groups}, step)
 
     def __repr__(self) -> str:
         return "\n".join([self.summary().to_string(), *(f"Warning: {w}" for w in self.warnings)])

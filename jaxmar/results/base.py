@@ -2,10 +2,12 @@
 
 import abc
 import dataclasses
+import os
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -16,6 +18,8 @@ from jaxmar.data.dates import label
 from jaxmar.estimation import Estimate, Status
 from jaxmar.inference.bootstrap import Fitted, bootstrap
 from jaxmar.kernels.arrays import as_count
+from jaxmar.noise import KernelDensity
+from jaxmar.results import storage
 from jaxmar.results.bootstrap import BootstrapResults
 from jaxmar.results.common import check_alpha, key_from_seed
 from jaxmar.results.diagnostics import Diagnostics
@@ -35,8 +39,11 @@ def information_criteria(llf: Any, n_params: Any, nobs: Any) -> dict[str, Any]:
 class Results(abc.ABC):
     """A fitted model with its data. It never changes: `append` returns another."""
 
-    def __init__(self, data: Dataset, options: Mapping[str, Any], estimate: Estimate) -> None:
-        self._data, self._options, self._estimate = data, dict(options), estimate
+    def __init__(
+        self, data: Dataset, options: Mapping[str, Any], estimate: Estimate, rivals: Any = None
+    ) -> None:
+        self._data, self._options, self._rivals = data, dict(options), rivals
+        self._estimate = _without_padding(estimate)
 
     @property
     def model(self) -> Any:
@@ -111,7 +118,10 @@ class Results(abc.ABC):
     @cached_property
     def warnings(self) -> list[str]:
         """The reasons to doubt this fit."""
-        return list(self._doubts())
+        doubts = [*self._data.warnings, *self._doubts()]
+        if self._by_gcov and self.specification_test().pvalue < 0.01:
+            doubts.append("The GCov test rejects this model at the 1% level. Try a higher order.")
+        return doubts
 
     def cov_params(self) -> pd.DataFrame:
         cov = pd.DataFrame(self._estimate.cov, self._names, self._names)
@@ -129,6 +139,8 @@ class Results(abc.ABC):
     def lr_test(self, restrictions: Mapping[str, float]) -> ChiSquareTest:
         """Refit with the named parameters held at these values, and compare the likelihoods."""
         held = self._options.get("fixed") or {}
+        if self._by_gcov:
+            raise ValueError("GCov has no likelihood. Use wald_test.")
         if not isinstance(restrictions, Mapping) or not restrictions or held.keys() & restrictions:
             raise ValueError(
                 "restrictions must map the names of estimated parameters to values, such as "
@@ -142,7 +154,16 @@ class Results(abc.ABC):
                 "One of the two fits is not at its global maximum, so the test would be wrong. "
                 "Fit again with no `start` and with extra_starts=50."
             )
-        return ChiSquareTest.of(max(statistic, 0), len(restrictions))
+        return ChiSquareTest.of(max(statistic, 0), self.n_params - restricted.n_params)
+
+    def specification_test(self) -> ChiSquareTest:
+        """GCov's test that the errors are independent (Gourieroux and Jasiak 2024, section 5.1)."""
+        if not self._by_gcov:
+            raise ValueError("This test needs method='gcov'. Otherwise use .diagnostics().")
+        series, specification = len(self._data.names), self._specification
+        estimated = self.n_params - series * int(specification.centred)
+        df = specification.procedure.criterion.n_conditions(series) - estimated
+        return ChiSquareTest.of(np.asarray(self._estimate.criterion).item(), df)
 
     def bootstrap(
         self, replications: int = 999, kind: str = "parametric", *, seed: int = 0
@@ -152,7 +173,7 @@ class Results(abc.ABC):
         `kind` says where their errors come from: the fitted law ("parametric") or the residuals
         ("residual").
         """
-        key, specification = key_from_seed(seed), self._specification
+        key, specification = key_from_seed(seed), self._bootstrap_specification
         estimates = bootstrap(self._solve, specification, self._fitted, replications, kind, key)
         return BootstrapResults(self.params, self._names, estimates, kind)
 
@@ -169,17 +190,17 @@ class Results(abc.ABC):
         """
         data = self._data.extended(new, exog)
         if refit:
-            return self._fit(Dataset.of(data.y, data.exog, data.trend.degree), self._options)
+            return self._fit(data.with_new_trend(), self._options)
         with jax.enable_x64(True):
             errors = type(self)(data, self._options, self._estimate).resid.to_numpy()
-            llf: Any = np.asarray(self._log_likelihood(errors))
+            llf: Any = np.asarray(np.nan if self._by_gcov else self._log_likelihood(errors))
         count: Any = np.int32(len(errors))
         estimate = dataclasses.replace(self._estimate, log_likelihood=llf, nobs=count)
-        return type(self)(data, self._options, estimate)
+        return type(self)(data, self._options, estimate, self._rivals)
 
-    def forecast(self, steps: int = 1, **options: Any) -> Any:
-        """The medians of `get_forecast`, on the future dates."""
-        return self.get_forecast(steps, **options).median()
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and its data to a file that `jaxmar.load` opens."""
+        storage.save(path, self)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         interval, y = self.conf_int(alpha), self._data.y
@@ -191,11 +212,11 @@ class Results(abc.ABC):
             "Method": self._options["method"],
             "Covariance": self._specification.procedure.cov_type,
             "Residuals": self.nobs,
-            "Log-likelihood": self.llf,
-            **{name.upper(): value for name, value in self._criteria.items()},
+            **self._measures(),
         }
         # A scale or a shape cannot be zero, so there is nothing to test.
-        tested = ~self.params.index.isin(self.model.noise.parameter_names)
+        of_the_noise = np.isin(self.model.parameter_names, self.model.noise.parameter_names)
+        tested = ~self.params.index.isin(np.array(self._names)[of_the_noise])
         coefficients = pd.DataFrame(
             {
                 "coef": self.params,
@@ -210,7 +231,32 @@ class Results(abc.ABC):
         return Summary(self._title, facts, [coefficients, *self._tables()], notes)
 
     def __repr__(self) -> str:
-        return f"<{self._title}: log-likelihood {self.llf:.2f}; see .summary()>"
+        name, value = next(iter(self._measures().items()))
+        return f"<{self._title}: {name} {value:.2f}; see .summary()>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._parts()
+
+    def _parts(self) -> tuple[Any, ...]:
+        """An optax optimiser is made of closures. Refits reach the same maximum without it."""
+        options = {name: value for name, value in self._options.items() if name != "optimizer"}
+        return self._data, options, self._estimate, self._rivals
+
+    def _measures(self) -> dict[str, Any]:
+        if self._by_gcov:
+            statistic, pvalue, df = self.specification_test()
+            return {"GCov statistic": statistic, f"P-value ({df} df)": pvalue}
+        return {"Log-likelihood": self.llf} | {
+            name.upper(): x for name, x in self._criteria.items()
+        }
+
+    @property
+    def _by_gcov(self) -> bool:
+        return self._estimate.criterion is not None
+
+    @property
+    def _bootstrap_specification(self) -> Any:
+        return self._specification
 
     @property
     def _criteria(self) -> dict[str, float]:
@@ -247,9 +293,6 @@ class Results(abc.ABC):
     def resid(self) -> Any:
         """The errors, on their dates."""
 
-    @abc.abstractmethod
-    def get_forecast(self, steps: int = 1) -> Any: ...
-
     @classmethod
     @abc.abstractmethod
     def _fit(cls, data: Dataset, options: Mapping[str, Any]) -> Self: ...
@@ -278,3 +321,17 @@ class Results(abc.ABC):
 
     @abc.abstractmethod
     def _tables(self) -> list[pd.DataFrame]: ...
+
+
+def _without_padding(estimate: Estimate) -> Estimate:
+    """A kernel density from a padded frame has kernels of no weight."""
+    noise = estimate.model.noise
+    if not isinstance(noise, KernelDensity):
+        return estimate
+
+    def fields(old: Estimate) -> list[Any]:
+        return [old.model.noise.points, old.model.noise.widths, old.model.noise.log_weights]
+
+    return eqx.tree_at(
+        fields, estimate, [x[np.isfinite(noise.log_weights)] for x in fields(estimate)]
+    )

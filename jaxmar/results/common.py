@@ -1,16 +1,20 @@
-"""Arguments that recur on the pandas door."""
+"""Arguments and tables that recur on the pandas door."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxmar.kernels.arrays import as_count
 
 _SHORTEST_FRAME = 256
 
 
-def check_alpha(alpha: float) -> float:
+def check_alpha(alpha: float, name: str = "alpha") -> float:
     if not 0 < alpha < 1:
-        raise ValueError(f"alpha must be between 0 and 1, such as 0.05 for 95%, but is {alpha}.")
+        raise ValueError(f"{name} must be between 0 and 1, such as 0.05 or 0.8, but is {alpha}.")
     return alpha
 
 
@@ -23,3 +27,19 @@ def key_from_seed(seed: int) -> jax.Array:
 def frame_length(nobs: int) -> int:
     """Series are padded to a power of two, so that nearby lengths share a compiled program."""
     return max(_SHORTEST_FRAME, 1 << (nobs - 1).bit_length())
+
+
+def root_table(roots: np.ndarray, labels: Any) -> pd.DataFrame:
+    columns = {"real": roots.real, "imaginary": roots.imag, "modulus": abs(roots)}
+    return pd.DataFrame(columns, pd.Index(labels, name="inverse root"))
+
+
+def renamed(options: Mapping[str, Any], internal: Mapping[str, str]) -> dict[str, Any]:
+    """The options, with the parameters in `fixed` and `start` under their `internal` names."""
+
+    def translate(values: Any) -> Any:
+        if isinstance(values, Mapping | pd.Series):
+            return {internal.get(name, name): value for name, value in values.items()}
+        return values
+
+    return {**options} | {option: translate(options.get(option)) for option in ("fixed", "start")}

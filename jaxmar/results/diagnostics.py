@@ -20,14 +20,17 @@ class Diagnostics:
     def __init__(self, residuals: Any, noise: Any, lags: int, alpha: float, seed: int) -> None:
         self._residuals, self._noise, self._lags = pd.DataFrame(residuals), noise, lags
         values = self._residuals.to_numpy()
+        # One outlier swamps the squares, so ranks have far more power under heavy tails.
+        ranks = (self._residuals - self._residuals.median()).abs().rank().to_numpy()
+        transforms = {"errors": values, "squares": values**2, "ranked sizes": ranks}
         self._serial = {
-            name: serial_test(transformed, lags, alpha, as_count(seed, "seed"))
-            for name, transformed in (("errors", values), ("squares", values**2))
+            name: serial_test(x, lags, alpha, as_count(seed, "seed"))
+            for name, x in transforms.items()
         }
 
     @property
     def autocorrelations(self) -> pd.DataFrame:
-        """Of the errors and their squares, with bands. Several series give cross-correlations."""
+        """Of the errors, their squares and their ranked sizes; for several series, across them."""
         names = self._residuals.columns
         levels = [list(self._serial), range(1, self._lags + 1), names, names]
         index = pd.MultiIndex.from_product(levels, names=["of", "lag", "series", "lagged"])
@@ -64,8 +67,13 @@ class Diagnostics:
 
         levels = (np.arange(len(self._residuals)) + 0.5) / len(self._residuals)
         with jax.enable_x64(True):
-            quantiles = np.asarray(self._noise.quantile(levels)).reshape(len(levels), -1)
-        return plot_diagnostics(self._residuals, quantiles, self._serial)
+            if self._noise.event_shape:
+                draws = self._noise.sample(jax.random.key(0), max(100_000, 10 * len(levels)))
+                quantiles = np.quantile(np.asarray(draws), levels, axis=0)
+            else:
+                quantiles = np.asarray(self._noise.quantile(levels))[:, None]
+        shown = {name: self._serial[name] for name in ("errors", "squares")}
+        return plot_diagnostics(self._residuals, quantiles, shown)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

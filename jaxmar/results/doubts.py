@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxmar.estimation import Estimate, Status
+from jaxmar.forecasting.error_forms import is_normal
 from jaxmar.inference.serial import jarque_bera
-from jaxmar.noise import Normal
+from jaxmar.noise import Independent, MultivariateT, StudentT
 
 _GAUSSIAN_PVALUE = 0.005
 _DICKEY_FULLER = 2.86
@@ -25,6 +26,42 @@ GAUSSIAN = (
 )
 
 
+def require_estimates(estimate: Estimate) -> Estimate:
+    if estimate.status == Status.DEGENERATE:
+        raise ValueError(DEGENERATE)
+    if estimate.status == Status.COLLINEAR:
+        raise ValueError(
+            "The series are collinear: one is an exact linear function of the others or of the "
+            "lags. Drop it."
+        )
+    if not np.isfinite(estimate.params).all():
+        raise ValueError(
+            f"No model could be fitted ({Status(int(estimate.status)).name}). Check that the "
+            "series varies, and that any fixed values allow a stationary model."
+        )
+    return estimate
+
+
+def about_a_sampler(result: Any) -> Iterator[str]:
+    """A sampler that never reaches a mode can have even weights, and so a perfect sample size."""
+    levels = np.linspace(0.05, 0.95, 19)
+    gap = np.abs(result.cdf(np.quantile(result.paths.iloc[0], levels)).iloc[0] - levels).max()
+    if gap > 0.02 + 2 / np.sqrt(len(result.paths.columns)):
+        yield (
+            f"At the first step the paths miss the exact law by a probability of {gap:.2f}, so "
+            "the later steps are wrong. Use the default sampler."
+        )
+
+
+def about_the_sample_density(u: Any) -> Iterator[str]:
+    size = (u - u.median()).abs().to_numpy()
+    if size[-1] >= np.nanquantile(size, 0.99):
+        yield (
+            "The series ends near the sample's extreme, and a look-ahead or kernel density knows "
+            "no larger bubble, so it overstates the odds of a crash. Use stationary='auto'."
+        )
+
+
 def about_the_search(estimate: Estimate) -> Iterator[str]:
     if estimate.status == Status.NOT_CONVERGED:
         yield (
@@ -34,9 +71,19 @@ def about_the_search(estimate: Estimate) -> Iterator[str]:
 
 
 def about_the_noise(noise: Any, fixed: Any) -> Iterator[str]:
-    for name, (lowest, highest) in noise.shape_limits.items():
-        value = float(noise.parameter(name))
-        if name in fixed or lowest * (1 + 1e-6) < value < highest * (1 - 1e-6):
+    if isinstance(noise, Independent):
+        for k, law in enumerate(noise.laws):
+            yield from about_the_noise(law, [name.removesuffix(f"[{k}]") for name in fixed])
+        return
+    limits = (
+        StudentT.shape_limits
+        if isinstance(noise, MultivariateT)
+        else getattr(noise, "shape_limits", {})
+    )
+    for name, (lowest, highest) in limits.items():
+        value = float(getattr(noise, name))
+        margin = 1e-6 * min(abs(value), highest - lowest)
+        if name in fixed or lowest + margin < value < highest - margin:
             continue
         if name != "df":
             yield (
@@ -68,9 +115,18 @@ def about_a_polynomial(name: str, coefs: np.ndarray, cov: Any) -> Iterator[str]:
         )
 
 
+def about_the_circle(roots: np.ndarray) -> Iterator[str]:
+    nearest = np.abs(roots[np.abs(np.abs(roots) - 1).argmin()])
+    if abs(nearest - 1) < 0.005:
+        yield (
+            f"A root lies on or very near the unit circle (modulus {nearest:.4f}). Difference the "
+            "series, remove a trend with detrend=, or leave n_noncausal free."
+        )
+
+
 def is_gaussian(noise: Any, residuals: Any) -> bool:
     """Whether the law is normal, or the residuals give no clear evidence that they are not."""
-    if isinstance(noise, Normal):
+    if is_normal(noise):
         return True
     columns = np.asarray(residuals).reshape(len(residuals), -1).T
     return min(jarque_bera(column)[1] for column in columns) > _GAUSSIAN_PVALUE / len(columns)

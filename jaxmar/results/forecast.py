@@ -1,6 +1,6 @@
 """A forecast on its dates, in the user's units."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -8,74 +8,16 @@ import numpy as np
 import pandas as pd
 
 from jaxmar.data.dates import future_index
-from jaxmar.forecasting import Forecast, predictive_log_density
+from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.events import PATTERNS
-from jaxmar.forecasting.law import shifted
-from jaxmar.inference.bootstrap import forecast_over_models
 from jaxmar.kernels.arrays import as_count, host_floats
-from jaxmar.kernels.eager import to_host
-from jaxmar.results.base import Results
-from jaxmar.results.bootstrap import BootstrapResults
-from jaxmar.results.common import check_alpha, key_from_seed
+from jaxmar.results.common import check_alpha
 from jaxmar.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POOR_SHARE, _POOR_SIZE = 0.02, 100
-
-
-def make_forecast(
-    results: Results,
-    forecast: Callable[..., Forecast],
-    steps: int,
-    exog: Any,
-    draws: int,
-    seed: int,
-    bootstrap: BootstrapResults | bool,
-    options: Mapping[str, Any],
-) -> "ForecastResults":
-    data, steps, key = results._data, as_count(steps, "steps", 1), key_from_seed(seed)
-    y, regressors, draws = data.values, data.future_exog(exog, steps), as_count(draws, "draws", 2)
-    trend = data.trend.values(len(y) + steps)[len(y) - 1 :]
-
-    def of_model(model: Any, key: jax.Array, draws: int) -> Forecast:
-        return forecast(model, y, steps, key=key, draws=draws, exog=regressors, **options)
-
-    def joint(future: np.ndarray) -> jax.Array:
-        future = future - trend[1 : future.shape[-1] + 1]
-        stationary = options["stationary"]
-        return predictive_log_density(
-            results.model, y, future, exog=regressors, stationary=stationary
-        )
-
-    if bootstrap is True:
-        bootstrap = results.bootstrap(100, seed=seed)
-    if bootstrap is not False and not getattr(bootstrap, "_original", pd.Series()).equals(
-        results.params
-    ):
-        raise ValueError("bootstrap must be True, False, or the result of this fit's .bootstrap().")
-    with jax.enable_x64(True):
-        if bootstrap is False:
-            law = of_model(results.model, key, draws)
-        else:
-            law = forecast_over_models(of_model, bootstrap.models, draws, key)
-        law = shifted(to_host(law), trend)
-    result = ForecastResults(law, data.y.rename(data.name), None if bootstrap else joint)
-    if options.get("sampler", "sir") != "sir" and not bootstrap:
-        result.warnings += _missed_region(result)
-    return result
-
-
-def _missed_region(result: "ForecastResults") -> list[str]:
-    """A sampler that never reaches a mode can have even weights, and so a perfect sample size."""
-    levels = np.linspace(0.05, 0.95, 19)
-    gap = np.abs(result.cdf(np.quantile(result.paths.iloc[0], levels)).iloc[0] - levels).max()
-    message = (
-        f"At the first step the paths miss the exact law by a probability of {gap:.2f}, so the "
-        "later steps are wrong. Use the default sampler."
-    )
-    return [message] * bool(gap > 0.02 + 2 / np.sqrt(len(result.paths.columns)))
 
 
 def check_fall(size: Any, relative: bool) -> np.ndarray:
@@ -91,9 +33,12 @@ def check_fall(size: Any, relative: bool) -> np.ndarray:
 class ForecastResults:
     """What `get_forecast` returns. One value gives a Series, and a list of them a DataFrame."""
 
-    def __init__(self, law: Forecast, past: pd.Series, joint: Callable[..., Any] | None) -> None:
-        self._law, self._past, self._joint = law, past, joint
-        self.index = future_index(past.index, law.paths.shape[1])
+    def __init__(
+        self, law: Forecast, past: pd.Series, joint: Callable[..., Any] | None, backward: bool
+    ) -> None:
+        self._law, self._joint, self._backward = law, joint, backward
+        self._past = past.iloc[::-1] if backward else past
+        self.index = future_index(past.index, law.paths.shape[1], backward)
         self.ess = float(law.ess)
         """The number of independent paths that the sample is worth."""
         self.warnings: list[str] = []
@@ -180,18 +125,21 @@ class ForecastResults:
     def summary(self, alpha: float = 0.05) -> Summary:
         table = self.summary_frame(alpha)
         table.columns = ["median", "mean", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        if self._law.last > 0:
+        if self._law.last > 0 and not self._backward:
             table["P(25% fall by then)"] = self.crash_probability().map("{:.3f}".format)
-        facts = {"Last value": float(self._law.last), "Effective paths": round(self.ess)}
+        facts = {
+            f"{'First' if self._backward else 'Last'} value": float(self._law.last),
+            "Effective paths": round(self.ess),
+        }
         notes = [f"Warning: {text}" for text in self.warnings]
-        return Summary(f"Forecast of {self._past.name}", facts, [table], notes)
+        return Summary(self._title, facts, [table], notes)
 
     def plot(self, history: int | None = None, ax: "Axes | None" = None) -> "Axes":
         """A fan chart after the last `history` observations, by default five times the horizon."""
         from jaxmar.results.plots.forecast import FAN_LEVELS, plot_fan
 
         shown = max(5 * len(self.index), 40) if history is None else as_count(history, "history", 1)
-        return plot_fan(self._past.iloc[-shown:], self.quantile(FAN_LEVELS), ax)
+        return plot_fan(self._past.iloc[-shown:], self.quantile(FAN_LEVELS), self._title, ax)
 
     def plot_densities(self, ax: "Axes | None" = None) -> "Axes":
         """The density at up to five horizons."""
@@ -205,7 +153,10 @@ class ForecastResults:
         from jaxmar.results.plots.forecast import plot_contour
 
         if len(self.index) < 2 or self._joint is None:
-            raise ValueError("The contour needs a forecast of at least 2 steps, with no bootstrap.")
+            raise ValueError(
+                "The contour needs a forecast of at least 2 steps, of one series, with no "
+                "parameter uncertainty."
+            )
         first, second = (self._grid(slice(step, step + 1), 160) for step in (0, 1))
         with jax.enable_x64(True):
             log_density = np.asarray(self._joint(np.stack(np.meshgrid(first, second), axis=-1)))
@@ -213,6 +164,10 @@ class ForecastResults:
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+    @property
+    def _title(self) -> str:
+        return f"{'Back' if self._backward else 'Fore'}cast of {self._past.name}"
 
     def _grid(self, steps: slice, size: int) -> np.ndarray:
         low, high = np.quantile(self._law.paths[:, steps], [0.01, 0.99])

@@ -1,4 +1,4 @@
-"""Tests of restrictions on the parameters."""
+"""Chi-square tests: of restrictions on the parameters, and of serial dependence."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxmar.data.dataset import Dataset
+from jaxmar.estimation.gcov import DEFAULT_LAGS, Criterion
 from jaxmar.inference.serial import chi_square_pvalue
+from jaxmar.kernels.eager import eager
 
 
 class ChiSquareTest(NamedTuple):
@@ -42,3 +45,25 @@ def wald(params: pd.Series, cov: pd.DataFrame, restrictions: Any, values: Any) -
         )
     gap = matrix @ params.to_numpy() - np.asarray(values, dtype=float)
     return ChiSquareTest.of(gap @ np.linalg.solve(variance, gap), len(gap))
+
+
+def gcov_test(
+    y: Any, lags: int = DEFAULT_LAGS, transforms: Any = None, ridge: float = 0.0
+) -> ChiSquareTest:
+    """A test of linear and nonlinear serial dependence in one series or several.
+
+    It is the GCov statistic of the data themselves (Gourieroux and Jasiak 2024, section 5.1), and
+    takes the options of `estimate_mar` with method="gcov".
+    """
+    data, criterion = Dataset.of(y, None, None, several=True), Criterion(transforms, lags, ridge)
+    data.check_variation(const=True)
+    count, series = data.values.shape
+    if count <= 2 * (lags + series * len(criterion.transforms)):
+        raise ValueError(f"Too few observations: {count}. Use fewer lags or transforms.")
+    statistic = count * np.sum(_whitened(criterion, data.values.T, np.ones(count)) ** 2)
+    if not np.isfinite(statistic):
+        raise ValueError("The transformed series are collinear. Drop one, or pass ridge=0.01.")
+    return ChiSquareTest.of(statistic, criterion.n_conditions(series))
+
+
+_whitened = eager(Criterion.whitened)

@@ -11,16 +11,16 @@ import pandas as pd
 from jaxmar.data.dataset import Dataset
 from jaxmar.estimation.mar import solve_mar, solve_whole
 from jaxmar.estimation.mar_specification import MARSpecification, check_length
-from jaxmar.forecasting.mar import DRAWS, forecast
 from jaxmar.inference.backtest import crash_probabilities, fit_and_forecast_mar
 from jaxmar.inference.profile import profile_surface
 from jaxmar.kernels.eager import eager
 from jaxmar.results import doubts, mar_fitting
 from jaxmar.results.backtest import BacktestResults, run_backtest
-from jaxmar.results.base import Results
-from jaxmar.results.bootstrap import BootstrapResults
-from jaxmar.results.forecast import ForecastResults, check_fall, make_forecast
+from jaxmar.results.bubble import Bubbles
+from jaxmar.results.common import root_table
+from jaxmar.results.forecast import ForecastResults, check_fall
 from jaxmar.results.notices import warn
+from jaxmar.results.prediction import Predictions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,16 +36,18 @@ def fit_mar(
     const: bool = True,
     detrend: int | None = None,
     exog: Any = None,
+    *,
+    missing: str = "raise",
     **options: Any,
 ) -> "MARResults":
     """Fit a MAR with r lags and s leads to a series, at the global maximum of its likelihood.
 
     `detrend=k` first removes a polynomial in time of degree k by least squares, and forecasts add
-    it back. The other arguments are those of `estimate_mar`, as are the `options`: fixed, start,
-    optimizer, max_steps, extra_starts, cov_type and history.
+    it back. Missing values at the ends are trimmed; inside they are refused, unless `missing` is
+    "drop" or "interpolate". The other arguments and the `options` are those of `estimate_mar`.
     """
     options = {"r": r, "s": s, "noise": noise, "method": method, "const": const} | options
-    return MARResults._fit(Dataset.of(y, exog, detrend), options)
+    return MARResults._fit(Dataset.of(y, exog, detrend, missing), options)
 
 
 _data_gradient = eager(
@@ -55,7 +57,7 @@ _data_gradient = eager(
 )
 
 
-class MARResults(Results):
+class MARResults(Predictions, Bubbles):
     """What `fit_mar` returns."""
 
     @cached_property
@@ -79,13 +81,8 @@ class MARResults(Results):
     def roots(self) -> pd.DataFrame:
         """The inverse roots of phi (causal) and psi (noncausal)."""
         causal, noncausal = map(doubts.inverse_roots, (self.model.phi, self.model.psi))
-        roots = np.concatenate([causal, noncausal])
-        sides = pd.Index(
-            ["causal"] * len(causal) + ["noncausal"] * len(noncausal), name="inverse root"
-        )
-        return pd.DataFrame(
-            {"real": roots.real, "imaginary": roots.imag, "modulus": abs(roots)}, sides
-        )
+        sides = ["causal"] * len(causal) + ["noncausal"] * len(noncausal)
+        return root_table(np.concatenate([causal, noncausal]), sides)
 
     def influence(self) -> pd.DataFrame:
         """The derivative of each estimate in each observation, through the trend too."""
@@ -96,32 +93,6 @@ class MARResults(Results):
         basis = self._data.trend.orthonormal_basis(count)
         gradient = gradient - basis @ (basis.T @ gradient)
         return pd.DataFrame(gradient, self._data.y.index, self._names)[self._shown]
-
-    def get_forecast(
-        self,
-        steps: int = 1,
-        *,
-        exog: Any = None,
-        draws: int = DRAWS,
-        seed: int = 0,
-        bootstrap: BootstrapResults | bool = False,
-        stationary: str = "auto",
-        sampler: str = "sir",
-    ) -> ForecastResults:
-        """The predictive law of the next values, in the user's units.
-
-        `exog` holds the regressors of at least the next `steps` dates; after its last row they are
-        assumed to be at their sample mean. `bootstrap`, true or the result of `.bootstrap()`, adds
-        the uncertainty of the parameters. The other arguments are those of `jaxmar.forecast`.
-        """
-        options = {"stationary": stationary, "sampler": sampler}
-        result = make_forecast(self, forecast, steps, exog, draws, seed, bootstrap, options)
-        if stationary == "look_ahead" and self.model.s:
-            size = (self.components["u"] - self.components["u"].median()).abs().to_numpy()
-            if size[-1] >= np.nanquantile(size, 0.99):
-                result.warnings.append(_LOOK_AHEAD)
-        warn(result.warnings)
-        return result
 
     def crash_history(self, size: float = 0.25, *, relative: bool = True) -> pd.Series:
         """At each date, the probability of a fall by `size` at the next, with these parameters.
@@ -171,6 +142,8 @@ class MARResults(Results):
         """The likelihood over two coefficients, maximised over all other parameters."""
         from jaxmar.results.plots.diagnostics import plot_surface
 
+        if self._by_gcov:
+            raise ValueError("GCov has no likelihood to plot. Fit with method='aml'.")
         dynamics = self._names[: self.model.r + self.model.s]
         if x == y or not {x, y} <= set(dynamics):
             raise ValueError(f"x and y must be two of the coefficients {dynamics}.")
@@ -187,7 +160,7 @@ class MARResults(Results):
         check_length(len(data.y), specification)
         data.check_variation(options["const"])
         estimate = mar_fitting.solve(mar_fitting.framed(data, specification), specification)
-        results = cls(data, options, mar_fitting.require_estimates(estimate))
+        results = cls(data, options, doubts.require_estimates(estimate))
         warn(results.warnings)
         return results
 
@@ -223,11 +196,17 @@ class MARResults(Results):
             *([doubts.GAUSSIAN] if model.s and doubts.is_gaussian(model.noise, self.resid) else []),
         ]
 
+    def _forecast_doubts(self, result: ForecastResults, options: Mapping[str, Any]) -> list[str]:
+        found = []
+        if options.get("sampler", "sir") != "sir" and result._joint is not None:
+            found += doubts.about_a_sampler(result)
+        if (
+            options.get("stationary") in ("look_ahead", "kernel")
+            and self.model.s
+            and not result._backward
+        ):
+            found += doubts.about_the_sample_density(self.components["u"])
+        return found
+
     def _tables(self) -> list[pd.DataFrame]:
         return [self.roots] if len(self.roots) else []
-
-
-_LOOK_AHEAD = (
-    "The series ends near the sample's extreme, and the look-ahead density knows no larger bubble, "
-    "so it overstates the odds of a crash. Use stationary='auto'."
-)

@@ -82,7 +82,7 @@ class MARSelection:
         whole = mar_fitting.solve(
             mar_fitting.framed(data, specifications[r, s]), specifications[r, s]
         )
-        estimate = _without_surplus(mar_fitting.require_estimates(whole), r, s)
+        estimate = _without_surplus(doubts.require_estimates(whole), r, s)
         self.best = MARResults(data, {"r": r, "s": s, **options}, estimate)
         self.warnings = list(dict.fromkeys([*self._doubts(), *self.best.warnings]))
         warn(self.warnings)

@@ -11,14 +11,14 @@ from jax.typing import DTypeLike
 
 from jaxmar.batch import Design, replicate
 from jaxmar.kernels.arrays import as_count, host_floats
-from jaxmar.models import MAR
+from jaxmar.models import Model
 from jaxmar.results.common import check_alpha
 from jaxmar.results.notices import warn
 from jaxmar.results.study_tables import quantities, summarise, tidy
 
 
 def monte_carlo(
-    model: MAR | Sequence[MAR] | Mapping[Hashable, MAR],
+    model: Model | Sequence[Model] | Mapping[Hashable, Model],
     statistic: Callable[[jax.Array], Any],
     nobs: int | Sequence[int] = 200,
     replications: int = 1000,
@@ -52,9 +52,10 @@ def monte_carlo(
         if isinstance(model, Mapping)
         else dict(enumerate(model if isinstance(model, Sequence) else [model]))
     )
-    if not models or not all(isinstance(each, MAR) for each in models.values()):
+    if not models or not all(isinstance(each, Model) for each in models.values()):
         raise ValueError(
-            "model must be a MAR, or a list or dict of them. Of a fit, pass its .model."
+            "model must be a MAR or a MixedVAR, or a list or dict of them. Of a fit, pass its "
+            ".model."
         )
     sizes = [as_count(size, "nobs", 1) for size in np.atleast_1d(nobs).tolist()]
     if not sizes or len(set(sizes)) < len(sizes):

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from jaxmar.estimation import Estimate, Status
-from jaxmar.models import MAR
+from jaxmar.models import Model
 
 
 class Quantity(NamedTuple):
@@ -45,7 +45,9 @@ def summarise(found: Sequence[Quantity], truth: Mapping[str, float], alpha: floa
 
 
 def _nodes(values: Any) -> Iterator[tuple[str, Any]]:
-    nodes = jax.tree.leaves_with_path(values, is_leaf=lambda node: isinstance(node, Estimate | MAR))
+    nodes = jax.tree.leaves_with_path(
+        values, is_leaf=lambda node: isinstance(node, Estimate | Model)
+    )
     return ((jax.tree_util.keystr(path, simple=True, separator="."), node) for path, node in nodes)
 
 
@@ -54,7 +56,7 @@ def _join(path: str, name: str) -> str:
 
 
 def _quantities(path: str, node: Any, truth: Any) -> Iterator[Quantity]:
-    if isinstance(node, Estimate | MAR):
+    if isinstance(node, Estimate | Model):
         fitted = node.model if isinstance(node, Estimate) else node
         if fitted.params.ndim != 2:
             raise ValueError(

@@ -7,8 +7,9 @@ from scipy import integrate, special, stats
 
 from jaxmar.kernels import elementary, sampling
 from jaxmar.kernels.convolution import LogTable, geometric_sum
+from jaxmar.kernels.labels import Blend
 from jaxmar.kernels.linalg import solve_definite
-from jaxmar.kernels.mixtures import NormalBlend, NormalMixture, add_direction
+from jaxmar.kernels.mixtures import NormalMixture, add_direction
 from jaxmar.kernels.quadrature import Cells, stretched_grid
 from tests.helpers import KEY
 
@@ -65,10 +66,10 @@ def test_cells_give_the_distribution_of_an_unnormalised_density():
 
 @pytest.mark.parametrize("df", [0.5, 1.0, 4.0])
 def test_normal_blend_follows_a_t_density(df):
-    blend = NormalBlend.fit(lambda x: jax.scipy.stats.t.logpdf(x, df), ZERO, ONE)
-    means, deviations = map(np.asarray, blend.normal(0.15 * (jnp.arange(-200.0, 200) + 0.5)))
+    blend = Blend.fit(lambda x: jax.scipy.stats.t.logpdf(x, df), ZERO, ONE)
+    (means,), deviations = map(np.asarray, blend.normal(0.15 * (jnp.arange(-200.0, 200) + 0.5)))
     x = np.array([0, 0.5, 1, -2, 5, -30, 1e4])
-    density = stats.norm.pdf(x[:, None], means, deviations) @ np.exp(blend.log_masses)
+    density = stats.norm.pdf(x[:, None], means, deviations) @ np.exp(blend.labels.log_masses)
     assert_allclose(density, stats.t.pdf(x, df), rtol=0.03)
 
 

@@ -52,8 +52,8 @@ def test_influence_matches_refitting(fit):
 def test_diagnostics_pass_the_right_model_and_fail_the_wrong_direction():
     y = t_series([], [0.8], 1.5, 500)
     right, wrong = (jm.fit_mar(y, r, s).diagnostics() for r, s in [(1, 1), (2, 0)])
-    assert (right.tests["pvalue"].iloc[:2] > 0.05).all()
-    assert wrong.tests.loc["Ljung-Box, squares", "pvalue"] < 0.01
+    assert (right.tests["pvalue"].iloc[:3] > 0.05).all()
+    assert wrong.tests.loc["Ljung-Box, ranked sizes", "pvalue"] < 0.01
     first = wrong.autocorrelations.loc["squares", 1]
     assert first["correlation"] > first["upper"]
     assert "Jarque-Bera" in str(right)

@@ -31,7 +31,9 @@ def times(index: pd.Index) -> Any:
         return index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
         return index
-    ordered = pd.api.types.is_numeric_dtype(index) and index.is_monotonic_increasing
+    ordered = pd.api.types.is_numeric_dtype(index) and (
+        index.is_monotonic_increasing or index.is_monotonic_decreasing
+    )
     return index if ordered else pd.RangeIndex(len(index))
 
 

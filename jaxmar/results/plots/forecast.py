@@ -15,7 +15,7 @@ from jaxmar.results.plots.canvas import axes, line, panels, plain, times
 FAN_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
-def plot_fan(past: pd.Series, quantiles: pd.DataFrame, ax: Axes | None) -> Axes:
+def plot_fan(past: pd.Series, quantiles: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
     ax = axes(ax)
     joined = past.index.append(quantiles.index)
     dates = times(joined)
@@ -31,7 +31,7 @@ def plot_fan(past: pd.Series, quantiles: pd.DataFrame, ax: Axes | None) -> Axes:
             x, bands[:, k], bands[:, -1 - k], color=colormaps["Blues"](shade), label=share
         )
     ax.plot(x, bands[:, 3], color=colormaps["Blues"](1.0), label="median")
-    ax.set(title=f"Forecast of {plain(past.name)}", ylabel=plain(past.name))
+    ax.set(title=plain(title), ylabel=plain(past.name))
     ax.legend(loc="best", frameon=False)
     return ax
 

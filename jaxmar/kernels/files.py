@@ -1,0 +1,48 @@
+"""Archives of arrays with a JSON header, written atomically and read without pickle."""
+
+import json
+import os
+import tokenize
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_DAMAGE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    MemoryError,
+)
+
+
+def write_archive(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Any earlier file at the path stays whole until the new one is."""
+    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            np.savez(file, header=np.array(json.dumps(header)), **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]] | None:
+    """None unless the file is a sound archive whose header has this `format` and a `version`."""
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            if archive.zip.testzip() is not None:  # type: ignore[union-attr]
+                return None
+            arrays = dict(archive)
+        header = json.loads(str(arrays.pop("header")))
+        return (header, arrays) if header["format"] == kind and header["version"] >= 1 else None
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, tokenize.TokenError):
+        return None

@@ -1,0 +1,83 @@
+"""Choosing the order of a mixed VAR."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmar.data.dataset import Dataset
+from jaxmar.estimation.var_order import gaussian_log_likelihood, gaussian_n_params
+from jaxmar.kernels.arrays import as_choice, as_count
+from jaxmar.results.base import CRITERIA, information_criteria
+from jaxmar.results.summary import Summary
+from jaxmar.results.var import VARResults
+
+
+def select_var(
+    y: Any,
+    max_order: int = 4,
+    noise: Any = "t",
+    method: str = "aml",
+    const: bool = True,
+    detrend: int | None = None,
+    *,
+    criterion: str = "bic",
+    missing: str = "raise",
+    **options: Any,
+) -> "VARSelection":
+    """Rank the orders from 1 to `max_order` by "aic", "bic" or "hqic", and fit the best.
+
+    The ranks come from Gaussian causal fits on the same dates, which have the order of the mixed
+    model (Davis and Song 2012, section 5). The other arguments are those of `fit_var`.
+    """
+    data, top = (
+        Dataset.of(y, None, detrend, missing, several=True),
+        as_count(max_order, "max_order", 1),
+    )
+    criterion, n, nobs = (
+        as_choice(criterion, "criterion", CRITERIA),
+        len(data.names),
+        len(data.y) - top,
+    )
+    if nobs < (needed := 2 * (n * top + 1) + n):
+        raise ValueError(
+            f"Too few observations: {n} series at order {top} need {needed + top} rows, but y has "
+            f"{len(data.y)}. Lower max_order."
+        )
+    data.check_variation(const)
+    orders = np.arange(1, top + 1)
+    with np.errstate(divide="ignore"):
+        llf = np.array([gaussian_log_likelihood(data.values, p, const, top) for p in orders])
+    columns = {"p": orders, "nobs": nobs, "llf": llf}
+    columns |= information_criteria(
+        llf, np.array([gaussian_n_params(n, p, const) for p in orders]), nobs
+    )
+    table = pd.DataFrame(columns, pd.Index([f"VAR({p})" for p in orders], name="model"))
+    table = table.assign(delta=table[criterion] - table[criterion].min()).sort_values(criterion)
+    options = {
+        "p": int(table["p"].iloc[0]),
+        "noise": noise,
+        "method": method,
+        "const": const,
+    } | options
+    return VARSelection(table, VARResults._fit(data, options), criterion)
+
+
+class VARSelection:
+    """What `select_var` returns."""
+
+    def __init__(self, table: pd.DataFrame, best: VARResults, criterion: str) -> None:
+        self.table = table
+        """A row for each order, the best first. `delta` is its criterion less the best one's."""
+        self.best, self.criterion, self.warnings = best, criterion, best.warnings
+
+    def summary(self) -> Summary:
+        facts = {
+            "Series": self.best._data.name,
+            "Residuals in each": int(self.table["nobs"].iloc[0]),
+        }
+        title = f"Gaussian causal VAR orders ranked by {self.criterion.upper()}"
+        return Summary(title, facts, [self.table.drop(columns=["p", "nobs"])])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()

@@ -1,5 +1,9 @@
+from . import bayes as bayes
 from . import datasets as datasets
+from . import heavy_tails as heavy_tails
+from . import theory as theory
 from .batch import map_series as map_series
+from .data.reading import read_series as read_series
 from .estimation import Estimate as Estimate
 from .estimation import Status as Status
 from .estimation import estimate_mar as estimate_mar
@@ -27,6 +31,7 @@ from .noise import SkewT as SkewT
 from .noise import Stable as Stable
 from .noise import StudentT as StudentT
 from .results.hypotheses import gcov_test as gcov_test
+from .results.least_squares import fit_least_squares as fit_least_squares
 from .results.mar import fit_mar as fit_mar
 from .results.notices import FitWarning as FitWarning
 from .results.panel import fit_panel as fit_panel

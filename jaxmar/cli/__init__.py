@@ -1,33 +1,44 @@
 """The command line. JAX is imported only once there is work to do."""
 
-import argparse
+import os
+import re
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
-from pathlib import Path
+
+from jaxmar.cli.arguments import FLAGS, parser
+
+_INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
-    from jaxmar.cli.analyze import analyze
-
+    options = parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
     try:
+        from jaxmar.cli.analyze import analyze
+
         analyze(options)
-    except (ValueError, OSError) as error:
-        print(f"jaxmar: {error}", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError, MemoryError) as error:
+        print(
+            f"jaxmar: {_in_flags(' '.join(str(error).split()) or 'Out of memory.')}",
+            file=sys.stderr,
+        )
         return 1
+    except KeyboardInterrupt:
+        return _INTERRUPTED
     return 0
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        "jaxmar", description="Mixed causal-noncausal autoregressions."
+def _in_flags(message: str) -> str:
+    """The library's remedies name keywords, and here they are flags."""
+    message = message.replace("dayfirst=True", "--dayfirst").replace(
+        "dayfirst=False", "--no-dayfirst"
     )
-    parser.add_argument("--version", action="version", version=f"jaxmar {version('jaxmar')}")
-    commands = parser.add_subparsers(required=True, metavar="command")
-    analyze = commands.add_parser("analyze", help="select a model, and forecast with it")
-    add = analyze.add_argument
-    add("--example", choices=["oil"], required=True, help="monthly Brent, less a linear trend")
-    add("--horizon", type=int, default=12, help="steps to forecast (default: 12)")
-    add("--figure", type=Path, help="where to save the fan chart (default: jaxmar-oil.png)")
-    return parser
+    return re.sub(
+        rf"\b({'|'.join(FLAGS)})=(?=(')?)",
+        lambda found: f"--{found[1]}" + " " * bool(found[2]),
+        message,
+    )

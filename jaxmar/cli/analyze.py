@@ -1,24 +1,113 @@
 """`jaxmar analyze`."""
 
 import argparse
+import contextlib
+import os
 import warnings
+from typing import Any
 
-from matplotlib.figure import Figure
+import jax
+import numpy as np
+import pandas as pd
+import platformdirs
 
-from jaxmar.datasets import load_oil
-from jaxmar.results.notices import FitWarning
-from jaxmar.results.selection import select_mar
+import jaxmar as jm
+from jaxmar.cli.arguments import READING
+from jaxmar.cli.report import Report
+from jaxmar.data.reading import resampled
+from jaxmar.data.series import where
 
 
 def analyze(options: argparse.Namespace) -> None:
-    with warnings.catch_warnings():
-        # The summaries repeat them.
-        warnings.simplefilter("ignore", FitWarning)
-        selection = select_mar(load_oil()["Brent"], detrend=1)
-        print(selection.summary(), selection.best.summary(), sep="\n\n", end="\n\n", flush=True)
-        forecast = selection.best.get_forecast(options.horizon)
-    print(forecast.summary())
-    figure, path = Figure((8, 4.5), layout="constrained"), options.figure or "jaxmar-oil.png"
-    forecast.plot(ax=figure.subplots())
-    figure.savefig(path, dpi=120)
-    print(f"\nSaved the figure as {path}")
+    data = _prepared(_read(options), options)
+    if options.output is not None:
+        options.output.mkdir(parents=True, exist_ok=True)
+    if not options.no_cache:
+        _keep_compiled_programs()
+    # The summaries repeat them.
+    with warnings.catch_warnings(action="ignore", category=jm.FitWarning):
+        selection, fit = _fit(data, options)
+        diagnostics = fit.diagnostics(max(min(10, fit.nobs // 4), 1), seed=options.seed)
+        report = Report(
+            selection,
+            fit,
+            diagnostics,
+            fit.get_forecast(options.horizon, seed=options.seed),
+            options.log,
+        )
+        print(report.as_json() if options.json else report.as_text(), flush=True)
+        figure = options.figure or (
+            "jaxmar-oil.png" if options.example and not (options.json or options.output) else None
+        )
+        if figure is not None:
+            report.save_figure(figure)
+        if options.output is not None:
+            report.write(options.output)
+    for what, path in (
+        ("figure as", figure),
+        ("tables, the fit and report.html in", options.output),
+    ):
+        if path is not None and not options.json:
+            print(f"\nSaved the {what} {path}")
+
+
+def _keep_compiled_programs() -> None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
+        return
+    with contextlib.suppress(OSError):
+        folder = platformdirs.user_cache_path("jaxmar", ensure_exists=True)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _read(options: argparse.Namespace) -> pd.DataFrame:
+    if options.file is not None:
+        settings = {name: getattr(options, name) for name in READING}
+        return pd.DataFrame(jm.read_series(options.file, options.columns, **settings))
+    oil = jm.datasets.load_oil()
+    names = {name.casefold(): name for name in oil}
+    if unknown := [name for name in options.columns or [] if name.casefold() not in names]:
+        raise ValueError(f"There is no column {unknown[0]!r}. Choose from {list(oil)}.")
+    return oil[[names[name.casefold()] for name in options.columns or ["Brent"]]]
+
+
+def _prepared(data: pd.DataFrame, options: argparse.Namespace) -> pd.DataFrame:
+    if options.start or options.end:
+        try:
+            data = (
+                data.loc[options.start : options.end]
+                if isinstance(data.index, pd.DatetimeIndex)
+                else data[:0]
+            )
+        except (TypeError, ValueError, KeyError):
+            data = data[:0]
+        if data.empty:
+            raise ValueError(
+                "No data lie between --start and --end. They need a file with dates, and the "
+                "form 2010 or 2010-03-31."
+            )
+    if options.resample:
+        data = resampled(data, options.resample, options.how)
+    if not options.log:
+        return data
+    if len(rows := np.flatnonzero((data <= 0).any(axis=1))):
+        raise ValueError(f"--log needs positive values, which fails at {where(data.index, rows)}.")
+    return np.log(data).rename(columns="log {}".format)
+
+
+def _fit(data: pd.DataFrame, options: argparse.Namespace) -> tuple[Any, Any]:
+    is_mar, settings = (
+        data.shape[1] == 1,
+        {name: getattr(options, name) for name in ("noise", "method", "missing")},
+    )
+    settings["detrend"] = 1 if options.example and options.detrend is None else options.detrend
+    if options.order is None and not (is_mar and options.method == "gcov"):
+        select: Any = jm.select_mar if is_mar else jm.select_var
+        seed = {"seed": options.seed} if is_mar else {}
+        selection = select(data, options.max_order, criterion=options.criterion, **settings, **seed)
+        return selection, selection.best
+    if len(options.order or []) != 1 + is_mar:
+        raise ValueError(f"Give the orders of this model as --order {'R S' if is_mar else 'P'}.")
+    fit: Any = jm.fit_mar if is_mar else jm.fit_var
+    return None, fit(data, *options.order, **settings)

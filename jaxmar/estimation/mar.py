@@ -46,8 +46,8 @@ def estimate_mar(
         y: One series.
         r: The number of lags.
         s: The number of leads.
-        noise: "t", "cauchy", "skew_t", "laplace", "normal", or a jaxmar or numpyro distribution
-            of the family to fit.
+        noise: "t", "cauchy", "skew_t", "laplace", "normal", "stable", or a jaxmar or numpyro
+            distribution of the family to fit.
         method: "aml" (Newton's method), "bhhh" (the paper's recursive form) and "fixed_point"
             maximise the likelihood; the last two also return the filtered `components`. "gcov"
             assumes no error law, and gives a `KernelDensity` of the residuals.

@@ -14,7 +14,7 @@ from jaxmar.models import MAR
 from jaxmar.models.mar import name_parameters
 from jaxmar.noise import ScalarNoise, noise_family
 
-MAX_ALLOCATIONS = 5000
+MAX_ORDER, MAX_ALLOCATIONS = 60, 5000
 
 
 class Orders(NamedTuple):
@@ -30,6 +30,10 @@ class Orders(NamedTuple):
     def of(cls, r: int, s: int, max_order: int | None = None) -> Self:
         """Orders (r, s), with the shapes of any pair that sums to at most `max_order` if given."""
         width = r + s if max_order is None else max_order
+        if width > MAX_ORDER:
+            raise ValueError(
+                f"The total order may be at most {MAX_ORDER}, but is {width}. Use lower orders."
+            )
         rows = math.comb(width, r if max_order is None else width // 2)
         if rows > MAX_ALLOCATIONS:
             raise ValueError(

@@ -131,6 +131,11 @@ class VARStarts:
         return coordinates.pack(direct.weights(x), direct.shapes(x))
 
 
+def count_starts(size: int) -> int:
+    """Enough for both rounds, with this many roots."""
+    return len(_first_round(size)[0]) + len(_second_round(size)[0])
+
+
 def _least_squares(likelihood: VARLikelihood) -> Array:
     """The weights of the Gaussian fit, with no constant."""
     regression, n = likelihood.regression, likelihood.coordinates.n

@@ -1,5 +1,6 @@
 """The standard errors of any law, in the forms that forecasts need."""
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -18,8 +19,6 @@ from jaxmar.noise import (
     Normal,
     ScalarNoise,
 )
-
-_NEARLY_NORMAL = 1e6
 
 
 def standardised(noise: Any) -> Any:
@@ -40,6 +39,9 @@ def is_normal(noise: Any) -> bool:
 
 def channels(noise: Any) -> list[Channel]:
     """Independent groups of components, each of which is normal given a label."""
+    if is_normal(noise):
+        zero = jnp.zeros(1, jax.tree.leaves(noise)[0].dtype)
+        return [Kernels.of(zero, jnp.tile(zero, (1, math.prod(noise.event_shape))), zero + 1)]
     if isinstance(noise, KernelDensity):
         return [Kernels.of(noise.log_weights, noise.points, noise.widths)]
     if isinstance(noise, ScalarNoise):
@@ -53,8 +55,7 @@ def channels(noise: Any) -> list[Channel]:
             else blend
             for blend, law in zip(blends, noise.laws, strict=True)
         ]
-    df = jnp.minimum(jnp.asarray(noise.tail_index, noise.matrix.dtype), _NEARLY_NORMAL)
-    return [Radial(df, noise.event_shape[0])]
+    return [Radial(noise.df, noise.event_shape[0])]
 
 
 def exact_mixture(noise: Any) -> NormalMixture | None:

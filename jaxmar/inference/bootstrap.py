@@ -17,7 +17,7 @@ from jaxmar.kernels.arrays import as_choice, as_count
 from jaxmar.kernels.linalg import dot
 
 KINDS = ("parametric", "residual")
-_MODELS_IN_A_FORECAST = 100
+_MODELS_IN_A_FORECAST = 200
 
 
 class Resampled(eqx.Module):
@@ -64,8 +64,9 @@ def forecast_over_models(
     forecast: Callable[[Any, Array, int], Forecast], models: Any, draws: int, key: Array
 ) -> Forecast:
     """Pools `forecast(model, key, draws)` over models that are stacked along a first axis."""
-    models = jax.tree.map(lambda leaf: leaf[:_MODELS_IN_A_FORECAST], models)
-    count = len(jax.tree.leaves(models)[0])
+    total = len(jax.tree.leaves(models)[0])
+    count = min(total, _MODELS_IN_A_FORECAST)
+    models = jax.tree.map(lambda leaf: leaf[np.arange(count) * total // count], models)
 
     def one(key: Array, item: tuple[Any, Array]) -> Forecast:
         each = forecast(item[0], jax.random.fold_in(key, item[1]), max(math.ceil(draws / count), 2))

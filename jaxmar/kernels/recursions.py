@@ -133,6 +133,13 @@ class Recursion(NamedTuple):
         return by_forward_mode(state, parameters, key)
 
 
+def autocorrelations(coefs: Float[Array, " p"], lags: int) -> Float[Array, " n"]:
+    """Those of a causal autoregression, at lags 0 to `lags`."""
+    first = Recursion.scalar(coefs).covariance()[0] if len(coefs) else jnp.ones(1, coefs.dtype)
+    rest = autoregress(coefs, jnp.zeros(lags, coefs.dtype), first[::-1][: len(coefs)])
+    return jnp.concatenate([first, rest])[: lags + 1] / first[0]
+
+
 @runtime_checkable
 class Sampler(Protocol):
     """A pytree that draws independent errors."""

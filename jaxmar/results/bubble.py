@@ -10,7 +10,7 @@ from jaxmar.batch import map_items
 from jaxmar.forecasting.innovations import bubble_shock, innovations, state_quantile
 from jaxmar.kernels.arrays import as_count, host_floats
 from jaxmar.results.base import Results
-from jaxmar.results.common import check_alpha, key_from_seed
+from jaxmar.results.common import check_alpha, key_from_seed, product_index
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,8 +71,9 @@ class Bubbles(Results):
             [x.reshape(len(sizes), _PARTS * share, steps, -1) for x in both], axis=-1
         )
         figures = np.stack([paths.mean(axis=1), *np.quantile(paths, levels, axis=1)], axis=-1)
-        labels = [[STATE, *self._data.names], sizes, range(1, steps + 1)]
-        index = pd.MultiIndex.from_product(labels, names=["response", "size", "step"])
+        index = product_index(
+            response=[STATE, *self._data.names], size=sizes, step=range(1, steps + 1)
+        )
         rows = np.moveaxis(figures, 2, 0).reshape(-1, 4)
         return ShockResponses(pd.DataFrame(rows, index, ["mean", "median", "lower", "upper"]))
 

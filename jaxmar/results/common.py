@@ -43,3 +43,9 @@ def renamed(options: Mapping[str, Any], internal: Mapping[str, str]) -> dict[str
         return values
 
     return {**options} | {option: translate(options.get(option)) for option in ("fixed", "start")}
+
+
+def product_index(**levels: Any) -> pd.MultiIndex:
+    """Its levels keep their order, so that pandas takes it as sorted and looks it up quietly."""
+    codes = np.indices([len(level) for level in levels.values()]).reshape(len(levels), -1)
+    return pd.MultiIndex(list(map(list, levels.values())), list(codes), names=list(levels))

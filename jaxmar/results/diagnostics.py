@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxmar.inference.serial import chi_square_pvalue, jarque_bera, serial_test
 from jaxmar.kernels.arrays import as_count
+from jaxmar.results.common import product_index
 from jaxmar.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -31,9 +32,10 @@ class Diagnostics:
     @property
     def autocorrelations(self) -> pd.DataFrame:
         """Of the errors, their squares and their ranked sizes; for several series, across them."""
-        names = self._residuals.columns
-        levels = [list(self._serial), range(1, self._lags + 1), names, names]
-        index = pd.MultiIndex.from_product(levels, names=["of", "lag", "series", "lagged"])
+        names = self._residuals.columns.map(str)
+        index = product_index(
+            of=list(self._serial), lag=range(1, self._lags + 1), series=names, lagged=names
+        )
         values = [np.stack(test[:3], axis=-1).reshape(-1, 3) for test in self._serial.values()]
         table = pd.DataFrame(np.vstack(values), index, ["correlation", "lower", "upper"])
         return table.droplevel(["series", "lagged"]) if len(names) == 1 else table

@@ -26,14 +26,18 @@ GAUSSIAN = (
 )
 
 
-def require_estimates(estimate: Estimate) -> Estimate:
-    if estimate.status == Status.DEGENERATE:
+def require_sound_data(status: Status) -> None:
+    if status == Status.DEGENERATE:
         raise ValueError(DEGENERATE)
-    if estimate.status == Status.COLLINEAR:
+    if status == Status.COLLINEAR:
         raise ValueError(
             "The series are collinear: one is an exact linear function of the others or of the "
             "lags. Drop it."
         )
+
+
+def require_estimates(estimate: Estimate) -> Estimate:
+    require_sound_data(Status(int(estimate.status)))
     if not np.isfinite(estimate.params).all():
         raise ValueError(
             f"No model could be fitted ({Status(int(estimate.status)).name}). Check that the "

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxmar.batch import map_items
 from jaxmar.models import MixedVAR
 from jaxmar.noise import Independent
-from jaxmar.results.common import check_alpha
+from jaxmar.results.common import check_alpha, product_index
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,9 +36,7 @@ class ImpulseResponses:
             )
         is_component = orthogonal and isinstance(model.noise, Independent)
         shocks = [f"component {k}" for k in range(model.n)] if is_component else names
-        index = pd.MultiIndex.from_product(
-            [names, shocks, range(-lags, lags + 1)], names=["response", "shock", "lag"]
-        )
+        index = product_index(response=names, shock=shocks, lag=range(-lags, lags + 1))
         self.table = pd.DataFrame(
             {name: np.moveaxis(x, 0, -1).ravel() for name, x in columns.items()}, index
         )

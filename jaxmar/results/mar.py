@@ -172,8 +172,7 @@ class MARResults(Predictions, Bubbles):
 
     @property
     def _names(self) -> list[str]:
-        regressors, names = mar_fitting.regressor_names(self._data), self.model.parameter_names
-        return names[: len(names) - len(regressors)] + regressors
+        return mar_fitting.parameter_names(self._data, self.model.r, self.model.s, self.model.noise)
 
     @property
     def _title(self) -> str:

@@ -9,7 +9,10 @@ from jaxmar.data.dataset import Dataset
 from jaxmar.estimation.mar import solve_mar
 from jaxmar.estimation.mar_problem import MARSample, frame_sample
 from jaxmar.estimation.mar_specification import MARSpecification, specify_mar
+from jaxmar.kernels.arrays import as_count
 from jaxmar.kernels.eager import eager
+from jaxmar.models.mar import name_parameters
+from jaxmar.noise import ScalarNoise
 from jaxmar.results.common import frame_length, renamed
 
 solve = eager(solve_mar)
@@ -21,6 +24,21 @@ def specify(data: Dataset, options: Mapping[str, Any], **frame: Any) -> MARSpeci
     internal = {name: f"beta{k + 1}" for k, name in enumerate(regressor_names(data))}
     with jax.enable_x64(True):
         return specify_mar(**renamed(options, internal), regressors=len(internal), **frame)
+
+
+def specify_all(
+    data: Dataset, options: Mapping[str, Any], max_order: int
+) -> dict[tuple[int, int], MARSpecification]:
+    """Every pair of orders up to this total, in one frame."""
+    return {
+        (r, order - r): specify(data, {**options, "r": r, "s": order - r}, max_order=max_order)
+        for order in range(as_count(max_order, "max_order") + 1)
+        for r in range(order + 1)
+    }
+
+
+def parameter_names(data: Dataset, r: int, s: int, noise: ScalarNoise) -> list[str]:
+    return name_parameters(r, s, noise, 0) + regressor_names(data)
 
 
 def regressor_names(data: Dataset) -> list[str]:

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxmar.data.dataset import Dataset
 from jaxmar.estimation import Estimate, Status
+from jaxmar.estimation.least_squares import MAX_SHARED_ROOTS
 from jaxmar.estimation.mar import solve_mar
 from jaxmar.estimation.mar_problem import frame_sample
 from jaxmar.estimation.mar_specification import MARSpecification, check_length
@@ -40,22 +41,34 @@ def select_mar(
     criterion: str = "bic",
     extra_starts: int = 0,
     cov_type: str | None = None,
-) -> "MARSelection":
+    missing: str = "raise",
+    seed: int = 0,
+) -> Any:
     """Fit every MAR(r, s) with r + s <= max_order, and rank them by "aic", "bic" or "hqic".
 
     All are judged on the same dates: the sample less `max_order` at each end. The winner is then
     fitted to the whole sample. The other arguments are those of `fit_mar`.
+
+    `method="clustering"` follows Fries and Zakoian (2017, section 6) instead: the lowest total
+    order that passes a portmanteau test, simulated from `seed`, then the allocation of its
+    least-squares roots whose extreme residuals cluster least.
     """
-    max_order, data = as_count(max_order, "max_order"), Dataset.of(y, exog, detrend)
+    max_order, data = as_count(max_order, "max_order"), Dataset.of(y, exog, detrend, missing)
     options = {"noise": noise, "method": method, "const": const}
     options |= {"extra_starts": extra_starts, "cov_type": cov_type}
-    specifications = {
-        (r, order - r): mar_fitting.specify(
-            data, options | {"r": r, "s": order - r}, max_order=max_order
+    if method == "gcov":
+        raise ValueError(
+            "GCov has no likelihood to rank. Use method='aml', or fit_mar's specification_test."
         )
-        for order in range(max_order + 1)
-        for r in range(order + 1)
-    }
+    if method == "clustering":
+        if exog is not None or not 1 <= max_order <= MAX_SHARED_ROOTS:
+            raise ValueError(
+                f"method='clustering' takes no exog, and a max_order from 1 to {MAX_SHARED_ROOTS}."
+            )
+        from jaxmar.results.clustering_selection import ClusteringSelection
+
+        return ClusteringSelection(data, max_order, options | {"method": "aml"}, seed)
+    specifications = mar_fitting.specify_all(data, options, max_order)
     check_length(len(data.y), specifications[max_order, 0])
     data.check_variation(const)
     return MARSelection(data, options, specifications, as_choice(criterion, "criterion", CRITERIA))

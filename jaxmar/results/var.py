@@ -188,7 +188,7 @@ class VARResults(Predictions, Bubbles):
 
     @property
     def _names(self) -> list[str]:
-        return [var_fitting.labelled(name, self._data.names) for name in self.model.parameter_names]
+        return var_fitting.parameter_names(self._data, self.model.p, self.model.noise)
 
     @property
     def _title(self) -> str:

@@ -31,6 +31,10 @@ def labelled(name: str, series: list[str]) -> str:
     return f"{kind}[{','.join(places)}]" if places else kind
 
 
+def parameter_names(data: Dataset, p: int, noise: Any) -> list[str]:
+    return [labelled(name, data.names) for name in name_parameters(p, len(data.names), noise)]
+
+
 def specify(data: Dataset, options: Mapping[str, Any]) -> VARSpecification:
     n, p = len(data.names), as_count(options["p"], "p (the order)", 1)
     names = (

@@ -52,7 +52,9 @@ def test_closed_forms_hold_far_into_the_tails():
     ]
     for shape, exact in pairs:
         law, q = jm.Stable(*shape, 2.0), np.array([1e-6, 0.01, 0.3, 0.9, 1 - 1e-4])
-        assert_allclose(law.log_prob(x), exact.logpdf(x), atol=2e-6, rtol=1e-9)
+        # SciPy's Levy density underflows.
+        floored = (np.maximum(each, -700) for each in (law.log_prob(x), exact.logpdf(x)))
+        assert_allclose(*floored, atol=2e-6, rtol=1e-9)
         assert_allclose(law.cdf(x), exact.cdf(x), atol=1e-7)
         assert_allclose(law.quantile(q), exact.ppf(q), rtol=1e-5)
     assert_allclose(jm.Stable(0.5, 1.0).quantile([0.0, 1.0]), [0, np.inf], atol=1e-12)

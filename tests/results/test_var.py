@@ -64,7 +64,7 @@ def test_forecasts_and_backcasts_are_dated(data, fit):
         forecast.plot_contour()
         .collections[0]
         .get_paths()[-1]
-        .contains_point(forecast.median().iloc[0])
+        .contains_point(forecast.median().to_numpy()[0])
     )
     assert [ax.get_title() for ax in forecast.plot().axes] == [
         "Forecast of gold",
@@ -102,7 +102,8 @@ def test_appending_keeps_the_model(data, fit):
     assert longer.resid.index[-1] == pd.Timestamp("2020-12-01")
 
 
-def test_gcov_fits_tests_and_forecasts(data):
+def test_gcov_fits_and_tests():
+    data = helpers.var_series([[0.7, -1.3], [0.0, 2.0]], 3, 1000)
     fit = jm.fit_var(data, method="gcov")
     assert fit.n_noncausal == 1
     assert np.isnan(fit.llf)
@@ -110,7 +111,7 @@ def test_gcov_fits_tests_and_forecasts(data):
     assert_allclose(jm.gcov_test(fit.resid).statistic, fit.specification_test().statistic)
     assert jm.gcov_test(data).pvalue < 1e-6
     assert "GCov statistic" in str(fit.summary())
-    assert repr(fit.model.noise) == "KernelDensity(<249 points>)"
+    assert repr(fit.model.noise) == "KernelDensity(<999 points>)"
 
 
 @pytest.mark.parametrize(

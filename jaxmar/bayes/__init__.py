@@ -1,0 +1,12 @@
+"""Posteriors of a MAR and a mixed VAR, and building blocks for your own numpyro models."""
+
+import importlib.util
+
+if importlib.util.find_spec("numpyro") is None:
+    raise ModuleNotFoundError("jaxmar.bayes needs numpyro. Install jaxmar with its extra 'bayes'.")
+
+from jaxmar.bayes.blocks import ErrorLaw, Series, stationary_prior
+from jaxmar.bayes.fitting import fit_mar, fit_var
+from jaxmar.bayes.selection import select_mar
+
+__all__ = ["ErrorLaw", "Series", "fit_mar", "fit_var", "select_mar", "stationary_prior"]

@@ -1,0 +1,204 @@
+"""Posteriors of one MAR or mixed VAR."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxmar.bayes.evidence import Evidence
+from jaxmar.bayes.priors import check_priors
+from jaxmar.bayes.sampling import convergence, mixed, run_modes
+from jaxmar.bayes.target import Target, find_modes
+from jaxmar.data.dataset import Dataset
+from jaxmar.estimation import Status, mar_specification, var_problem
+from jaxmar.estimation.mar_problem import MARProblem
+from jaxmar.estimation.var_starts import count_starts
+from jaxmar.kernels.arrays import as_count, as_key
+from jaxmar.kernels.eager import eager
+from jaxmar.models import MixedVAR
+from jaxmar.results import doubts, mar_fitting, var_fitting
+from jaxmar.results.common import check_alpha
+from jaxmar.results.notices import warn
+from jaxmar.results.posterior import Posterior
+
+MAX_DRAWS = 10**6
+_SCATTERED_STARTS = 8
+
+_mar_modes = eager(
+    lambda sample, specification, priors, count: find_modes(
+        MARProblem(sample, specification), specification, priors, count
+    ),
+    "count",
+)
+_var_modes = eager(
+    lambda y, counts, specification, priors, count: find_modes(
+        var_problem.VARProblem(y, counts, specification), specification, priors, count
+    ),
+    "count",
+)
+_models = eager(lambda coordinates, points: jax.vmap(coordinates.model)(points))
+
+
+def fit_mar(
+    y: Any,
+    r: int = 1,
+    s: int = 1,
+    noise: Any = "t",
+    const: bool = True,
+    detrend: int | None = None,
+    exog: Any = None,
+    *,
+    key: Array,
+    priors: Any = None,
+    fixed: Any = None,
+    missing: str = "raise",
+    **sampling: Any,
+) -> Posterior:
+    """Draw from the posterior of a MAR(r, s), with each mode weighted by its mass.
+
+    Args:
+        key: A JAX random key.
+        priors: numpyro distributions in place of the defaults: for "phi" and "psi" (on each partial
+            autocorrelation), "const", "exog", "scale" and the error law's shapes, such as "df".
+        fixed: Values at which to hold any parameters but phi and psi.
+        sampling: `draws` (4,000 in all), `chains` (4), `warmup` (300 in each chain) and
+            `target_accept` (0.9).
+
+    The other arguments are those of `jaxmar.fit_mar`.
+    """
+    data = Dataset.of(y, exog, detrend, missing)
+    options = {"r": r, "s": s, "noise": noise, "const": const, "fixed": fixed}
+    specification = mar_fitting.specify(data, options)
+    target, evidence, generator = mar_evidence(data, specification, priors, key, whole=True)
+    names = mar_fitting.parameter_names(data, r, s, specification.family)
+    return _sample(data, target, evidence, names, as_key(key), generator, **sampling)
+
+
+def mar_evidence(
+    data: Dataset, specification: Any, priors: Any, key: Array, whole: bool
+) -> tuple[Target, Evidence, np.random.Generator]:
+    if any(specification.direct):
+        raise ValueError("phi and psi cannot be fixed in a posterior. Give them a narrow prior.")
+    mar_specification.check_length(len(data.y), specification)
+    data.check_variation(bool(specification.centred))
+    priors = check_priors(
+        priors, ["phi", "psi", *specification.family.parameter_names, "const", "exog"]
+    )
+    rows, order = specification.orders.causal.shape
+    sample = mar_fitting.framed(data, specification, whole)
+    return _evidence(
+        *_mar_modes(sample, specification, priors, count=rows + _SCATTERED_STARTS * order), key
+    )
+
+
+def fit_var(
+    y: Any,
+    p: int = 1,
+    noise: Any = "t",
+    const: bool = True,
+    detrend: int | None = None,
+    *,
+    key: Array,
+    priors: Any = None,
+    n_noncausal: int | None = None,
+    missing: str = "raise",
+    **sampling: Any,
+) -> Posterior:
+    """Draw from the posterior of a mixed VAR(p), with "t", "cauchy" or "normal" errors.
+
+    `priors` may replace those of "coefs" and "const" (entry by entry), "scale" (a law of matrices)
+    and "df". The other arguments are those of `jaxmar.fit_var` and of `fit_mar` here.
+    """
+    data = Dataset.of(y, None, detrend, missing, several=True)
+    specification = var_fitting.specify(
+        data, {"p": p, "noise": noise, "const": const, "n_noncausal": n_noncausal}
+    )
+    if not specification.family.is_elliptical:
+        raise ValueError(
+            "Independent components have no fixed order, so their posterior is not sampled. Use "
+            "noise='t'."
+        )
+    var_problem.check_length(len(data.y), specification)
+    data.check_variation(const)
+    priors, n = (
+        check_priors(priors, ["coefs", "scale", *specification.family.shapes, "const"]),
+        len(data.names),
+    )
+    found = _var_modes(
+        data.values, np.ones(len(data.y) - p), specification, priors, count=count_starts(n * p)
+    )
+    target, evidence, generator = _evidence(*found, key)
+    names = var_fitting.parameter_names(data, p, specification.family)
+    return _sample(data, target, evidence, names, as_key(key), generator, **sampling)
+
+
+def _evidence(
+    target: Target, status: Any, climbs: Any, key: Array
+) -> tuple[Target, Evidence, np.random.Generator]:
+    doubts.require_sound_data(Status(int(status)))
+    generator = np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))).tolist())
+    return target, Evidence.of(target, climbs, generator), generator
+
+
+def _sample(
+    data: Dataset,
+    target: Target,
+    evidence: Evidence,
+    names: list[str],
+    key: Array,
+    generator: np.random.Generator,
+    *,
+    draws: int = 4000,
+    chains: int = 4,
+    warmup: int = 300,
+    target_accept: float = 0.9,
+) -> Posterior:
+    def models_at(points: np.ndarray) -> Any:
+        return _models(
+            target.likelihood.coordinates, evidence.embed(points.reshape(-1, points.shape[-1]))
+        )
+
+    if as_count(draws, "draws", 25 * as_count(chains, "chains", 2)) > MAX_DRAWS:
+        raise ValueError(f"draws may be at most {MAX_DRAWS:,}, but is {draws}.")
+    masses, errors = evidence.probabilities(
+        evidence.modes.owners(evidence.points), len(evidence.modes.centres)
+    )
+    settings = {
+        "warmup": as_count(warmup, "warmup", 20),
+        "draws": -(-draws // chains),
+        "acceptance": check_alpha(target_accept, "target_accept"),
+    }
+    runs, rows, r_hats, sizes = (
+        run_modes(target, evidence, masses, key, chains, **settings),
+        [],
+        [],
+        [],
+    )
+    for k, run in runs.items():
+        values, inside = (
+            models_at(run.points).params.reshape(chains, -1, len(names)),
+            run.owners == k,
+        )
+        moving = np.ptp(values, axis=(0, 1)) > 1e-12 * np.abs(values).max(axis=(0, 1))
+        r_hat, size = (np.where(moving, x, np.nan) for x in convergence(values, inside))
+        medians = np.median(values[inside] if inside.any() else values[0], axis=0)
+        rows.append(
+            [masses[k], errors[k], np.nanmax(r_hat), np.nanmin(size), run.divergences, *medians]
+        )
+        r_hats.append(r_hat)
+        sizes.append(masses[k] * size)
+    modes = pd.DataFrame(rows, columns=["mass", "error", "r_hat", "ess", "divergences", *names])
+    checks = pd.DataFrame({"r_hat": np.max(r_hats, axis=0), "ess": np.sum(sizes, axis=0)}, names)
+    models, facts = (
+        models_at(mixed(runs, masses, generator)),
+        {"chains": chains, "log_marginal": float(evidence.log_marginal), "error": evidence.error},
+    )
+    if isinstance(models, MixedVAR):
+        facts["roots"] = np.array(
+            evidence.probabilities(models_at(evidence.points).n_noncausal, models.n * models.p + 1)
+        )
+    posterior = Posterior(data, models, modes, checks, facts)
+    warn(posterior.warnings)
+    return posterior

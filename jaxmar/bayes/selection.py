@@ -1,0 +1,90 @@
+"""Posterior probabilities of the orders of a MAR."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+from scipy import special
+
+from jaxmar.bayes.fitting import mar_evidence
+from jaxmar.data.dataset import Dataset
+from jaxmar.kernels.arrays import as_key
+from jaxmar.results import mar_fitting
+from jaxmar.results.notices import warn
+from jaxmar.results.posterior import POOR_EVIDENCE
+from jaxmar.results.summary import Summary
+
+
+def select_mar(
+    y: Any,
+    max_order: int = 4,
+    noise: Any = "t",
+    const: bool = True,
+    detrend: int | None = None,
+    exog: Any = None,
+    *,
+    key: Array,
+    priors: Any = None,
+    fixed: Any = None,
+    missing: str = "raise",
+) -> "OrderProbabilities":
+    """The probability of every (r, s) with r + s <= max_order, which start equally likely.
+
+    All are judged on the same dates, as in `jaxmar.select_mar`. The arguments are those of
+    `fit_mar`.
+    """
+    data, rows = Dataset.of(y, exog, detrend, missing), {}
+    options = {"noise": noise, "const": const, "fixed": fixed}
+    for number, ((r, s), each) in enumerate(
+        mar_fitting.specify_all(data, options, max_order).items()
+    ):
+        evidence = mar_evidence(
+            data, each, priors, jax.random.fold_in(as_key(key), number), whole=False
+        )[1]
+        rows[f"MAR({r}, {s})"] = (r, s, evidence.log_marginal, evidence.error)
+    table = pd.DataFrame(
+        list(rows.values()), pd.Index(rows, name="model"), ["r", "s", "log_marginal", "error"]
+    )
+    return OrderProbabilities(table.sort_values("log_marginal", ascending=False), data.name)
+
+
+class OrderProbabilities:
+    """What `jaxmar.bayes.select_mar` returns. The errors are numerical standard errors."""
+
+    def __init__(self, table: pd.DataFrame, name: str) -> None:
+        self._name, self._shares, self._errors = (
+            name,
+            special.softmax(table["log_marginal"].to_numpy()),
+            table["error"].to_numpy(),
+        )
+        self.table = table.assign(**self._of_groups(np.eye(len(table), dtype=bool)))
+        """A row for each model, the likeliest first."""
+        counts = pd.RangeIndex(table["s"].max() + 1, name="noncausal roots")
+        self.n_noncausal = pd.DataFrame(
+            self._of_groups(np.equal.outer(counts.to_numpy(), table["s"].to_numpy())), counts
+        )
+        """The probability of each number of leads."""
+        unsure = table.index[(self._errors > POOR_EVIDENCE) & (self._shares > 1e-3)]
+        self.warnings = [
+            f"The marginal likelihoods of {', '.join(unsure)} are rough: see their errors."
+        ] * bool(len(unsure))
+        warn(self.warnings)
+
+    def summary(self) -> Summary:
+        tables = [self.table.drop(columns=["r", "s"]), self.n_noncausal]
+        return Summary(
+            "Posterior probabilities of MAR orders",
+            {"Series": self._name},
+            tables,
+            [f"Warning: {text}" for text in self.warnings],
+        )
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _of_groups(self, members: np.ndarray) -> dict[str, np.ndarray]:
+        totals = members @ self._shares
+        slopes = self._shares * (members - totals[:, None])
+        return {"probability": totals, "probability_error": np.sqrt(slopes**2 @ self._errors**2)}

@@ -1,0 +1,147 @@
+"""Dates as files write them."""
+
+import datetime
+import re
+from typing import Any
+
+import pandas as pd
+
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        [
+            "january januar janvier enero jän",
+            "february februar février febrero",
+            "march märz mrz mars marzo",
+            "april avril abril",
+            "may mai mayo",
+            "june juni juin junio",
+            "july juli juillet julio",
+            "august août agosto",
+            "september septembre septiembre",
+            "october oktober octobre octubre",
+            "november novembre noviembre",
+            "december dezember décembre diciembre",
+        ],
+        start=1,
+    )
+    for whole in names.split()
+    for name in (whole, whole[:3], whole[:4])
+    if name != "jui"
+}
+_YEAR, _ANY_YEAR, _NAME = (
+    r"(?P<year>[12]\d{3})",
+    r"(?P<year>\d{4}|\d\d)",
+    r"(?P<name>[^\W\d]{3,10})\.?",
+)
+_MONTH, _DAY = r"(?P<month>\d\d?)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_TIME = (
+    r"(?:[T ,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
+    r" ?(?P<half>[ap]m)?(?: ?(?:z|utc|gmt)?(?:[+-]\d\d:?\d\d)?))?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_FORMS = [
+    re.compile(form, re.IGNORECASE)
+    for form in (
+        rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_TIME}",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<other>\d\d?)[-/.] ?{_ANY_YEAR}{_TIME}",
+        rf"{_WEEKDAY}{_NAME}[- ]{_DAY}[-, ]+{_ANY_YEAR}{_TIME}",
+        rf"{_WEEKDAY}{_DAY}[-./ ]*{_NAME}[-/, ]*{_ANY_YEAR}{_TIME}",
+        rf"{_YEAR}[- ]{_NAME}(?:[- ]{_DAY})?",
+        rf"{_NAME}[-/, ]*{_ANY_YEAR}",
+        rf"{_YEAR}(?:[-/]|[-: ]?m){_MONTH}",
+        rf"{_MONTH}[-/]{_YEAR}",
+        rf"{_YEAR}[-: ]?q(?P<quarter>[1-4])",
+        rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
+    )
+]
+_EXCEL_ORIGIN, _EPOCH_SECONDS = "1899-12-30", 10**8
+
+
+def looks_like_date(cell: Any) -> bool:
+    return isinstance(cell, datetime.date) or (isinstance(cell, str) and _fields(cell) is not None)
+
+
+def _fields(text: str) -> dict[str, Any] | None:
+    for form in _FORMS:
+        if (match := form.fullmatch(text)) and (fields := match.groupdict()).get(
+            "name", "may"
+        ).lower() in _MONTHS:
+            return fields
+    return None
+
+
+def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
+    """The local date and time of each cell. A month or a quarter is dated at its start."""
+    texts = cells.map(lambda cell: cell.isoformat() if isinstance(cell, datetime.date) else cell)
+    fields = pd.DataFrame([_fields(text) for text in texts], cells.index)
+    if "first" not in fields:
+        return _checked(_assemble(fields), cells)
+    readings = {}
+    # No convention puts the month first between dots.
+    dayfirst = True if dayfirst is None and (fields["mark"].dropna() == ".").all() else dayfirst
+    for choice in (True, False) if dayfirst is None else (dayfirst,):
+        names = ("day", "month") if choice else ("month", "day")
+        parts = {
+            name: fields[own].fillna(fields.get(name, fields[own]))
+            for name, own in zip(names, ("first", "other"), strict=True)
+        }
+        readings[choice] = _assemble(fields.assign(**parts))
+    best, *rest = sorted(readings.values(), key=lambda dates: dates.isna().sum())
+    if rest and rest[0].notna().all() and not rest[0].equals(best):
+        example = cells[best != rest[0]].iloc[0]
+        raise ValueError(
+            f"The date {example!r} may have the day or the month first. Pass dayfirst=True or "
+            "dayfirst=False."
+        )
+    return _checked(best, cells)
+
+
+def _assemble(fields: pd.DataFrame) -> pd.Series:
+    def number(name: str, default: Any) -> pd.Series:
+        return pd.to_numeric(fields.get(name, pd.Series(index=fields.index))).fillna(default)
+
+    def text(name: str) -> pd.Series:
+        return fields.get(name, pd.Series("", fields.index)).fillna("").astype(str).str.lower()
+
+    year, hour, half = number("year", 0), number("hour", 0), text("half")
+    # Data lie in the past, so a year of two digits is the latest that is not after the next.
+    latest = datetime.date.today().year + 1
+    parts = {
+        "year": year.where(year > 99, latest - (latest - year) % 100),
+        "month": number("month", text("name").map(_MONTHS)).fillna(3 * number("quarter", 1) - 2),
+        "day": number("day", 1),
+    }
+    valid = (parts["month"] <= 12) & (parts["day"] <= 31)
+    hours = hour.where(half == "", hour % 12 + 12 * (half == "pm"))
+    seconds = 3600 * hours + 60 * number("minute", 0) + number("second", 0)
+    dates = pd.to_datetime(pd.DataFrame(parts), errors="coerce").where(valid)
+    return dates + pd.to_timedelta((1000 * seconds).round().astype("int64"), "ms")
+
+
+def _checked(dates: pd.Series, cells: pd.Series) -> pd.Series:
+    if len(bad := cells[dates.isna()]):
+        raise ValueError(
+            f"Line {bad.index[0]} has {bad.iloc[0]!r}, which is no date in the form of the "
+            "others. Correct it, or pass dayfirst=."
+        )
+    return dates
+
+
+def numbers_as_dates(numbers: pd.Series) -> pd.Series | None:
+    """Years, 202001, 20200131, Excel's serial numbers or Unix times; None for anything else."""
+    low, high, whole = numbers.min(), numbers.max(), (numbers % 1 == 0).all()
+    for digits, form in ((4, "%Y"), (6, "%Y%m"), (8, "%Y%m%d")):
+        if whole and 1500 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2200:
+            dates = pd.to_datetime(
+                numbers.astype("int64").astype(str), format=form, errors="coerce"
+            )
+            return dates if dates.notna().all() else None
+    if 10_000 <= low <= high < 80_000:
+        return pd.to_datetime(numbers, unit="D", origin=_EXCEL_ORIGIN).dt.round("s")
+    units = [
+        unit
+        for unit, size in (("s", 1), ("ms", 1000))
+        if _EPOCH_SECONDS <= low / size <= high / size < 5e9
+    ]
+    return pd.to_datetime(numbers, unit=units[0]) if units else None

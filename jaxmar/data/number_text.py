@@ -1,0 +1,116 @@
+"""Numbers as files write them."""
+
+import re
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_MISSING = {
+    "",
+    ".",
+    "..",
+    "...",
+    "…",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    ":",
+    "?",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "nd",
+    "null",
+    "none",
+}
+_MISSING |= {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#n/a n/a"}
+_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₩]|USD|EUR|GBP|JPY|CHF|kr\.?|zł)"
+_NUMBER = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+]?) ?(?:{_CURRENCY} ?)?(?P<inner>[-+(]?)"
+    r"(?P<digits>[.,]?\d(?:[\d.,]|[ '](?=\d{3}))*)(?P<exponent>[eE][-+]?\d+)?"
+    rf" ?(?P<size>[KMB]?)(?:%|{_CURRENCY})? ?(?P<close>[-)]?)"
+)
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+)
+_SIZES = {"": 1, "K": 1e3, "M": 1e6, "B": 1e9}
+_DIGITS = {
+    mark: re.compile(
+        rf"(\d*|[1-9]\d{{0,2}}([{group} ']\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}}(?!,))(\{mark}\d*)?"
+    )
+    for mark, group in (".,", ",.")
+}
+
+
+def is_missing(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def is_number(cell: Any) -> bool:
+    return isinstance(cell, Real) or bool(_marks(cell))
+
+
+def _match(cell: Any) -> re.Match[str] | None:
+    match = _NUMBER.fullmatch(cell.translate(_PLAIN)) if isinstance(cell, str) else None
+    balanced = match and ("(" in (match["open"], match["inner"])) == (match["close"] == ")")
+    return match if balanced else None
+
+
+def _marks(cell: Any) -> set[str]:
+    """The decimal marks with which this text is a number."""
+    match = _match(cell)
+    return {mark for mark, form in _DIGITS.items() if match and form.fullmatch(match["digits"])}
+
+
+def decimal_mark(column: pd.Series, others: Iterable[pd.Series], comma_is_likely: bool) -> str:
+    """The mark that this column shows, or failing that the rest of its table."""
+    if mark := _shown_mark(column, strict=True):
+        return mark
+    digits = [match["digits"] for match in map(_match, column) if match]
+    if (unclear := next((text for text in digits if re.search("[.,]", text)), None)) is None:
+        return "."
+    if len(shown := {_shown_mark(other, strict=False) for other in others} - {None}) == 1:
+        return str(shown.pop())
+    # Three decimals are common. As thousands they would come with values just below a thousand.
+    if (
+        "." in unclear
+        and not comma_is_likely
+        and not any(re.fullmatch(r"\d{3}", x) for x in digits)
+    ):
+        return "."
+    raise ValueError(
+        f"The mark in {unclear!r} may be for decimals or for thousands. Pass decimal='.' or "
+        "decimal=','."
+    )
+
+
+def _shown_mark(column: pd.Series, strict: bool) -> str | None:
+    cells = column if strict else column.iloc[:: len(column) // 200 + 1]
+    return next((marks.pop() for marks in map(_marks, cells) if len(marks) == 1), None)
+
+
+def parse_numbers(column: pd.Series, mark: str, name: str) -> np.ndarray:
+    """A percent or a currency sign is dropped, and the number stays as it is shown."""
+
+    def parse(line: Any, cell: Any) -> float:
+        if isinstance(cell, Real) or is_missing(cell):
+            return float(cell) if isinstance(cell, Real) else np.nan
+        if (match := _match(cell)) is None or not _DIGITS[mark].fullmatch(match["digits"]):
+            raise ValueError(
+                f"Line {line} has {cell!r} for {name}, which is no number with the decimal mark "
+                f"{mark!r}. Correct or empty that cell, or pass decimal=."
+            )
+        digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(mark, ".")
+        negative = "-" in (match["sign"], match["inner"]) or match["close"]
+        return (
+            (-1 if negative else 1)
+            * float(digits + (match["exponent"] or ""))
+            * _SIZES[match["size"]]
+        )
+
+    return np.array([parse(line, cell) for line, cell in column.items()], dtype=float)

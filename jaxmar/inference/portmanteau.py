@@ -1,0 +1,164 @@
+"""Inference on the all-pass causal form under infinite variance (Fries and Zakoian 2017)."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jaxmar.estimation.least_squares import least_squares
+from jaxmar.estimation.tail_index import mcculloch
+from jaxmar.kernels.arrays import (
+    Values,
+    as_choice,
+    as_count,
+    as_key,
+    as_parameter,
+    as_series,
+    is_traced,
+)
+from jaxmar.kernels.linalg import dot
+from jaxmar.kernels.polynomials import from_inverse_roots, taps
+from jaxmar.kernels.recursions import autocorrelations, autoregress
+from jaxmar.kernels.roots import inverse_roots
+from jaxmar.noise import Stable
+
+NULLS = ("monte_carlo", "limit")
+_TERMS, _BURN_IN, _AT_ONCE = 512, 100, 50
+
+
+class Portmanteau(NamedTuple):
+    """Entry h - 1 is the test of the first h lags."""
+
+    statistic: Array
+    """The sum of the absolute autocorrelations of the residuals."""
+    pvalue: Array
+
+
+class LimitDraws(NamedTuple):
+    """Of (n / log n)^(1 / alpha) times each error of estimation, with a row for each draw."""
+
+    coefs: Array
+    residual_autocorrelations: Array
+
+
+def limit_law(
+    coefs: Values, alpha: Values, *, key: Array, draws: int = 10_000, lags: int = 10
+) -> LimitDraws:
+    """The limits in their equations 4.10 and 4.13, for errors with a Pareto-like tail.
+
+    `coefs` are those of the causal form, and alpha is below 2. The stable variables have the scales
+    of Davis and Resnick (1986), and their series stops after 512 terms.
+    """
+    coefs, index = as_series(coefs, "coefs"), as_parameter(alpha, "alpha", 0)
+    if not is_traced(index) and not 0 < index < 2:
+        raise ValueError(
+            f"The limit law needs infinite variance, 0 < alpha < 2, but alpha is {index}."
+        )
+    return _limit_law(
+        coefs,
+        jnp.asarray(index, coefs.dtype),
+        as_key(key),
+        as_count(draws, "draws", 1),
+        as_count(lags, "lags", 1),
+    )
+
+
+@jax.jit(static_argnums=(3, 4))
+def _limit_law(coefs: Array, alpha: Array, key: Array, draws: int, lags: int) -> LimitDraws:
+    order, (ratio_key, base_key) = len(coefs), jax.random.split(key)
+    rho, gaps = (
+        autocorrelations(coefs, _TERMS + lags + order),
+        np.subtract.outer(*[np.arange(order + 1)] * 2),
+    )
+
+    def estimates(sample: Array) -> Array:
+        sample = jnp.append(1, sample)
+        fitted = jnp.linalg.solve(sample[np.abs(gaps[1:, 1:])], sample[1 : order + 1])
+        pairs = jnp.outer(taps(fitted), taps(fitted))[None]
+        moments = jnp.sum(
+            pairs * sample[np.abs(np.arange(lags + 1)[:, None, None] + gaps)], axis=(1, 2)
+        )
+        return jnp.concatenate([fitted, moments[1:] / moments[0]])
+
+    k, term = np.meshgrid(np.arange(1, lags + order + 1), np.arange(1, _TERMS + 1), indexing="ij")
+    weights = rho[k + term] + rho[np.abs(k - term)] - 2 * rho[k] * rho[term]
+    loadings = dot(jax.jacfwd(estimates)(rho[1 : lags + order + 1]), weights)
+    scale = (jnp.exp(gammaln(2 - alpha)) * math.pi / 2 * jnp.sinc((1 - alpha) / 2)) ** (1 / alpha)
+    base = (jnp.exp(gammaln(1 - alpha / 2)) * jnp.cos(math.pi * alpha / 4)) ** (2 / alpha)
+    sums = dot(Stable(alpha, 0 * alpha, scale).sample(ratio_key, (draws, _TERMS)), loadings.T)
+    ratios = sums / Stable(alpha / 2, 1 + 0 * alpha, base).sample(base_key, (draws, 1))
+    return LimitDraws(ratios[:, :order], ratios[:, order:])
+
+
+def portmanteau(
+    y: Values,
+    order: int,
+    lags: int = 10,
+    *,
+    key: Array,
+    null: str = "monte_carlo",
+    replications: int = 999,
+    method: str = "ols",
+    centre: bool = True,
+) -> Portmanteau:
+    """Tests whether the causal form of this order leaves no autocorrelation.
+
+    The "monte_carlo" null refits series simulated from that form, with the stable law that
+    McCulloch's method gives its residuals (their section 5.1). The "limit" null is `limit_law`,
+    which is poor in small samples, and NaN if the tails look normal.
+    """
+    y, lags, count = (
+        as_series(y),
+        as_count(lags, "lags", 1),
+        as_count(replications, "replications", 1),
+    )
+    if lags > (len(y) - as_count(order, "order", 1)) // 2:
+        raise ValueError(f"lags must be at most {(len(y) - order) // 2}, half the residuals.")
+    fit = least_squares(y, order, method, centre)
+    errors = fit.residuals(y)
+    law, observed = mcculloch(errors), sum_of_correlations(errors, lags, centre)
+    roots = inverse_roots(fit.coefs)
+    coefs = from_inverse_roots(roots * jnp.minimum(1, 0.999 / jnp.abs(roots)).astype(roots.dtype))
+    if as_choice(null, "null", NULLS) == "limit":
+        limits = _limit_law(coefs, law.alpha, as_key(key), count, lags).residual_autocorrelations
+        simulated = jnp.cumsum(jnp.abs(limits), axis=1) * (math.log(len(y)) / len(y)) ** (
+            1 / law.alpha
+        )
+    else:
+        law = law.replace({"beta": law.beta * int(centre)})
+        simulated = _simulated(
+            coefs, law, jax.random.split(as_key(key), count), len(y), lags, method, centre
+        )
+    pvalue = (1 + jnp.sum(simulated >= observed[None], axis=0, dtype=y.dtype)) / (count + 1)
+    return Portmanteau(
+        observed, jnp.where(jnp.isnan(observed + simulated.sum(axis=0)), jnp.nan, pvalue)
+    )
+
+
+def sum_of_correlations(errors: Array, lags: int, centre: bool) -> Array:
+    errors = errors - errors.mean() * int(centre)
+    errors = errors / jnp.abs(errors).max()
+    padded = jnp.pad(errors, (0, lags))
+    moments = lax.map(
+        lambda lag: dot(errors, lax.dynamic_slice_in_dim(padded, lag, len(errors))),
+        jnp.arange(lags + 1),
+    )
+    return jnp.cumsum(jnp.abs(moments[1:])) / moments[0]
+
+
+@jax.jit(static_argnums=(3, 4, 5, 6))
+def _simulated(
+    coefs: Array, law: Stable, keys: Array, nobs: int, lags: int, method: str, centre: bool
+) -> Array:
+    def one(key: Array) -> Array:
+        y = autoregress(coefs, law.standard_sample(key, (nobs + _BURN_IN,)), 0 * coefs)[_BURN_IN:]
+        return sum_of_correlations(
+            least_squares(y, len(coefs), method, centre).residuals(y), lags, centre
+        )
+
+    padded = jnp.concatenate([keys, keys[np.zeros(-len(keys) % _AT_ONCE, int)]])
+    return lax.map(one, padded, batch_size=_AT_ONCE)[: len(keys)]

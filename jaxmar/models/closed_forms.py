@@ -1,0 +1,210 @@
+"""What is known in closed form of a MAR with stable errors (Fries and Zakoian 2017).
+
+`Cauchy` and `Normal` errors count as stable. Each function refuses a model outside its assumptions,
+or gives NaN where `jit` hides the values.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmar.kernels.arrays import Values, as_count, as_series, cast, is_traced, working_dtype
+from jaxmar.kernels.linalg import dot
+from jaxmar.kernels.polynomials import multiply, taps, two_sided_taps
+from jaxmar.kernels.recursions import autocorrelations, autoregress, moving_sum
+from jaxmar.models.mar import MAR
+from jaxmar.noise import Cauchy, Normal, Stable
+
+_TRACED_LAGS, _MOST_LAGS = 4096, 10**6
+
+
+class Marginal(NamedTuple):
+    """y - shift follows `law`."""
+
+    law: Stable
+    shift: Array
+
+
+class CausalForm(NamedTuple):
+    """y_t = const + coefs . (y_{t-1}, y_{t-2}, ...) + an error of mean zero given the past."""
+
+    coefs: Array
+    const: Array
+
+
+class ARCHForm(NamedTuple):
+    """That error's variance given the past is floor + slope (phi(L) y_{t-1} - centre)^2."""
+
+    floor: Array
+    slope: Array
+    centre: Array
+
+
+def marginal_law(model: MAR) -> Marginal:
+    """The stationary law of y: their Proposition 2.1."""
+    (alpha, beta, scale), weights = _stable(model), _weights(model)
+    sizes = _signed_power(jnp.abs(weights), alpha)
+    lean = jnp.clip(jnp.sum(jnp.sign(weights) * sizes) / sizes.sum(), -1, 1)
+    entropy = jnp.sum(weights * jnp.log(jnp.where(weights == 0, 1, jnp.abs(weights))))
+    shift = model.const * weights.sum() - jnp.where(
+        alpha == 1, 2 / math.pi * beta * scale * entropy, 0
+    )
+    return Marginal(Stable(alpha, beta * lean, scale * sizes.sum() ** (1 / alpha)), shift)
+
+
+def causal_form(model: MAR) -> CausalForm:
+    """The semi-strong representation, for one lead and symmetric errors: their equation 3.1."""
+    (alpha, beta, _), (phi, psi) = _stable(model), _one_lead(model)
+    valid = _require((beta == 0) | (alpha == 2), "symmetric errors") * _require(
+        psi != 0, "a nonzero psi"
+    )
+    root = _signed_power(psi, alpha - 1) * valid
+    return CausalForm(
+        -multiply(taps(phi), taps(root[None]))[1:], model.const * (1 - root) / (1 - psi)
+    )
+
+
+def arch_form(model: MAR) -> ARCHForm:
+    """For one lead and Cauchy errors: their Corollary 3.2."""
+    (alpha, beta, scale), (_, psi) = _stable(model), _one_lead(model)
+    size = (
+        jnp.abs(psi)
+        * _require((alpha == 1) & (beta == 0), "Cauchy errors")
+        * _require(psi != 0, "a nonzero psi")
+    )
+    return ARCHForm(scale**2 / (size * (1 - size)), 1 / size - 1, model.const / (1 - psi))
+
+
+def conditional_mean(model: MAR, y: Values, steps: int) -> Array:
+    """The means of the next values of y, for one lead and symmetric errors: Proposition 3.2."""
+    recent = _recent(model, y)
+    coefs, const = cast(causal_form(model), recent.dtype)
+    return autoregress(coefs, jnp.full(as_count(steps, "steps", 1), const), recent[::-1])
+
+
+def conditional_covariance(model: MAR, y: Values, steps: int) -> Array:
+    """The covariance matrix of the next values, for one lead and Cauchy errors.
+
+    These are their Propositions 3.3 and M.1, with (1 - |psi|)^2 where M.1 has 1 - |psi|^2.
+    """
+    recent, ahead = _recent(model, y), np.arange(1, as_count(steps, "steps", 1) + 1)
+    (floor, slope, centre), (phi, psi) = cast((arch_form(model), _one_lead(model)), recent.dtype)
+    size = (moving_sum(taps(phi)[::-1], recent)[0] - centre) ** 2 + floor / slope
+    signs = jnp.where(ahead % 2 == 1, jnp.sign(psi), 1)
+    growth = jnp.abs(psi) ** -jnp.asarray(np.minimum.outer(ahead, ahead), psi.dtype) - 1
+    loadings = jax.vmap(lambda shocks: autoregress(phi, shocks, 0 * phi), 1, 1)(jnp.diag(signs))
+    return size * dot(dot(loadings, growth), loadings.T)
+
+
+def mean_given_combination(model: MAR, weights: Values, steps: int) -> Array:
+    """The b_h in E[y_{T+h} | z] = b_h z, where z = weights[0] y_T + weights[1] y_{T-1} + ...
+
+    Both are measured from their means. The errors must be symmetric, with alpha above 1: their
+    Proposition L.2.
+    """
+    (alpha, beta, _), steps, weights = (
+        _stable(model),
+        as_count(steps, "steps", 1),
+        as_series(weights, "weights"),
+    )
+    valid = _require(
+        (alpha > 1) & ((beta == 0) | (alpha == 2)), "symmetric errors with alpha above 1"
+    )
+    valid *= _require(jnp.any(weights != 0), "a nonzero weight")
+    responses = jnp.pad(_weights(model), len(weights) + steps)
+    combined = moving_sum(weights[::-1].astype(responses.dtype), responses)[:-steps]
+    pulls = _signed_power(combined, alpha - 1)
+    return (
+        valid
+        * jnp.correlate(responses[len(weights) :], pulls, precision="highest")
+        / dot(combined, pulls)
+    )
+
+
+def pseudo_autocorrelations(model: MAR, lags: int) -> Array:
+    """The limits of the sample autocorrelations at lags 0 to `lags`, for any error law.
+
+    They are those of the causal autoregression with all the roots: their Proposition 4.1.
+    """
+    phi, psi = cast((model.phi, model.psi), working_dtype(model))
+    return autocorrelations(-multiply(taps(phi), taps(psi))[1:], as_count(lags, "lags"))
+
+
+def cluster_size_law(
+    model: MAR, sizes: int, residuals_of: MAR | None = None, horizon: int = 1
+) -> Array:
+    """P(a cluster of extremes has at least 1, ..., `sizes` members): their equation 4.16.
+
+    The extremes are those of y, or of its residuals under the model `residuals_of`. At a longer
+    `horizon` they are those of its noncausal component, or of the causal one if it has no lead.
+    """
+    alpha = jnp.asarray(model.noise.tail_index, working_dtype(model))
+    valid = _require(jnp.isfinite(alpha), "errors with a power-law tail")
+    weights = jnp.pad(
+        _weights(model), as_count(sizes, "sizes", 1) + as_count(horizon, "horizon", 1)
+    )
+    if residuals_of is not None:
+        rival = cast(residuals_of, weights.dtype)
+        errors = moving_sum(two_sided_taps(rival.phi, rival.psi), weights)
+        coefs, errors = (rival.psi, errors) if rival.s else (rival.phi, errors[::-1])
+        impulse = jnp.eye(1, horizon, dtype=weights.dtype)[0]
+        weights = moving_sum(
+            autoregress(jnp.asarray(coefs), impulse, jnp.zeros_like(coefs)), errors
+        )
+    largest = jax.lax.top_k(jnp.abs(weights), sizes)[0]
+    return valid * _signed_power(largest / largest[0], alpha)
+
+
+def _weights(model: MAR) -> Array:
+    """The moving-average weights, as far out as they matter."""
+    lags = _TRACED_LAGS
+    if not is_traced(model):
+        radius = max(
+            np.abs(np.roots([1, *-np.asarray(x)])).max(initial=0.5) for x in (model.phi, model.psi)
+        )
+        lags = 2 ** math.ceil(
+            math.log2(-40 / min(float(model.noise.tail_index), 1) / math.log(radius))
+        )
+        _require(lags <= _MOST_LAGS, "roots further from the unit circle")
+    weights = model.ma_coefficients(lags)
+    return jnp.where(jnp.abs(weights[np.array([0, -1])]).max() < 1e-9, weights, jnp.nan)
+
+
+def _signed_power(x: Array, power: Array) -> Array:
+    return jnp.sign(x) * jnp.where(x == 0, 1, jnp.abs(x)) ** power
+
+
+def _require(holds: Any, what: str) -> Any:
+    if is_traced(holds):
+        return jnp.where(holds, 1.0, jnp.nan)
+    if not holds:
+        raise ValueError(
+            f"This formula needs {what}. For other models use jaxmar.forecast, or simulate."
+        )
+    return 1.0
+
+
+def _stable(model: MAR) -> tuple[Array, ...]:
+    is_stable = isinstance(model, MAR) and isinstance(model.noise, Stable | Cauchy | Normal)
+    _require(is_stable and not model.beta.size, "a MAR with stable errors and no regressors")
+    law: Any = cast(model.noise, working_dtype(model))
+    if isinstance(law, Stable):
+        return tuple(map(jnp.asarray, (law.alpha, law.beta, law.scale)))
+    alpha = 1.0 if isinstance(law, Cauchy) else 2.0
+    return jnp.full_like(law.scale, alpha), jnp.zeros_like(law.scale), law.scale / math.sqrt(alpha)
+
+
+def _one_lead(model: MAR) -> tuple[Array, Array]:
+    _require(model.s == 1, "exactly one lead")
+    dtype = working_dtype(model)
+    return jnp.asarray(cast(model.phi, dtype)), jnp.asarray(cast(model.psi, dtype))[0]
+
+
+def _recent(model: MAR, y: Values) -> Array:
+    if len(series := as_series(y)) <= model.r:
+        raise ValueError(f"y must have at least {model.r + 1} observations, but has {len(series)}.")
+    return series[-model.r - 1 :]

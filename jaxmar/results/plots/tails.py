@@ -1,0 +1,30 @@
+"""Figures of extremes."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxmar.results.plots.canvas import axes
+
+_NAMED = 6
+
+
+def plot_hill(estimates: pd.Series, ax: Axes | None) -> Axes:
+    ax, counts = axes(ax), estimates.index.to_numpy()
+    ax.plot(counts, estimates)
+    reach = 1.96 * estimates / np.sqrt(counts)
+    ax.fill_between(counts, estimates - reach, estimates + reach, alpha=0.25, linewidth=0)
+    ax.axhline(2, color="grey", linestyle=":")
+    top = max(2.5, 2 * np.nanmedian(estimates[np.isfinite(estimates)]))
+    ax.set(title="Hill plot", xlabel="number of extremes", ylabel="tail index", ylim=(0, top))
+    return ax
+
+
+def plot_clustering(curves: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax = axes(ax)
+    for rank, (name, row) in enumerate(curves.iterrows()):
+        style = {"label": name, "marker": "."} if rank < _NAMED else {"color": "0.85", "zorder": 1}
+        ax.plot(row.index.to_numpy(int), row.to_numpy(), **style)
+    ax.set(title="Excess clustering of the residuals", xlabel="horizon", ylabel="mean excess")
+    ax.legend(title="noncausal roots", frameon=False)
+    return ax

@@ -1,0 +1,195 @@
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import jaxmar as jm
+from jaxmar.bayes.priors import var_log_prior
+from jaxmar.estimation.var_problem import VARProblem, specify_var
+from tests import helpers
+from tests.helpers import KEY, MIXED, t_series
+
+KNOWN = {"fixed": {"df": 4.0, "scale": 1.0}, "const": False}
+GRID = np.linspace(-1, 1, 601)[1:-1]
+
+
+def log_likelihood_on_the_grid(y):
+    """A row for each phi and a column for each psi."""
+    u = y[1:] - GRID[:, None] * y[:-1]
+    return np.array(
+        [stats.t.logpdf(row[:-1] - GRID[:, None] * row[1:], 4).sum(axis=1) for row in u]
+    )
+
+
+@pytest.fixture(scope="module")
+def bimodal():
+    """The first sample in which the smaller of two modes has at least a fifth of the mass."""
+    for seed in range(100):
+        heights = log_likelihood_on_the_grid(y := t_series([-0.3], [0.7], 4, 60, seed))
+        if 0.2 < (share := np.triu(special.softmax(heights)).sum()) < 0.8:
+            evidence = special.logsumexp(heights) + np.log((GRID[1] - GRID[0]) ** 2 / 4)
+            return y, share, evidence, jm.bayes.fit_mar(y, 1, 1, key=KEY, **KNOWN)
+    raise AssertionError("no sample has two such modes")
+
+
+def test_mode_weights_and_the_marginal_likelihood_match_a_grid(bimodal):
+    _, share, evidence, posterior = bimodal
+    found = np.mean(posterior.samples["psi"] > posterior.samples["phi"])
+    helpers.report(
+        "share and log evidence, less the grid's",
+        (share, found - share, posterior.log_marginal_likelihood - evidence),
+    )
+    assert abs(found - share) < 0.02
+    assert abs(posterior.log_marginal_likelihood - evidence) < min(
+        0.05, 4 * posterior.log_marginal_likelihood_error
+    )
+    assert len(posterior.modes) == 2
+    assert "r_hat" in str(posterior.summary())
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
+def test_export_forecast_and_saving(bimodal, tmp_path):
+    y, _, _, posterior = bimodal
+    pointwise = posterior.to_arviz().log_likelihood["y"].to_numpy()
+    phi, psi = posterior.samples["phi"][-1], posterior.samples["psi"][-1]
+    assert_allclose(pointwise[-1, -1], stats.t.logpdf(helpers.residuals(phi, psi, 0, y), 4))
+    posterior.save(tmp_path / "posterior.npz")
+    assert str(jm.load(tmp_path / "posterior.npz").summary()) == str(posterior.summary())
+    models = (
+        jm.MAR(phi, psi, jm.StudentT(4.0))
+        for phi, psi in zip(*(posterior.samples[k][::100] for k in ("phi", "psi")), strict=True)
+    )
+    median = posterior.forecast(1).iloc[0]
+    assert (
+        abs(
+            np.mean([jm.forecast(each, y, 1, key=KEY, draws=50).cdf(median) for each in models])
+            - 0.5
+        )
+        < 0.04
+    )
+
+
+@pytest.mark.slow
+def test_order_probabilities_match_a_grid(bimodal):
+    y = bimodal[0]
+    selection = jm.bayes.select_mar(y, 2, key=KEY, **KNOWN)
+    heights, step = log_likelihood_on_the_grid(y[1:-1]), (GRID[1] - GRID[0]) / 2
+    exact = {
+        "MAR(1, 1)": special.logsumexp(heights) + 2 * np.log(step),
+        "MAR(0, 1)": special.logsumexp(heights[299]) + np.log(step),
+        "MAR(0, 0)": heights[299, 299],
+    }
+    assert_allclose(
+        selection.table.loc[list(exact), "log_marginal"], list(exact.values()), atol=0.02
+    )
+    assert_allclose(
+        selection.n_noncausal["probability"], selection.table.groupby("s")["probability"].sum()
+    )
+
+
+def test_the_vars_prior_has_the_jacobian_of_its_map():
+    y = jax.numpy.asarray(helpers.var_series(MIXED[0], 4, 50) * [3, 0.1])
+    coordinates = VARProblem(y, jax.numpy.ones(49), specify_var(2, 1)).likelihood.coordinates
+    priors = {
+        "coefs": dist.Normal(0.0, 3.0),
+        "scale": dist.Wishart(4.0, np.eye(2)),
+        "df": dist.Gamma(2.0, 0.1),
+        "const": dist.Normal(),
+    }
+    x = jax.numpy.array([1.0, 0.3, 0.8, -0.2, 0.1, 0.4, -0.9, 0.2, 0.5, 1.2])
+    model, jacobian = coordinates.model(x), jax.jacfwd(lambda x: coordinates.model(x).params)(x)
+    expected = stats.norm.logpdf(model.coefs, 0, 3).sum() + stats.norm.logpdf(model.const).sum()
+    expected += stats.wishart.logpdf(
+        np.asarray(model.noise.scale), 4, np.eye(2)
+    ) + stats.gamma.logpdf(model.noise.df, 2, scale=10)
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        assert_allclose(
+            var_log_prior(coordinates, priors, x, x < 9), expected + np.linalg.slogdet(jacobian)[1]
+        )
+
+
+def test_the_building_blocks_make_a_numpyro_model():
+    y = t_series([0.3], [0.6, 0.2], 3, 40)
+
+    def model():
+        phi, psi = jm.bayes.stationary_prior("phi", 1), jm.bayes.stationary_prior("psi", 2)
+        numpyro.sample("extra", jm.bayes.ErrorLaw(jm.Stable(1.0)), obs=2.0)
+        numpyro.sample("y", jm.bayes.Series(jm.MAR(phi, psi, jm.StudentT(3.0)), 40), obs=y)
+
+    values = {"phi_partials": jax.numpy.array([0.3]), "psi_partials": jax.numpy.array([0.75, 0.2])}
+    expected = (
+        stats.t.logpdf(helpers.residuals([0.3], [0.6, 0.2], 0, y), 3).sum()
+        + stats.cauchy.logpdf(2)
+        - 3 * np.log(2)
+    )
+    assert_allclose(numpyro.infer.util.log_density(model, (), {}, values)[0], expected)
+    series = jm.bayes.Series(jm.MixedVAR(MIXED, jm.MultivariateNormal(np.eye(2))), 5)
+    assert series.log_prob(series.sample(KEY, (3,))).shape == (3,)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"priors": {"nu": dist.Normal()}}, "priors must map"),
+        ({"fixed": {"phi1": 0.1}}, "narrow prior"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        jm.bayes.fit_mar(t_series([0.3], [0.6], 3, 40), key=KEY, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["mar", "var"])
+def test_a_long_sample_agrees_with_maximum_likelihood(kind):
+    y = t_series([0.3], [0.8], 4, 2000) if kind == "mar" else helpers.var_series(MIXED[0], 6, 2000)
+    fit, posterior = getattr(jm, f"fit_{kind}")(y), getattr(jm.bayes, f"fit_{kind}")(y, key=KEY)
+    table = posterior.summary_frame()
+    gaps, ratios = (table["mean"] - fit.params).abs() / fit.bse, table["sd"] / fit.bse
+    helpers.report(
+        "largest gap in errors, and ratios of spreads", (gaps.max(), ratios.min(), ratios.max())
+    )
+    assert gaps.max() < 0.3
+    assert_allclose(ratios, 1, atol=0.1)
+    if kind == "var":
+        assert posterior.n_noncausal["probability"][1] > 0.99
+        assert_allclose(posterior.forecast(2), fit.forecast(2), atol=0.1)
+
+
+@pytest.mark.slow
+def test_brent_is_sampled_cleanly():
+    posterior = jm.bayes.fit_mar(jm.datasets.load_oil()["Brent"], 1, 1, detrend=1, key=KEY)
+    helpers.report("modes", posterior.modes.iloc[:, :5].to_dict("list"))
+    assert (posterior.modes["r_hat"] < 1.01).all()
+    assert posterior.modes["divergences"].sum() == 0
+    assert posterior.summary_frame()["ess"].min() > 1000
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
+def test_simulation_based_calibration():
+    """The likelihood omits the ends of the sample, which matter little in series this long."""
+    generator, ranks = np.random.default_rng(0), []
+    priors = {
+        "df": dist.LogNormal(1.2, 0.4),
+        "scale": dist.LogNormal(0.0, 0.5),
+        "const": dist.Normal(0.0, 0.5),
+    }
+    priors |= dict.fromkeys(["phi", "psi"], dist.Normal(0.0, 0.4))
+    for index in range(300):
+        phi, psi = stats.truncnorm.rvs(-2.5, 2.5, scale=0.4, size=2, random_state=generator)
+        df, scale, const = *np.exp(generator.normal([1.2, 0], [0.4, 0.5])), generator.normal(0, 0.5)
+        y = helpers.simulate([phi], [psi], const + scale * generator.standard_t(df, 1200))
+        draws = jm.bayes.fit_mar(
+            y, key=jax.random.fold_in(KEY, index), priors=priors, draws=600, chains=2, warmup=100
+        ).to_frame()
+        ranks.append((draws[::6][:99] < [phi, psi, df, scale, const]).sum())
+    pvalues = [
+        stats.chisquare(np.bincount(column // 10, minlength=10)).pvalue
+        for column in np.transpose(ranks)
+    ]
+    helpers.report("p-values of uniform ranks", np.round(pvalues, 3))
+    assert min(pvalues) > 0.01 / 5

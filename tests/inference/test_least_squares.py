@@ -1,0 +1,132 @@
+import itertools
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import gamma
+from statsmodels.regression.linear_model import yule_walker
+from statsmodels.tsa.ar_model import AutoReg
+
+import jaxmar as jm
+from jaxmar import heavy_tails
+from tests import helpers
+from tests.helpers import KEY
+
+Y = helpers.simulate([0.9], [0.7], stats.levy_stable.rvs(1.5, 0, size=3000, random_state=0))
+
+
+@pytest.mark.parametrize("centre", [True, False])
+def test_both_estimators_match_statsmodels(centre):
+    form, theirs = (
+        heavy_tails.least_squares(Y + 3, 3, centre=centre),
+        AutoReg(Y + 3, 3, "c" if centre else "n").fit(),
+    )
+    assert_allclose(form.coefs, theirs.params[-3:])
+    assert_allclose(form.residuals(Y + 3), theirs.resid, atol=1e-8)
+    expected = yule_walker(Y + 3, 3, "mle", demean=centre, result_object=False)[0]
+    assert_allclose(heavy_tails.least_squares(Y + 3, 3, "yule_walker", centre).coefs, expected)
+
+
+def test_alternating_regressions_find_the_roots_on_the_side_where_they_start():
+    roots = heavy_tails.least_squares(Y, 2).roots.real
+    assert_allclose(
+        np.ravel(heavy_tails.alternating_regressions(Y, [0.95], [0.3])), roots, atol=0.01
+    )
+    assert_allclose(
+        np.ravel(heavy_tails.alternating_regressions(Y, [0.3], [0.95])), roots[::-1], atol=0.01
+    )
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(0.7, -0.6), (1.0, 0.0), (1.6, 0.5)])
+def test_mcculloch_inverts_scipys_quantiles(alpha, beta):
+    quantiles = stats.levy_stable.ppf([0.05, 0.25, 0.5, 0.75, 0.95], alpha, beta, scale=3)
+    law = heavy_tails.mcculloch(np.interp(np.arange(101), [5, 25, 50, 75, 95], quantiles))
+    assert_allclose([law.alpha, law.beta, law.scale / 3], [alpha, beta, 1], atol=0.02)
+
+
+def test_hill_follows_its_formula():
+    x = np.random.default_rng(0).standard_t(1.5, 5001)
+    top = np.sort(np.abs(x - np.median(x)))[::-1]
+    assert_allclose(heavy_tails.hill(x, 200)[-1], 1 / np.mean(np.log(top[:200] / top[200])))
+
+
+def test_the_limit_law_has_the_quantiles_of_table_q1():
+    """The table gives both stable variables a scale of 1, where Davis and Resnick do not."""
+    scales = (gamma(-0.5) * np.cos(0.75 * np.pi)) ** (2 / 3) / (
+        gamma(0.25) * np.cos(0.375 * np.pi)
+    ) ** (4 / 3)
+    draws = heavy_tails.limit_law([1.6, -0.63], 1.5, key=KEY).coefs / scales
+    assert_allclose(
+        np.quantile(np.abs(draws), [0.5, 0.8], axis=0), [[0.249, 0.266], [0.722, 0.765]], rtol=0.1
+    )
+
+
+def test_clustering_matches_a_slow_version():
+    form, horizons = heavy_tails.least_squares(Y[:300], 2), 3
+    found, (a, b), y = (
+        heavy_tails.excess_clustering(Y[:300], form, horizons),
+        np.asarray(form.roots.real),
+        Y[:300],
+    )
+    series = []
+    for phi, psi in [([a + b, -a * b], []), ([a], [b]), ([b], [a]), ([], [a + b, -a * b])]:
+        errors = helpers.residuals([*phi, 0, 0][:2], [*psi, 0, 0][:2], float(form.const), y)
+        series.append(
+            [
+                x[:-2] + coefs[0] * x[1:-1]
+                for x, coefs in ((errors[::-1], phi), (errors, psi))
+                if coefs
+            ]
+        )
+    shares = [[np.abs(x) / np.abs(x).max() for x in parts] for parts in series]
+    threshold = max(np.quantile(x, 0.9) for parts in shares for x in parts)
+
+    def excess(x):
+        runs = [len(list(run)) - 2 for extreme, run in itertools.groupby(x > threshold) if extreme]
+        return np.mean([run for run in runs if run > 0] or [0])
+
+    assert_allclose(
+        found.term_structure[:, 1], [np.mean([excess(x) for x in parts]) for parts in shares]
+    )
+
+
+def test_the_whole_procedure_finds_the_model():
+    selection = jm.select_mar(Y, 3, method="clustering")
+    form = selection.least_squares
+    assert selection.pvalues[1] < 0.05 < selection.pvalues[2]
+    assert_allclose([*selection.best.model.phi, *selection.best.model.psi], form.roots["real"])
+    assert "excess clustering" in str(selection)
+    assert "eta2" in str(form.summary())
+    for of, truth in (("coefs", [1.6, -0.63]), ("roots", [0.9, 0.7])):
+        box = form.conf_int(0.01, of=of, joint=True)
+        assert ((box["lower"] < truth) & (truth < box["upper"])).all()
+    assert form.portmanteau(5, "limit")["pvalue"].min() > 0.01
+    assert_allclose(form.plot_hill().lines[0].get_ydata(), form.hill())
+    assert len(form.plot_clustering().lines) == 4
+
+
+def test_complex_pairs_stay_together():
+    form = jm.fit_least_squares(helpers.t_series([0.5], [1.0, -0.6], 1.5, 300), 3)
+    assert sorted(form.clustering()["s"]) == [0, 1, 2, 3]
+    assert np.isnan(jax.jit(lambda y: heavy_tails.least_squares(y, 2).coefs)(np.ones(20))).all()
+
+
+def test_table_6(real_data):
+    def roots(file, column, order, dates):
+        series = pd.read_csv(real_data / file, index_col=0, parse_dates=True)[column]
+        found = jm.fit_least_squares(dates(series), order, detrend=1).roots
+        return np.sort_complex(found["real"] + 1j * found["imaginary"]).round(2)
+
+    shiller = roots(
+        "shiller_monthly.csv", "cape", 6, lambda x: x[x.index.month % 3 == 0][:"2017-06"]
+    )
+    assert_allclose(shiller, [-0.7, -0.21 - 0.6j, -0.21 + 0.6j, 0.58 - 0.29j, 0.58 + 0.29j, 0.96])
+    assert_allclose(
+        roots("hang_seng_monthly.csv", "close", 3, lambda x: x[:"2017-04"]), [-0.26, 0.37, 0.89]
+    )
+    assert_allclose(
+        roots("boeing_monthly.csv", "close", 2, lambda x: x["1962-02":"2012"]), [0.04, 0.97]
+    )

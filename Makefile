@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-slow lint bench
+.PHONY: install demo test test-slow lint bench replicate
 
 install: $(INSTALLED)
 
@@ -28,3 +28,6 @@ lint: install
 
 bench: install
 	$(BIN)/python -m bench
+
+replicate: install
+	$(BIN)/python -m replicate $(if $(QUICK),--quick)

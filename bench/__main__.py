@@ -8,17 +8,23 @@ from collections.abc import Callable
 
 import jax
 
-from bench import fits, forecasts, studies
+from bench import fits, forecasts, stable, studies, var_fits, waits
 from bench.timing import Comparison
 
-JOBS: dict[str, Callable[[], Comparison]] = fits.JOBS | forecasts.JOBS | studies.JOBS
+JOBS: dict[str, Callable[[], Comparison]] = (
+    fits.JOBS | var_fits.JOBS | stable.JOBS | forecasts.JOBS | studies.JOBS | waits.JOBS
+)
 
 
 def run_here(name: str) -> None:
     jax.config.update("jax_enable_x64", True)
     comparison = JOBS[name]()
     unit = 2**20 if sys.platform == "darwin" else 2**10
-    print(json.dumps([*comparison, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit]))
+    peak = max(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    print(json.dumps([*comparison, peak / unit]))
 
 
 def report(names: list[str]) -> int:
@@ -36,7 +42,7 @@ def report(names: list[str]) -> int:
         failures += not result.agrees
         cells = [name, duration(result.ours), duration(result.baseline)]
         cells += [
-            f"{result.baseline / result.ours:.3g}",
+            f"{float(f'{result.baseline / result.ours:.3g}'):g}",
             f"{result.compiling:.1f} s",
             f"{peak:.0f} MB",
         ]

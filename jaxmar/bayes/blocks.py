@@ -23,13 +23,13 @@ def stationary_prior(name: str, order: int, partials: dist.Distribution | None =
         return jnp.zeros(0)
     prior = dist.Uniform(-1.0, 1.0) if partials is None else partials
     draws = numpyro.sample(f"{name}_partials", prior.expand([order]).to_event(1))
-    return numpyro.deterministic(name, from_partial_autocorrelations(jnp.asarray(draws)))  # type: ignore[return-value]
+    return numpyro.deterministic(name, from_partial_autocorrelations(jnp.asarray(draws)))
 
 
 class ErrorLaw(dist.Distribution):
     """Any of jaxmar's error laws: `ErrorLaw(jaxmar.Stable(alpha, beta))`."""
 
-    pytree_data_fields: ClassVar = ("law",)  # type: ignore[misc]
+    pytree_data_fields: ClassVar = ("law",)
 
     def __init__(self, law: Any) -> None:
         self.law = law
@@ -58,7 +58,7 @@ class Series(dist.Distribution):
     Use it for observed data: `numpyro.sample("y", Series(model, len(y)), obs=y)`.
     """
 
-    pytree_data_fields: ClassVar = ("model", "regressors")  # type: ignore[misc]
+    pytree_data_fields: ClassVar = ("model", "regressors")
 
     def __init__(self, model: Model, nobs: int, exog: Any = None) -> None:
         self.model, self.regressors = model, {} if exog is None else {"exog": exog}

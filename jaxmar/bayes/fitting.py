@@ -89,7 +89,7 @@ def mar_evidence(
     rows, order = specification.orders.causal.shape
     sample = mar_fitting.framed(data, specification, whole)
     return _evidence(
-        *_mar_modes(sample, specification, priors, count=rows + _SCATTERED_STARTS * order), key
+        _mar_modes(sample, specification, priors, count=rows + _SCATTERED_STARTS * order), key
     )
 
 
@@ -129,14 +129,15 @@ def fit_var(
     found = _var_modes(
         data.values, np.ones(len(data.y) - p), specification, priors, count=count_starts(n * p)
     )
-    target, evidence, generator = _evidence(*found, key)
+    target, evidence, generator = _evidence(found, key)
     names = var_fitting.parameter_names(data, p, specification.family)
     return _sample(data, target, evidence, names, as_key(key), generator, **sampling)
 
 
 def _evidence(
-    target: Target, status: Any, climbs: Any, key: Array
+    found: tuple[Target, Any, Any], key: Array
 ) -> tuple[Target, Evidence, np.random.Generator]:
+    target, status, climbs = found
     doubts.require_sound_data(Status(int(status)))
     generator = np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))).tolist())
     return target, Evidence.of(target, climbs, generator), generator
@@ -191,10 +192,12 @@ def _sample(
         sizes.append(masses[k] * size)
     modes = pd.DataFrame(rows, columns=["mass", "error", "r_hat", "ess", "divergences", *names])
     checks = pd.DataFrame({"r_hat": np.max(r_hats, axis=0), "ess": np.sum(sizes, axis=0)}, names)
-    models, facts = (
-        models_at(mixed(runs, masses, generator)),
-        {"chains": chains, "log_marginal": float(evidence.log_marginal), "error": evidence.error},
-    )
+    models = models_at(mixed(runs, masses, generator))
+    facts: dict[str, Any] = {
+        "chains": chains,
+        "log_marginal": float(evidence.log_marginal),
+        "error": evidence.error,
+    }
     if isinstance(models, MixedVAR):
         facts["roots"] = np.array(
             evidence.probabilities(models_at(evidence.points).n_noncausal, models.n * models.p + 1)

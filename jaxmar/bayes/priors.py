@@ -106,4 +106,4 @@ def var_log_prior(coordinates: VARCoordinates, priors: Priors, x: Array, free: A
 def _density(prior: dist.Distribution, value: Any) -> Array:
     """numpyro leaves values outside the support unchecked."""
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        return jnp.where(prior.support(value), prior.log_prob(value), -jnp.inf)  # type: ignore[misc]
+        return jnp.where(prior.support(value), prior.log_prob(value), -jnp.inf)

@@ -145,7 +145,7 @@ class Layout:
         ]
         partly = sorted(rows, key=lambda row: -row[self.value_columns][row != ""].nunique())
         beside_dates = [row for row in full if _DATE_NAME.fullmatch(row.get(self.date_column, ""))]
-        chosen = next(
+        chosen: Any = next(
             iter(
                 [
                     *beside_dates[::-1],

@@ -1,7 +1,7 @@
 """Least squares, which finds a MAR's roots but not their sides (Fries and Zakoian 2017)."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,8 +32,8 @@ class Allocations(NamedTuple):
 class AllPass(NamedTuple):
     """y_t = const + coefs . (y_{t-1}, ...) + an error that is uncorrelated but not independent."""
 
-    coefs: Array
-    const: Array
+    coefs: Any
+    const: Any
 
     @property
     def roots(self) -> Array:

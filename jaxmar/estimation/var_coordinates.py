@@ -52,8 +52,9 @@ class VARCoordinates(eqx.Module):
 
     def weights(self, x: Array) -> Array:
         if not self.direct:
-            blank = jnp.zeros((self.n, self.n * (self.p + 1) + 1), x.dtype)
-            return blank.at[self._free_weights].set(x[: len(self._free_weights[0])])
+            sources = np.full(self.n * (self.n * (self.p + 1) + 1), len(x))
+            sources[self.weight_places] = np.arange(len(self.weight_places))
+            return jnp.pad(x, (0, 1))[sources.reshape(self.n, -1)]
         equations, matrix = self._equations(x)
         return product(
             inverse(self.family.with_parameters(matrix, self.shapes(x)).factor), equations
@@ -66,7 +67,7 @@ class VARCoordinates(eqx.Module):
     def pack(self, weights: Array, shapes: Array) -> Array:
         """The x of these weights, whose first block is lower triangular for an elliptical law."""
         if not self.direct:
-            return jnp.concatenate([weights[self._free_weights], shapes])
+            return jnp.concatenate([weights.ravel()[self.weight_places], shapes])
         equations, matrix = self._from_weights(weights)
         coefs, const = self._coefs_and_const(equations)
         return jnp.concatenate([coefs.ravel(), matrix[self.family.entries], const, shapes])
@@ -106,14 +107,14 @@ class VARCoordinates(eqx.Module):
         return Box(*(jnp.where(jnp.isnan(held), side, held) for side in box))
 
     @property
-    def _free_weights(self) -> tuple[np.ndarray, np.ndarray]:
+    def weight_places(self) -> np.ndarray:
         """Column by column, so that the constant comes last.
 
         Rotations leave an ellipse as it is.
         """
         columns, rows = np.indices((self.n * (self.p + 1) + 1, self.n)).reshape(2, -1)
         kept = (columns >= self.n) | (columns <= rows) | (not self.family.is_elliptical)
-        return rows[kept], columns[kept]
+        return (rows * (columns.max() + 1) + columns)[kept]
 
     @property
     def _matrix_units(self) -> Array:

@@ -3,6 +3,7 @@
 import functools
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmar.estimation.regression import Likelihood
@@ -36,14 +37,21 @@ class VARLikelihood(Likelihood):
         return self._if_count(log_det_outside(self._pencil, self._dynamics(x))[1], values)
 
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
-        value, *slopes = self.regression.derivatives(self.point(x))
-        jacobian, count, *bends = log_det_derivatives(self._pencil, self._dynamics(x))
-        own, other = (
-            pull_back_derivatives(self.point, x, *slopes),
-            pull_back_derivatives(self._dynamics, x, *bends),
+        value, gradient, hessian = self.regression.derivatives(self.point(x))
+        jacobian, count, slope, bend = log_det_derivatives(self._pencil, self._dynamics(x))
+        n, size = self.coordinates.n, len(gradient)
+        # Where each entry of the point sits among the dynamics; past their end if it is not one.
+        places = np.pad(
+            np.arange(len(slope)).reshape(n, -1), ((0, 0), (0, 1)), constant_values=len(slope)
         )
-        gradient, hessian = (a + self.nobs * b for a, b in zip(own, other, strict=True))
-        return self._if_count(count, value + self.nobs * jacobian), gradient, hessian
+        places = np.pad(places.ravel(), (0, size - places.size), constant_values=len(slope))
+        gradient += self.nobs * jnp.pad(slope, (0, 1))[places]
+        hessian += self.nobs * jnp.pad(bend, (0, 1))[np.ix_(places, places)]
+        value = self._if_count(count, value + self.nobs * jacobian)
+        if self.coordinates.direct:
+            return value, *pull_back_derivatives(self.point, x, gradient, hessian)
+        kept = np.append(self.coordinates.weight_places, np.arange(len(slope) + n, size))
+        return value, gradient[kept], hessian[np.ix_(kept, kept)]
 
     def step_size(self, x: Array, step: Array) -> Array:
         count = len(x) - len(self.coordinates.shapes(x))

@@ -6,8 +6,11 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import logsumexp
 
 from jaxmar.forecasting.stationary import Continuation, StationaryDensity
+from jaxmar.kernels.convolution import LogTable, convolve
+from jaxmar.kernels.interpolation import on_fine_grid
 from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.polynomials import taps
 from jaxmar.kernels.recursions import windows
@@ -35,7 +38,18 @@ class LookAhead(StationaryDensity):
         self.later = dot(errors[:, s:], windows(sample, s)).T
 
     def log_prob(self, states: Array) -> Array:
-        return self._log_mean(dot(states, self.own.T), self.later)
+        if states.shape[-1] > 1:
+            return self._log_mean(dot(states, self.own.T), self.later)
+        values = on_fine_grid(
+            lambda u: self._log_mean(u[:, None], self.later), states.ravel(), self.noise.peak()[1]
+        )
+        return values.reshape(states.shape[:-1])
+
+    def log_mass(self, psi: Array, state: Array) -> Array:
+        """For one lead and a smooth law: the same estimate, two errors ahead."""
+        error = LogTable.of(self.noise.standard_log_prob, *self.noise.peak())
+        two = convolve(error, error.scaled(jnp.where(jnp.abs(psi) < 1e-9, 1e-9, psi)))
+        return logsumexp(two.log_prob(state + psi * self.later[:, 0])) - math.log(len(self.later))
 
     def continuation(self, known: Array) -> Continuation:
         def sample(key: Array, count: int) -> Array:

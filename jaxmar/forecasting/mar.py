@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxmar.forecasting.labelled_errors import conditioned_paths
 from jaxmar.forecasting.law import FirstStep, Forecast
+from jaxmar.forecasting.look_ahead import LookAhead
 from jaxmar.forecasting.mar_origin import Origin
 from jaxmar.forecasting.mar_transition import MARTransition, choose_stationary
 from jaxmar.forecasting.options import Options
@@ -23,6 +24,7 @@ from jaxmar.kernels.arrays import (
 )
 from jaxmar.kernels.recursions import Recursion
 from jaxmar.models import MAR
+from jaxmar.noise import Cauchy, StudentT
 
 SAMPLERS = ("sir", "gaussian", "lls")
 _FROM_THE_SAMPLE = ("look_ahead", "kernel")
@@ -123,7 +125,7 @@ def _log_density(
             MARTransition.of(model, origin.u, method, bandwidth),
             origin.state(model.s),
         )
-        values = jax.vmap(transition.log_target, (None, 0))(state, u)
+        values = transition.log_target(state, u)
         values -= _log_mass(transition, state, steps, method)
     return values.reshape(future.shape[:-1]) - steps * jnp.log(origin.scale)
 
@@ -131,10 +133,17 @@ def _log_density(
 def _log_mass(transition: MARTransition, state: Array, steps: int, method: str) -> Array:
     if method in ("closed_form", "exact"):
         return transition.stationary.log_prob(state)
+    if (
+        steps == 1
+        and len(state) == 1
+        and isinstance(transition.stationary, LookAhead)
+        and isinstance(transition.noise, StudentT | Cauchy)
+    ):
+        return transition.stationary.log_mass(transition.psi[0], state[0])
     if steps == 1 or method == "simulated":
         return transition.next_value(state).cells.log_mass
     frozen = lax.stop_gradient((transition, state))
     sample = sample_paths(*frozen, steps, _NORMALISING_DRAWS, jax.random.key(0))
     # The gradient of a log integral is the mean gradient of its log integrand.
-    mean = jax.vmap(transition.log_target, (None, 0))(state, sample.values).mean()
+    mean = transition.log_target(state, sample.values).mean()
     return sample.log_mass + (mean - lax.stop_gradient(mean))

@@ -73,11 +73,11 @@ class MARTransition(eqx.Module):
         return self.stationary.paths_at_once
 
     def log_target(self, state: Array, future: Array) -> Array:
-        """The joint log density of the next values, up to a term that depends on `state` alone."""
-        path = jnp.concatenate([state, future])
-        errors = moving_sum(taps(self.psi), path)
-        return self.noise.standard_log_prob(errors).sum() + self.stationary.log_prob(
-            path[len(future) :]
+        """The log density of each row of next values, up to a term in `state` alone."""
+        paths = jax.vmap(lambda each: jnp.concatenate([state, each]))(future)
+        errors = jax.vmap(moving_sum, (None, 0))(taps(self.psi), paths)
+        return self.noise.standard_log_prob(errors).sum(axis=1) + self.stationary.log_prob(
+            paths[:, future.shape[1] :]
         )
 
     def log_next(self, state: Array, u: Array) -> Array:

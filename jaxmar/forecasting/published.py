@@ -23,7 +23,7 @@ def gaussian_paths(
 
     def weighted(shocks: Array) -> tuple[Array, Array]:
         path = mean + autoregress(rho[None], shocks, centred[-1:])
-        log_target = transition.log_target(u[-len(transition.psi) :], path)
+        log_target = transition.log_target(u[-len(transition.psi) :], path[None])[0]
         return path, log_target - norm.logpdf(shocks, scale=deviation).sum()
 
     shocks = deviation * jax.random.normal(shock_key, (draws, steps), u.dtype)

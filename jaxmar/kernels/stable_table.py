@@ -1,6 +1,6 @@
 """The stable log density as Chebyshev series on panels of arcsinh(x), split until they fit."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,14 +8,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmar.kernels.elementary import arcsinh
+from jaxmar.kernels.interpolation import NODES, TERMS, TO_SERIES, chebyshev
 from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.quadrature import Cells, LogDensity
 from jaxmar.kernels.stable_integral import light_tail, log_density_jet
 
-_TERMS, _PANELS, _FLOOR, _IGNORED = 16, 64, -120.0, -74.0
+_PANELS, _FLOOR, _IGNORED = 64, -120.0, -74.0
 _SIDE = np.array([0.7, 1.4, 2.2, 3.5, 7.0, 16.0, 32.0, 60.0])
-_NODES = -np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
-_TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_NODES, _TERMS - 1))
 
 
 class StableTable(NamedTuple):
@@ -57,16 +56,14 @@ class StableTable(NamedTuple):
     def _interpolated(self, u: Array, alpha: Array, beta: Array) -> Array:
         one, other = alpha - lax.stop_gradient(alpha), beta - lax.stop_gradient(beta)
         powers = [1, one, other, one * one / 2, one * other, other * other / 2]
-        series = sum(power * rows for power, rows in zip(powers, self.series, strict=True))
+        series: Any = sum(power * rows for power, rows in zip(powers, self.series, strict=True))
         inner = jnp.clip(u, self.edges[0], self.edges[-1])
         panel = jnp.searchsorted(self.edges[1:-1], inner, method="scan_unrolled")
         low, high = self.edges[panel], self.edges[panel + 1]
         t = (2 * inner - low - high) / (high - low)
-        later = last = jnp.zeros_like(t)
-        for row in series[:0:-1]:
-            later, last = row.at[panel].get(mode="promise_in_bounds") + 2 * t * later - last, later
+        coefficients = [row.at[panel].get(mode="promise_in_bounds") for row in series]
         beyond = jnp.where(u == inner, 0, jnp.abs(u - inner))
-        return series[0][panel] + t * later - last - (1 + alpha) * beyond
+        return chebyshev(coefficients, t) - (1 + alpha) * beyond
 
 
 @jax.jit
@@ -77,19 +74,19 @@ def _tabulate(alpha: Array, beta: Array) -> StableTable:
     initial, tolerance = len(first) - 1, 3e-7 if precise else 1e-3
 
     def fit(ends: Array) -> tuple[Array, Array]:
-        u = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * jnp.asarray((_NODES[None] + 1) / 2, dtype)
+        u = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * jnp.asarray((NODES[None] + 1) / 2, dtype)
         x = jnp.sinh(u.ravel())
         jet, (deep, value) = log_density_jet(x, alpha, beta), light_tail(x, alpha, beta)
         heights = jnp.where(deep, jnp.maximum(value, _FLOOR), jet[0])
         slopes = jnp.where(deep[None], 0, jnp.clip(jnp.nan_to_num(jet[1:]), -1e30, 1e30))
-        values = jnp.vstack([heights, slopes]).reshape(6, 2, _TERMS)
-        series = dot(values, jnp.asarray(_TO_SERIES.T, dtype)[None])
+        values = jnp.vstack([heights, slopes]).reshape(6, 2, TERMS)
+        series = dot(values, jnp.asarray(TO_SERIES.T, dtype)[None])
         errors = jnp.where(
             values[0].max(axis=1) > _IGNORED, jnp.abs(series[0, :, -3:]).max(axis=1), 0
         )
         return series, errors
 
-    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def refine(state: Any) -> Any:
         """Fits the next two of the first panels, and once those are done, halves the worst."""
         ends, series, errors, count = state
         worst, is_first = jnp.argmax(errors).astype(jnp.int32), count < initial
@@ -105,11 +102,11 @@ def _tabulate(alpha: Array, beta: Array) -> StableTable:
             count,
         )
 
-    def rough(state: tuple[Array, ...]) -> Array:
+    def rough(state: Any) -> Array:
         return (state[3] < initial) | ((state[2].max() > tolerance) & (state[3] < _PANELS))
 
     edges = jnp.asarray(np.pad(first, (0, _PANELS - initial), mode="edge"), dtype)
-    blank = jnp.zeros((6, _PANELS, _TERMS), dtype)
+    blank = jnp.zeros((6, _PANELS, TERMS), dtype)
     start = (jnp.column_stack([edges[:-1], edges[1:]]), blank, blank[0, :, 0], jnp.int32(0))
     ends, series, _, _ = lax.while_loop(rough, refine, start)
     order = jnp.argsort(ends[:, 0])

@@ -76,7 +76,9 @@ def arch_form(model: MAR) -> ARCHForm:
         * _require((alpha == 1) & (beta == 0), "Cauchy errors")
         * _require(psi != 0, "a nonzero psi")
     )
-    return ARCHForm(scale**2 / (size * (1 - size)), 1 / size - 1, model.const / (1 - psi))
+    return ARCHForm(
+        scale**2 / (size * (1 - size)), 1 / size - 1, jnp.asarray(model.const) / (1 - psi)
+    )
 
 
 def conditional_mean(model: MAR, y: Values, steps: int) -> Array:
@@ -130,7 +132,7 @@ def pseudo_autocorrelations(model: MAR, lags: int) -> Array:
 
     They are those of the causal autoregression with all the roots: their Proposition 4.1.
     """
-    phi, psi = cast((model.phi, model.psi), working_dtype(model))
+    phi, psi = map(jnp.asarray, cast((model.phi, model.psi), working_dtype(model)))
     return autocorrelations(-multiply(taps(phi), taps(psi))[1:], as_count(lags, "lags"))
 
 
@@ -148,7 +150,7 @@ def cluster_size_law(
         _weights(model), as_count(sizes, "sizes", 1) + as_count(horizon, "horizon", 1)
     )
     if residuals_of is not None:
-        rival = cast(residuals_of, weights.dtype)
+        rival: Any = cast(residuals_of, weights.dtype)
         errors = moving_sum(two_sided_taps(rival.phi, rival.psi), weights)
         coefs, errors = (rival.psi, errors) if rival.s else (rival.phi, errors[::-1])
         impulse = jnp.eye(1, horizon, dtype=weights.dtype)[0]

@@ -68,7 +68,7 @@ class _StableBase(ScalarNoise):
     def peak(self) -> tuple[Array, Array]:
         alpha, beta = self._shape
         centre = self.location - self.scale * beta * (2 - alpha) / (3 * alpha**0.4)
-        return centre, self.scale * jnp.minimum(alpha, 1) ** 2
+        return centre, jnp.minimum(alpha, 1) ** 2 * self.scale
 
     def standard(self) -> "_Tabulated":
         return _Tabulated(*self._shape, jnp.ones_like(self.scale), self._table())
@@ -141,7 +141,7 @@ class Stable(_StableBase):
         self.scale = positive(scale, "scale")
         if not is_traced(self.alpha) and self.alpha > 2:
             raise ValueError(f"alpha must be at most 2, the normal law, but is {self.alpha}.")
-        if not is_traced(self.beta) and abs(self.beta) > 1:
+        if not is_traced(self.beta) and np.abs(self.beta) > 1:
             raise ValueError(f"beta must be between -1 and 1, but is {self.beta}.")
 
     @property

@@ -196,7 +196,7 @@ class MARResults(Predictions, Bubbles):
         ]
 
     def _forecast_doubts(self, result: ForecastResults, options: Mapping[str, Any]) -> list[str]:
-        found = []
+        found: list[str] = []
         if options.get("sampler", "sir") != "sir" and result._joint is not None:
             found += doubts.about_a_sampler(result)
         if (

@@ -44,7 +44,7 @@ class Posterior:
         self.warnings = [*data.warnings, *self._doubts()]
 
     @property
-    def samples(self) -> dict[str, np.ndarray]:
+    def samples(self) -> dict[str, Any]:
         """The first axis is the draw. The coefficients of regressors are called "exog"."""
         model, noise = self.models, self.models.noise
         if not isinstance(model, MAR):
@@ -124,7 +124,7 @@ class Posterior:
             (self._data.values, self._data.exog.to_numpy()),
             series_length=len(self._data.y),
         )
-        groups = {
+        groups: dict[str, Any] = {
             "posterior": {name: by_chain(x) for name, x in self.samples.items() if x.size},
             "log_likelihood": {"y": by_chain(pointwise)},
         }

@@ -45,7 +45,7 @@ def select_var(
             f"{len(data.y)}. Lower max_order."
         )
     data.check_variation(const)
-    orders = np.arange(1, top + 1)
+    orders = list(range(1, top + 1))
     with np.errstate(divide="ignore"):
         llf = np.array([gaussian_log_likelihood(data.values, p, const, top) for p in orders])
     columns = {"p": orders, "nobs": nobs, "llf": llf}

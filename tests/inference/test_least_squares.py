@@ -118,7 +118,7 @@ def test_table_6(real_data):
     def roots(file, column, order, dates):
         series = pd.read_csv(real_data / file, index_col=0, parse_dates=True)[column]
         found = jm.fit_least_squares(dates(series), order, detrend=1).roots
-        return np.sort_complex(found["real"] + 1j * found["imaginary"]).round(2)
+        return np.sort_complex(found["real"].round(2) + 1j * found["imaginary"].round(2))
 
     shiller = roots(
         "shiller_monthly.csv", "cape", 6, lambda x: x[x.index.month % 3 == 0][:"2017-06"]

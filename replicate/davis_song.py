@@ -1,0 +1,116 @@
+"""Davis and Song (2012). Their coefficients go column by column."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxmar as jm
+from jaxmar.estimation.var_order import gaussian_log_likelihood
+from replicate.run import Run, Table, beside
+
+MODEL = jm.MixedVAR([[0.8, 0.6], [0.6, 1.7]], jm.MultivariateT(6.0, np.eye(2)))
+THEIR_ORDER, NAMES = [0, 2, 1, 3, 4, 5, 6, 7], ["φ1", "φ2", "φ3", "φ4", "Σ11", "Σ12", "Σ22", "df"]
+KNOWN_LAW = {
+    100: ([0.8002, 0.6084, 0.6113, 1.7161], [0.1373, 0.0986, 0.1818, 0.1707]),
+    200: ([0.8, 0.6047, 0.6065, 1.7072], [0.0932, 0.0669, 0.126, 0.115]),
+    500: ([0.7995, 0.6025, 0.6014, 1.7041], [0.0568, 0.0423, 0.0775, 0.0729]),
+    1000: ([0.8001, 0.601, 0.6013, 1.7019], [0.04, 0.0293, 0.0545, 0.0509]),
+}
+COVARIANCES = {
+    100: [1.865, 0.086, 1.642, -0.75, 0.963, 0.287, 0.54, 3.273, -1.01, 2.884],
+    200: [1.728, 0.136, 1.645, -0.729, 0.89, 0.265, 0.524, 3.158, -0.953, 2.634],
+    500: [1.609, 0.095, 1.531, -0.685, 0.894, 0.239, 0.538, 3.0, -0.929, 2.655],
+    1000: [1.599, 0.117, 1.508, -0.661, 0.856, 0.274, 0.522, 2.972, -0.878, 2.591],
+}
+ALL_FREE = {
+    100: (
+        [0.8435, 0.5274, 0.5359, 1.6297, 1.1382, -0.0663, 1.0226, 6.7925],
+        [0.3851, 0.2612, 0.5491, 0.5576, 0.5579, 0.3529, 0.5093, 3.5194],
+    ),
+    200: (
+        [0.822, 0.5883, 0.5938, 1.6987, 1.0561, -0.0115, 1.0264, 6.4947],
+        [0.2394, 0.1338, 0.3695, 0.3228, 0.2693, 0.206, 0.3137, 2.2386],
+    ),
+    500: (
+        [0.8068, 0.5992, 0.5988, 1.7067, 1.0159, -0.0024, 1.0108, 6.1386],
+        [0.1345, 0.0665, 0.2102, 0.1693, 0.1421, 0.113, 0.176, 1.1061],
+    ),
+    1000: (
+        [0.8026, 0.5989, 0.5989, 1.7021, 1.0075, -0.0024, 1.004, 6.0816],
+        [0.0932, 0.0456, 0.1444, 0.1186, 0.0987, 0.077, 0.1233, 0.7712],
+    ),
+}
+
+
+def orders(run: Run) -> Table:
+    """Davis and Song (2012), Table 1: the orders chosen, in %"""
+    coefs = [[[-7.64, 12.62], [-5.88, 10.04]], [[3.6, -5.64], [4.2, -6.63]]]
+    model, candidates = jm.MixedVAR(coefs, jm.Independent([jm.StudentT(4.0)] * 2)), np.arange(1, 13)
+
+    def heights(y: jax.Array) -> jax.Array:
+        return jnp.stack([gaussian_log_likelihood(y, p, False, 12) for p in candidates])
+
+    llf, rows = run.study("ds-1", model, heights, 300, 10_000), [["Criterion", 2, 3, 4, "above 4"]]
+    for name, penalty, published in (
+        ("AIC", 2, [87.26, 8.28, 2.7, 1.76]),
+        ("BIC", np.log(288), [99.98, 0.02, 0, 0]),
+    ):
+        chosen = np.minimum(candidates[np.argmin(4 * penalty * candidates - 2 * llf, axis=1)], 5)
+        rows.append(
+            [name, *beside([100 * np.mean(chosen == p) for p in range(2, 6)], published, ".2f")]
+        )
+    return rows
+
+
+def _with_a_known_law(run: Run) -> dict[int, np.ndarray]:
+    def coefficients(y: jax.Array) -> jax.Array:
+        return jm.estimate_var(
+            y, 1, const=False, fixed={"df": 6, "scale": np.eye(2)}, start=MODEL
+        ).params[:4]
+
+    values = run.study("ds-2", MODEL, coefficients, list(KNOWN_LAW), 15_000)
+    return {nobs: each[:, THEIR_ORDER[:4]] for (_, nobs), each in values.items()}
+
+
+def _moments(nobs: int, values: np.ndarray, published: Any) -> Table:
+    return [
+        [nobs, "mean", *beside(values.mean(axis=0), published[0])],
+        ["", "spread", *beside(values.std(axis=0), published[1])],
+    ]
+
+
+def known_law(run: Run) -> Table:
+    """Davis and Song (2012), Table 2: estimates with a known error law, started from the truth"""
+    rows = [
+        row
+        for nobs, x in _with_a_known_law(run).items()
+        for row in _moments(nobs, x, KNOWN_LAW[nobs])
+    ]
+    return [["n", "", *NAMES[:4]], *rows]
+
+
+def covariances(run: Run) -> Table:
+    """Davis and Song (2012), Table 3: their covariances, times n - 1"""
+    values, pairs = _with_a_known_law(run), np.triu_indices(4)
+    columns = [
+        beside((n - 1) * np.cov(x.T)[pairs], COVARIANCES[n], ".2f") for n, x in values.items()
+    ]
+    labels = [f"{NAMES[i]}, {NAMES[j]}" for i, j in zip(*pairs, strict=True)]
+    return [["", *(f"n = {n}" for n in values)], *map(list, zip(labels, *columns, strict=True))]
+
+
+def all_free(run: Run) -> Table:
+    """Davis and Song (2012), Table 4: all parameters by the global search, among the mixed fits"""
+    rows = [["n", "", *NAMES]]
+    for (_, nobs), fits in run.study(
+        "ds-4", MODEL, lambda y: jm.estimate_var(y, 1, const=False), list(ALL_FREE), 15_000
+    ).items():
+        mixed = (fits.model.n_noncausal == 1) & fits.converged
+        means, spreads = _moments(nobs, fits.params[mixed][:, THEIR_ORDER], ALL_FREE[nobs])
+        rows += [means, [f"{mixed.mean():.1%} mixed", *spreads[1:]]]
+    return rows
+
+
+TABLES = {"ds-1": orders, "ds-2": known_law, "ds-3": covariances, "ds-4": all_free}

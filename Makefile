@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-slow lint bench replicate
+.PHONY: install demo test test-slow test-docs lint reference bench replicate
 
 install: $(INSTALLED)
 
@@ -19,6 +19,12 @@ test: install
 
 test-slow: install
 	$(BIN)/pytest -m slow --capture no
+
+test-docs: install
+	$(BIN)/pytest -m docs --numprocesses auto tests/test_docs.py
+
+reference: install
+	$(BIN)/python docs/build_reference.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_configure(config):
     """The quick tests mostly wait for the compiler, so they ask it to try less hard."""
-    if config.option.markexpr == "not slow":
+    if config.option.markexpr.startswith("not slow"):
         flags = ["--xla_backend_optimization_level=0"]
         flags += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
         os.environ.setdefault("XLA_FLAGS", " ".join(flags))

@@ -81,6 +81,9 @@ def log_det_derivatives(pencil: Pencil, parameters: Array) -> tuple[Array, Array
 
 def _value_count_gradient(pencil: Pencil, parameters: Array) -> tuple[Array, Array, Array]:
     (c, b), pull_back = jax.vjp(pencil, parameters)
+    if len(c) == 2:
+        (value, count), slopes = jax.value_and_grad(_two_by_two, (0, 1), has_aux=True)(c, b)
+        return value, count, pull_back(slopes)[0]
     projector = _projector(c, b)
     joined = b + product(c - b, projector)
     undone = inverse(joined)
@@ -88,6 +91,20 @@ def _value_count_gradient(pencil: Pencil, parameters: Array) -> tuple[Array, Arr
     outside = product(projector, undone)
     gradient = pull_back((outside.T, (undone - outside).T))[0]
     return log_abs_det(joined), jnp.round(jnp.trace(projector)), gradient
+
+
+def _two_by_two(c: Array, b: Array) -> tuple[Array, Array]:
+    """The value and the count from the roots of det(B z - C), which need no iteration."""
+    top, bottom = (m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0] for m in (b, c))
+    middle = jnp.abs(b[0, 0] * c[1, 1] + b[1, 1] * c[0, 0] - b[0, 1] * c[1, 0] - b[1, 0] * c[0, 1])
+    # The polynomial has opposite signs at 1 and -1 just if one root lies between them.
+    margin, excess = middle - jnp.abs(top + bottom), jnp.abs(bottom) - jnp.abs(top)
+    mixed = margin > 0
+    larger = (middle + jnp.sqrt(jnp.where(mixed, middle**2 - 4 * top * bottom, 1))) / 2
+    value = jnp.log(jnp.where(mixed, larger, jnp.abs(jnp.where(excess > 0, bottom, top))))
+    count = jnp.where(mixed, 1, 1 + jnp.sign(excess))
+    defined = jnp.where(mixed | ((margin < 0) & (excess != 0)), jnp.ones_like(value), jnp.nan)
+    return value * defined, count * defined
 
 
 def _projector(c: Array, b: Array) -> Array:

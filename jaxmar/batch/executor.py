@@ -25,16 +25,16 @@ Block = tuple[int, int, Leaves]
 """The results for the items from a start to a stop."""
 
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 8, 4096
-_CHUNK_BYTES = {"cpu": 2**15, "accelerator": 2**26}
+_CHUNK_BYTES = {"cpu": 2**17, "accelerator": 2**28}
 _MAX_CHUNKS, _BLOCK_BYTES, _BLOCK_SECONDS = 64, 2**22, 0.1
 _KEPT_EXECUTABLES = 32
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
 
 
-def default_chunk_size(series_bytes: int) -> int:
+def default_chunk_size(program: Program) -> int:
     kind = "cpu" if jax.default_backend() == "cpu" else "accelerator"
     most = _CPU_CHUNK if kind == "cpu" else _ACCELERATOR_CHUNK
-    return max(1, min(most, _CHUNK_BYTES[kind] // max(series_bytes, 1)))
+    return max(1, min(most, _CHUNK_BYTES[kind] // max(program.largest_array_bytes(), 1)))
 
 
 class Executor:

@@ -63,16 +63,14 @@ def map_items(
     items: Any,
     shared: Any = None,
     *,
-    series_length: int | None = None,
     chunk_size: int | None = None,
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
 ) -> Any:
-    """`function(shared, item)` for each item. `series_length` is that of any series it makes."""
+    """`function(shared, item)` for each item."""
     with precision(dtype, (items, shared)) as chosen:
         items, shared = on_host((items, shared), chosen)
-        length = series_length or max(leaf[0].size for leaf in jax.tree.leaves(items))
-        task = Task(function, shared, items, chunk_size, length * chosen.itemsize)
+        task = Task(function, shared, items, chunk_size)
         finish([task], progress)
     return task.values
 

@@ -11,7 +11,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
 
 class Program:
@@ -42,6 +43,17 @@ class Program:
         for value in self.shared:
             digest.update(_raw(value).tobytes())
         return digest.hexdigest()
+
+    def largest_array_bytes(self) -> int:
+        """Of those that the work on one item makes."""
+        return _largest(self.jaxpr)
+
+
+def _largest(jaxpr: Jaxpr) -> int:
+    made = [variable.aval for step in jaxpr.eqns for variable in step.outvars]
+    sizes = [each.size * each.dtype.itemsize for each in made if isinstance(each, ShapedArray)]
+    sizes += [_largest(inner) for step in jaxpr.eqns for inner in jaxprs_in_params(step.params)]
+    return max(sizes, default=0)
 
 
 def _raw(array: Any) -> np.ndarray:

@@ -54,13 +54,7 @@ def replicate(
                 )
 
             shared = on_host((design.model, key, design.exog), chosen)
-            return Task(
-                one,
-                shared,
-                indexes,
-                chunk_size,
-                design.nobs * design.model.const.size * chosen.itemsize,
-            )
+            return Task(one, shared, indexes, chunk_size)
 
         tasks = [task(design) for design in designs]
         if checkpoint is None:

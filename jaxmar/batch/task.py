@@ -25,13 +25,12 @@ class Task:
         shared: Any,
         items: Any,
         chunk_size: int | None,
-        series_bytes: int,
     ) -> None:
         leaves = jax.tree.leaves(items)
         self.total, self.done = len(leaves[0]), 0
         self.program = Program(function, shared, jax.tree.map(lambda leaf: leaf[0], items))
         if chunk_size is None:
-            chunk_size = default_chunk_size(series_bytes)
+            chunk_size = default_chunk_size(self.program)
         self.executor = Executor(self.program, leaves, as_count(chunk_size, "chunk_size", 1))
         self.results = [
             np.empty((self.total, *out.shape), out.dtype) for out in self.program.outputs

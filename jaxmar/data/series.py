@@ -63,6 +63,8 @@ def as_series_frame(values: Any, name: str, several: bool) -> pd.DataFrame:
 def treat_missing(frame: pd.DataFrame, missing: str) -> tuple[pd.DataFrame, np.ndarray]:
     """The frame without missing values at its ends, or inside if so asked, and the rows kept."""
     complete = np.flatnonzero(frame.notna().all(axis=1))
+    if frame.empty:
+        raise ValueError("Too few observations: y is empty. Check the dates that you selected.")
     if not len(complete):
         raise ValueError("y has no date at which all its values are present. Check the columns.")
     rows = np.arange(complete[0], complete[-1] + 1)

@@ -57,7 +57,7 @@ def bootstrap(
         return statistic(y - dot(basis, dot(basis.T, y)), exog, options)
 
     indexes = np.arange(as_count(replications, "replications", 2), dtype=np.uint32)
-    return map_items(one, indexes, (fitted, options, key), series_length=len(fitted.trend_basis))
+    return map_items(one, indexes, (fitted, options, key))
 
 
 def forecast_over_models(

@@ -38,5 +38,5 @@ def profile_surface(
 
     x, y = axis(first), axis(second)
     pairs = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    heights = map_items(maximum, pairs, (sample, specification), series_length=len(sample.y))
+    heights = map_items(maximum, pairs, (sample, specification))
     return x, y, heights.reshape(_POINTS, _POINTS)

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from jaxmar.kernels.elementary import arcsinh
+from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.quadrature import LogDensity
 
 # A point x has the coordinate t / sqrt(1 + (t / _WARP)^2), where t = arcsinh(x).
@@ -42,10 +43,9 @@ class LogTable(NamedTuple):
         inner = jnp.clip(stretched, float(_STRETCHED[0]), float(_STRETCHED[-1]))
         position = inner * lax.rsqrt(1 + (inner / _WARP) ** 2) / _SPACING + _SIDE
         cell = jnp.clip(jnp.floor(position), 1, 2 * _SIDE - 2)
-        t, index = position - cell, cell.astype(jnp.int32)
-        a, b, c, d = (
-            self.values.at[index + k].get(mode="promise_in_bounds") for k in (-1, 0, 1, 2)
-        )
+        # Unsigned indexes need no check for counting from the end.
+        t, index = position - cell, (cell - 1).astype(jnp.int32).astype(jnp.uint32)
+        a, b, c, d = (self.values.at[index + k].get(mode="promise_in_bounds") for k in range(4))
         cubic = b + t * (
             c - b + (t - 1) * ((a - 2 * b + c) / 2 + (t + 1) * (d - a + 3 * (b - c)) / 6)
         )
@@ -67,9 +67,10 @@ class LogTable(NamedTuple):
 
     def _fall(self, end: int) -> Array:
         """The slope of the log density against log |x| at one end."""
-        inside = 12 if end == 0 else -13
-        run = float(abs(_STRETCHED[end] - _STRETCHED[inside]))
-        return jnp.minimum((self.values[end] - self.values[inside]) / run, -1)
+        inside, signs = 12 if end == 0 else -13, np.zeros(len(_NODES))
+        signs[[end, inside]] = np.array([1, -1]) / abs(_STRETCHED[end] - _STRETCHED[inside])
+        # XLA computes a product once, and two slices again for every x.
+        return jnp.minimum(dot(self.values, jnp.asarray(signs, self.values.dtype)), -1)
 
     def _rule(self) -> tuple[Array, Array]:
         nodes, log_weights = (jnp.asarray(x, self.width.dtype) for x in (_NODES, _LOG_WEIGHTS))
@@ -91,7 +92,11 @@ def convolve(first: LogTable, second: LogTable) -> LogTable:
         return top + jnp.log(jnp.sum(share * jnp.exp(terms - top[None]), axis=0))
 
     def log_density(x: Array) -> Array:
-        return jnp.logaddexp(near_peak_of(first, second, x), near_peak_of(second, first, x))
+        # In a loop the tables are stored, where XLA would compute an entry at each look-up.
+        def in_turn(pair: tuple[LogTable, LogTable], _: None) -> tuple[tuple[LogTable, ...], Array]:
+            return pair[::-1], near_peak_of(*pair, x)
+
+        return jnp.logaddexp(*lax.scan(in_turn, (first, second), length=2)[1])
 
     (centre, width), (other_centre, other_width) = first.peak(), second.peak()
     return LogTable.of(log_density, centre + other_centre, jnp.hypot(width, other_width))

@@ -122,7 +122,6 @@ class Posterior:
             _pointwise,
             self.models,
             (self._data.values, self._data.exog.to_numpy()),
-            series_length=len(self._data.y),
         )
         groups: dict[str, Any] = {
             "posterior": {name: by_chain(x) for name, x in self.samples.items() if x.size},

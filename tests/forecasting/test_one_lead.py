@@ -138,7 +138,7 @@ def test_new_values_and_lengths_do_not_compile_the_sampler_again(example):
         ({"steps": 0}, "steps must be"),
         ({"y": [1.0]}, "at least 2 observations"),
         ({"y": [1.0, 2.0, np.nan]}, "nan at position 2"),
-        ({"stationary": "kernel"}, "Unknown stationary"),
+        ({"stationary": "histogram"}, "Unknown stationary"),
         ({"model": jm.MAR([], [0.5, 0.1], jm.Cauchy()), "stationary": "exact"}, "Use 'simulated'"),
         (
             {"model": jm.MAR([], [0.5], jm.Cauchy(), beta=[1]), "exog": np.ones(2)},

@@ -57,7 +57,7 @@ def _criterion(x: np.ndarray, design: np.ndarray, lags: int) -> float:
     errors /= np.sqrt(errors**2 + 0.01 * errors.var(axis=1, keepdims=True)).mean(
         axis=1, keepdims=True
     )
-    stacked = np.vstack([np.arcsinh(errors), np.log1p(errors**2)])
+    stacked = np.vstack([errors, errors / (1 + errors**2), np.log1p(errors**2)])
     stacked -= stacked.mean(axis=1, keepdims=True)
     white = np.linalg.inv(np.linalg.cholesky(stacked @ stacked.T)) @ stacked
     return white.shape[1] * sum(

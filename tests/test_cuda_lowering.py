@@ -56,7 +56,46 @@ def study_block(y):
     )
 
 
+def var(y, noise=None):
+    return jm.MixedVAR(y[:8].reshape(2, 2, 2), noise or jm.MultivariateT(4.0, np.eye(2)))
+
+
+def var_methods(y):
+    mixed, series = var(y, jm.Independent(LAWS[:2])), y.reshape(-1, 2)
+    filters = mixed.filter(series), mixed.residuals(series), mixed.roots
+    return mixed.simulate(KEY, 9), mixed.log_likelihood(series), mixed.ma_coefficients(3), filters
+
+
+def shocks(y):
+    series = y.reshape(-1, 2)
+    again = jm.from_innovations(var(y), series, jm.innovations(var(y), series))
+    return again, jm.bubble_shock(var(y), series, 1.0, 3, key=KEY)
+
+
+def stable_law(y):
+    law = jm.Stable(y[0], y[1])
+    return law.log_prob(y), law.cdf(y), law.quantile(y), law.sample(KEY, 3)
+
+
+def least_squares(y):
+    form = jm.heavy_tails.least_squares(y, 2)
+    tails = jm.heavy_tails.hill(y, 5), jm.heavy_tails.excess_clustering(y, form, 3)
+    return tails, jm.heavy_tails.portmanteau(y, 2, 3, key=KEY)
+
+
 KERNELS = {
+    "var": var_methods,
+    "log determinant": jax.hessian(lambda y: jm.log_det_noncausal(y[:9].reshape(3, 3))),
+    "var fit": lambda y: jm.estimate_var(y.reshape(-1, 2), 2),
+    "gcov": lambda y: jm.estimate_var(y.reshape(-1, 2), 1, method="gcov"),
+    "var forecast": lambda y: jm.forecast(var(y), y.reshape(-1, 2), 3, key=KEY),
+    "kernel backcast": lambda y: jm.forecast(
+        var(y), y.reshape(-1, 2), 3, key=KEY, stationary="kernel", backward=True
+    ),
+    "shocks": shocks,
+    "stable law": stable_law,
+    "stable fit": lambda y: jm.estimate_mar(y, 1, 1, "stable"),
+    "least squares": least_squares,
     "laws": laws,
     "model": model_methods,
     "study": study_block,

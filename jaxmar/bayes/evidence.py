@@ -32,7 +32,7 @@ class Modes:
             is_new = all(
                 np.linalg.norm(np.linalg.solve(root, points[k] - x)) > 0.5 for _, x, root in found
             )
-            if is_new and np.linalg.eigvalsh(-hessians[k])[0] > 0:
+            if is_new and (np.linalg.eigvalsh(-hessians[k]) > 0).all():
                 root = np.linalg.cholesky(np.linalg.inv(-hessians[k]))
                 found.append((heights[k] + np.log(np.diag(root)).sum(), points[k], root))
         if not found:

@@ -16,7 +16,7 @@ from jax import Array
 from jaxmar.estimation.regression import Likelihood
 from jaxmar.estimation.search import Ascent, Objective
 from jaxmar.kernels.arrays import Parameter, as_choice, as_count, as_parameter, is_traced
-from jaxmar.kernels.elementary import arcsinh, log1p
+from jaxmar.kernels.elementary import log1p, reciprocal
 from jaxmar.kernels.linalg import dot, inverse, restrict, solve_definite
 
 Transform = int | Callable[[Array], Array]
@@ -26,7 +26,16 @@ def _log_size(x: Array) -> Array:
     return log1p(x * x)
 
 
-TRANSFORMS: dict[str, tuple[Transform, ...]] = {"log": (arcsinh, _log_size), "powers": (1, 2, 3, 4)}
+def _pull(x: Array) -> Array:
+    """The score of a t law. Its correlations with x itself are what the likelihood sets to zero."""
+    return x * reciprocal(1 + x * x)
+
+
+# Saved fits refer to these by name, so what a name stands for must not change.
+TRANSFORMS: dict[str, tuple[Transform, ...]] = {
+    "robust": (1, _pull, _log_size),
+    "powers": (1, 2, 3, 4),
+}
 DEFAULT_LAGS = 3
 
 
@@ -37,9 +46,9 @@ class Criterion(eqx.Module):
 
     def __init__(self, transforms: str | Sequence[Transform] | None, lags: int, ridge: Any) -> None:
         if transforms is None or isinstance(transforms, str):
-            transforms = TRANSFORMS[as_choice(transforms or "log", "transforms", TRANSFORMS)]
+            transforms = TRANSFORMS[as_choice(transforms or "robust", "transforms", TRANSFORMS)]
         if not isinstance(transforms, Sequence) or not 0 < len(set(transforms)) == len(transforms):
-            raise ValueError("transforms must be 'log', 'powers', or distinct powers or functions.")
+            raise ValueError("transforms must be 'robust', 'powers', or a list with no repeats.")
         self.transforms = tuple(f if callable(f) else as_count(f, "A power", 1) for f in transforms)
         self.lags, self.ridge = as_count(lags, "lags", 1), as_parameter(ridge, "ridge", 0)
         if not is_traced(self.ridge) and self.ridge < 0:

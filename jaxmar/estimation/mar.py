@@ -62,8 +62,8 @@ def estimate_mar(
         cov_type: "hessian", "opg" (outer product of the scores) or "sandwich". The default is the
             Hessian, or the outer product where the density has a kink.
         history: Whether to return the steps of the winning climb.
-        transforms: For GCov: "log" (the default, safe under heavy tails), "powers" (1 to 4), or a
-            list of powers and functions. They act on the standardised residuals.
+        transforms: For GCov: "robust" (the default: x, x / (1 + x^2) and log(1 + x^2)), "powers"
+            (1 to 4), or a list of powers and functions. They act on the standardised residuals.
         lags: For GCov, the number of autocovariances: by default 3, or the order plus 1.
         ridge: For GCov, the share by which to inflate the diagonal of Gamma(0).
         bandwidth: For GCov, that of the `KernelDensity`.

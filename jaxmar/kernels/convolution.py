@@ -12,7 +12,6 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from jaxmar.kernels.elementary import arcsinh
-from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.quadrature import LogDensity
 
 # A point x has the coordinate t / sqrt(1 + (t / _WARP)^2), where t = arcsinh(x).
@@ -67,10 +66,9 @@ class LogTable(NamedTuple):
 
     def _fall(self, end: int) -> Array:
         """The slope of the log density against log |x| at one end."""
-        inside, signs = 12 if end == 0 else -13, np.zeros(len(_NODES))
-        signs[[end, inside]] = np.array([1, -1]) / abs(_STRETCHED[end] - _STRETCHED[inside])
-        # XLA computes a product once, and two slices again for every x.
-        return jnp.minimum(dot(self.values, jnp.asarray(signs, self.values.dtype)), -1)
+        inside = 12 if end == 0 else -13
+        run = float(abs(_STRETCHED[end] - _STRETCHED[inside]))
+        return jnp.minimum((self.values[end] - self.values[inside]) / run, -1)
 
     def _rule(self) -> tuple[Array, Array]:
         nodes, log_weights = (jnp.asarray(x, self.width.dtype) for x in (_NODES, _LOG_WEIGHTS))

@@ -281,7 +281,11 @@ class Results(abc.ABC):
             tail_index = float(np.min(self.model.noise.tail_index))
         fixed = list(self._options.get("fixed") or {})
         remarks = [f"Held fixed: {', '.join(fixed)}."] if fixed else []
-        if tail_index <= 2:
+        if self._by_gcov:
+            remarks.append(
+                "GCov's standard errors are often half the true ones. Use .bootstrap().conf_int()."
+            )
+        elif tail_index <= 2:
             remarks.append(
                 "The errors have infinite variance, so normal theory does not hold for the "
                 "coefficients. Use .bootstrap().conf_int() for their intervals."

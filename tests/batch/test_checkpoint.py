@@ -88,7 +88,7 @@ def test_another_study_is_refused_and_the_file_kept(tmp_path, change):
 
 
 def test_a_checkpoint_of_format_1_resumes_and_still_tells_statistics_apart(tmp_path):
-    path = shutil.copy(Path(__file__).with_name("format1.npz"), tmp_path)
+    path = shutil.copy(Path(__file__).parents[1] / "fixtures/study-1.npz", tmp_path)
     rewrite(path, software="an earlier release")
     options = {"replications": 100, "nobs": 60}
     with pytest.raises(ValueError, match="values that this statistic does not give"):

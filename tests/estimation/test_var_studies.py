@@ -30,12 +30,12 @@ def test_gcov_finds_the_noncausal_root_and_its_test_has_its_size():
         name: jm.MixedVAR(FIRST_DESIGN, jm.Independent([law] * 2)) for name, law in laws.items()
     }
     study = jm.monte_carlo(
-        models, lambda y: jm.estimate_var(y, 1, method="gcov"), 1000, 1000, key=KEY
+        models, lambda y: jm.estimate_var(y, 1, method="gcov"), 1000, 2000, key=KEY
     )
     for (name, _), fits in study.values.items():
         found, size = (
             np.mean(fits.model.n_noncausal == 1),
-            np.mean(fits.criterion > stats.chi2.isf(0.05, 44)),
+            np.mean(fits.criterion > stats.chi2.isf(0.05, 6**2 * 3 - 4)),
         )
         spread = stats.iqr(fits.params[:, :4], axis=0, scale="normal")
         report(

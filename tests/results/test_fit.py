@@ -153,3 +153,16 @@ def test_a_name_stays_text_in_every_format():
     assert r"<b>$5 & 10%_\x" in summary.as_text()
     assert r"&lt;b&gt;$5 &amp; 10%_\x" in summary.as_html()
     assert r"\textless{}b\textgreater{}\$5 \& 10\%\_\textbackslash{}x" in summary.as_latex()
+
+
+@pytest.mark.filterwarnings("ignore:.*gap")
+def test_missing_values_are_trimmed_dropped_or_interpolated():
+    holed = DATED.mask(DATED.index.isin(DATED.index[[0, 50, -1]]))
+    inner = holed.iloc[1:-1]
+    for missing, same in (("drop", inner.dropna()), ("interpolate", inner.interpolate())):
+        assert_allclose(jm.fit_mar(holed, missing=missing).llf, jm.fit_mar(same.to_numpy()).llf)
+
+
+def test_a_gap_in_regular_dates_gives_a_warning():
+    with pytest.warns(jm.FitWarning, match="gap.*2004-0"):
+        jm.fit_mar(DATED.drop(DATED.index[50]))

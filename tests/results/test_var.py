@@ -151,7 +151,8 @@ def test_the_published_data_reach_the_best_known_likelihoods(real_data):
 @pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
 def test_a_backtest_equals_a_separate_fit(data):
     backtest = jm.fit_var(data, detrend=1).backtest(2, first=240, stride=4, draws=5000)
-    rows = backtest.table.query("model == 'mixed' and origin == '2019-12-01' and series == 'tin'")
+    rows = backtest.table.query("model == 'mixed' and series == 'tin'")
+    rows = rows[rows["origin"] == data.index[239]]
     forecast = jm.fit_var(data[:240], detrend=1).get_forecast(2)["tin"]
     assert_allclose(rows["median"], forecast.median(), atol=0.06)
     assert_allclose(rows["pit"], np.diag(forecast.cdf(data["tin"].iloc[240:242])), atol=0.03)

@@ -66,26 +66,15 @@ def coverage(run: Run) -> Table:
 
     def covered(y: jax.Array) -> jax.Array:
         model = jm.estimate_var(y[:-1], 1, method="gcov").model
-        laws = [
-            jm.forecast(model, y[:-1], 1, key=key_of(y), draws=1000, stationary=each)
-            for each in ("kernel", "auto")
-        ]
-        return jnp.concatenate([jnp.abs(law.cdf(y[-1])[0] - 0.5) <= 0.4 for law in laws])
+        law = jm.forecast(model, y[:-1], 1, key=key_of(y), draws=2000, stationary="kernel")
+        return jnp.abs(law.cdf(y[-1])[0] - 0.5) <= 0.4
 
     laws = {df: jm.Independent([jm.StudentT(df, np.sqrt(1 - 2 / df))] * 2) for df in (3, 6, 9)}
     models = {df: jm.MixedVAR([[0.9, -0.3], [0.0, 1.2]], law) for df, law in laws.items()}
-    rows = [["df", "T", "kernel, y1", "kernel, y2", "default, y1", "default, y2"]]
-    for design, hits in run.study(
-        "gj24-1", models, covered, [100, 500, 1000], 500, chunk_size=1
-    ).items():
-        shares = 100 * hits.mean(axis=0)
-        rows.append(
-            [
-                *design,
-                *beside(shares[:2], COVERAGE[design], ".1f"),
-                *(f"{x:.1f}" for x in shares[2:]),
-            ]
-        )
+    study = run.study("gj24-1", models, covered, [100, 500, 1000], 500)
+    rows: Table = [["df", "T", "y1", "y2"]]
+    for design, hits in study.items():
+        rows.append([*design, *beside(100 * hits.mean(axis=0), COVERAGE[design], ".1f")])
     return rows
 
 

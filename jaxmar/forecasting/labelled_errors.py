@@ -34,17 +34,20 @@ class LabelledErrors:
     """`count` sets of labels, with a slot for each lag and channel.
 
     The state is `recursion.step` times the next state plus `recursion.loading` times the error of
-    lag 0.
+    lag 0. Errors from `horizon` on are left out.
     """
 
     def __init__(
-        self, recursion: Recursion, noise: Any, state: Array, count: int, key: Array
+        self,
+        recursion: Recursion,
+        noise: Any,
+        state: Array,
+        count: int,
+        key: Array,
+        horizon: int = MAX_LAGS,
     ) -> None:
-        self.channels, self.rays, dtype = (
-            channels(noise),
-            recursion.responses(MAX_LAGS),
-            state.dtype,
-        )
+        self.channels, dtype = channels(noise), state.dtype
+        self.rays = recursion.responses(MAX_LAGS).at[horizon:].set(0)
         groups = jnp.split(self.rays, len(self.channels), axis=2)
         effects = [
             each.unit * _longest(rays) for each, rays in zip(self.channels, groups, strict=True)
@@ -91,9 +94,7 @@ class LabelledErrors:
             means, deviation = channel.normal(labels)
             yield from ((mean, deviation, next(rays)) for mean in means)
 
-    def state_mixture(
-        self, horizon: int = MAX_LAGS, rest: NormalMixture | None = None
-    ) -> NormalMixture:
+    def state_mixture(self, rest: NormalMixture | None = None) -> NormalMixture:
         """`rest` has, for each set, what the errors from `horizon` on add to the state."""
         least = 0.4 * math.log(jnp.finfo(self.rays.dtype).tiny)
 
@@ -107,9 +108,8 @@ class LabelledErrors:
                 double += first * lesser + second * (single + self.inflation.slot_shares[slot])
                 single, lesser = single + first, lesser + second
             for mean, deviation, ray in self.normals(lag):
-                within = jnp.where(lag < horizon, ray, 0)[None]
-                means += mean[:, None] * within
-                factors = jax.vmap(add_direction)(factors, deviation[:, None] * within)
+                means += mean[:, None] * ray[None]
+                factors = jax.vmap(add_direction)(factors, deviation[:, None] * ray[None])
             return (single, lesser, double), means, factors
 
         zeros, size = jnp.zeros_like(self.even[0]), self.rays.shape[1]
@@ -160,9 +160,10 @@ def conditioned_paths(
     """
     label_key, choice_key, normal_key, end_key = jax.random.split(key, 4)
     sets = draws if is_normal(noise) else max(_SETS_PER_PATH * draws, _FEWEST_SETS)
-    errors = LabelledErrors(recursion, noise, state, sets, label_key)
+    horizon = MAX_LAGS if ending is None else steps
+    errors = LabelledErrors(recursion, noise, state, sets, label_key, horizon)
     last = None if ending is None else _Ending(ending, recursion.step, steps, sets, end_key)
-    mixture = errors.state_mixture() if last is None else errors.state_mixture(steps, last.effect)
+    mixture = errors.state_mixture(None if last is None else last.effect)
     log_weights = jax.vmap(NormalMixture.log_joint, (0, None))(mixture, state)
     if is_normal(noise):
         log_weights = jnp.full_like(log_weights, log_weights.max())

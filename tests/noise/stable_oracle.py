@@ -45,7 +45,7 @@ def _integral(log_g, low, high):
     cuts = []
     for level in levels:
         below, above = ends
-        for _ in range(64):
+        for _ in range(110):
             middle = (below + above) / 2
             below, above = (middle, above) if log_g(middle) < level else (below, middle)
         cuts.append(below)

@@ -79,11 +79,10 @@ def _decode(content: bytes, encoding: str | None) -> str:
     """A wrong code page can only garble the names of columns, so Windows' own is the fallback."""
     marked = [name for mark, name in _MARKS.items() if content.startswith(mark)]
     even, odd = (content[k:400:2].count(0) for k in (0, 1))
-    unmarked = (
-        ["utf-16-le" if odd > even else "utf-16-be"]
-        if even + odd
-        else ["utf-8", "cp1252", "latin-1"]
-    )
+    # Digits fill every other byte of UTF-16 with a zero. A stray one is damage.
+    is_wide = 8 * (even + odd) > len(content[:400])
+    wide = "utf-16-le" if odd > even else "utf-16-be"
+    unmarked = [wide] if is_wide else ["utf-8", "cp1252", "latin-1"]
     for name in [encoding] if encoding else marked[:1] or unmarked:
         try:
             text = content.decode(name).lstrip("\ufeff").rstrip("\x1a")
@@ -92,8 +91,8 @@ def _decode(content: bytes, encoding: str | None) -> str:
         if not re.search(r"[\x00-\x08\x0e-\x19]", text):
             return text
     raise ValueError(
-        "It is not text in a known encoding, nor an Excel workbook. Check the file, or pass "
-        "encoding=."
+        "It is not text in a known encoding, nor an Excel workbook, or it holds control characters "
+        "such as NUL. Check the file, or pass encoding=."
     )
 
 

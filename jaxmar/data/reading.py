@@ -89,6 +89,8 @@ def _choose(
         )
         if not sheets:
             raise ValueError(f"There is no sheet {name!r}. The sheets are {names}.")
+    if not any(each.cells.size for each in sheets):
+        raise ValueError("The file is empty. Download or save it again.")
     layouts = []
     for each in sheets:
         with contextlib.suppress(KeyError):

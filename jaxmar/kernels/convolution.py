@@ -4,7 +4,7 @@ The sum of 2n terms is that of n terms plus a^n times a copy, so a few convoluti
 Logarithms keep the relative accuracy in the tails, where a Fourier inversion would lose it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -91,7 +91,7 @@ def convolve(first: LogTable, second: LogTable) -> LogTable:
 
     def log_density(x: Array) -> Array:
         # In a loop the tables are stored, where XLA would compute an entry at each look-up.
-        def in_turn(pair: tuple[LogTable, LogTable], _: None) -> tuple[tuple[LogTable, ...], Array]:
+        def in_turn(pair: tuple[LogTable, LogTable], _: None) -> tuple[Any, Array]:
             return pair[::-1], near_peak_of(*pair, x)
 
         return jnp.logaddexp(*lax.scan(in_turn, (first, second), length=2)[1])

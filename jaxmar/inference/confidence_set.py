@@ -23,12 +23,19 @@ def backcast_samples(model: Model, y: Array, count: int, key: Array) -> Array:
 
 
 def refitted_interval(
-    fit: Callable[[Array], Estimate], y: Array, trend: tuple[Array, Array], level: Array, key: Array
+    fit: Callable[[Array], Estimate],
+    y: Array,
+    stationary: str,
+    trend: tuple[Array, Array],
+    level: Array,
+    key: Array,
 ) -> Array:
     """From a whole new fit to y; NaN if that fails. `trend` is `Trend.extrapolation`."""
     line = dot(trend[0], dot(trend[1], y))
     estimate, steps = fit(y - line[: len(y)]), len(line) - len(y)
-    law = forecast(estimate.model, y - line[: len(y)], steps, key=key, draws=REFIT_DRAWS)
+    law = forecast(
+        estimate.model, y - line[: len(y)], steps, key=key, draws=REFIT_DRAWS, stationary=stationary
+    )
     return jnp.where(estimate.converged, law.interval(level) + line[len(y) :, None], jnp.nan)
 
 

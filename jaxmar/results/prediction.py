@@ -68,18 +68,21 @@ class Predictions(Results):
         confidence: float = 0.8,
         *,
         replications: int = 100,
+        stationary: str = "auto",
         seed: int = 0,
     ) -> pd.DataFrame:
         """A set that holds the true 1 - alpha prediction interval with this `confidence`.
 
         The model is fitted again to series that are backcast from the end of the sample. The set is
         the estimated interval, widened by `factor` (Gourieroux and Jasiak 2024, section 5.3).
+        `stationary` is that of `jaxmar.forecast`; "kernel" is the paper's, and faster for a VAR.
         """
         if self._data.exog.shape[1]:
             raise ValueError(
                 "A model with regressors has no confidence set. Use get_forecast(bootstrap=True)."
             )
-        law, count = self.get_forecast(steps, seed=seed), as_count(replications, "replications", 10)
+        count = as_count(replications, "replications", 10)
+        law = self.get_forecast(steps, seed=seed, stationary=stationary)
         level, confidence = 1 - check_alpha(alpha), check_alpha(confidence, "confidence")
         keys, y = jax.random.split(key_from_seed(seed)), self._data.values
         with jax.enable_x64(True):
@@ -88,7 +91,9 @@ class Predictions(Results):
 
         def refit(shared: tuple[Any, ...], sample: jax.Array) -> jax.Array:
             specification, exog, *rest = shared
-            return refitted_interval(lambda y: self._solve(y, exog, specification), sample, *rest)
+            return refitted_interval(
+                lambda y: self._solve(y, exog, specification), sample, stationary, *rest
+            )
 
         trend = self._data.trend.extrapolation(len(y), steps)
         shared = (self._bootstrap_specification, self._data.exog.to_numpy(), trend, level, keys[1])

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
@@ -60,3 +61,18 @@ def test_intervals_cover_with_true_parameters(coefs):
     ]
     report("coverage at 1 and 5 steps", coverage.tolist())
     assert np.abs(coverage - 0.8).max() <= 0.02
+
+
+@pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
+def test_a_confidence_set_holds_the_true_interval():
+    model = jm.MixedVAR([[0.9, -0.3], [0.0, 1.2]], jm.Independent([jm.StudentT(4.0)] * 2))
+    held = {"interval": [], "set": []}
+    for y in jm.monte_carlo(model, lambda y: y, 200, 100, key=KEY).values:
+        low, high = np.asarray(jm.forecast(model, y, 1, key=KEY).interval(0.8)[0])
+        fit = jm.fit_var(y, method="gcov")
+        ends = fit.prediction_confidence_set(stationary="kernel").iloc[0].unstack()
+        held["interval"].append((ends["lower"] <= low) & (high <= ends["upper"]))
+        held["set"].append((ends["set_lower"] <= low) & (high <= ends["set_upper"]))
+    shares = {name: np.mean(each, axis=0) for name, each in held.items()}
+    report("samples in which the true interval is held", shares)
+    assert_allclose(shares["set"], 0.8, atol=0.12)

@@ -188,4 +188,6 @@ def test_the_whole_bubble_analysis_runs_on_real_prices(pair, request):
         < 0.1
     )
     assert fit.bubble_shock(1.0, draws=100).table.loc[("noncausal state", 1.0, 1), "median"] > 0
-    assert (fit.prediction_confidence_set().xs("factor", axis=1, level=1) > 1).all(axis=None)
+    assert (
+        fit.prediction_confidence_set(stationary="kernel").xs("factor", axis=1, level=1) > 1
+    ).all(axis=None)

@@ -7,6 +7,7 @@ import textwrap
 
 import jax
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 from scipy import signal, stats
 
@@ -92,3 +93,8 @@ def var_series(matrix, df, nobs, seed=0):
         for root, push in zip(roots, np.linalg.solve(axes, errors.T), strict=True)
     ]
     return (axes @ states).T
+
+
+def slow(*values):
+    """A case that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)

@@ -90,6 +90,7 @@ def test_order_probabilities_match_a_grid(bimodal):
     )
 
 
+@pytest.mark.slow
 def test_the_vars_prior_has_the_jacobian_of_its_map():
     y = jax.numpy.asarray(helpers.var_series(MIXED[0], 4, 50) * [3, 0.1])
     coordinates = VARProblem(y, jax.numpy.ones(49), specify_var(2, 1)).likelihood.coordinates

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxmar as jm
+from tests import helpers
 from tests.helpers import KEY, finite_differences, t_series
 
 Y = t_series([0.3], [0.6, 0.2], 3, 70)
@@ -44,7 +45,7 @@ def test_two_step_densities_integrate_to_one(psi, stationary, tolerance):
     assert_allclose(integrate.simpson(integrate.simpson(density, x=x), x=x), 1, atol=tolerance)
 
 
-@pytest.mark.parametrize("stationary", ["exact", "look_ahead", "simulated"])
+@pytest.mark.parametrize("stationary", ["exact", "look_ahead", helpers.slow("simulated")])
 def test_gradients_match_finite_differences(stationary):
     @jax.jit
     def log_density(p):

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import jaxmar as jm
+from tests import helpers
 from tests.helpers import KEY
 
 PHI, PSI, Y = [0.5], [0.9, -0.4], np.array([0.3, 2.0, 3.5])
@@ -34,7 +35,7 @@ def test_normal_errors_forecast_as_the_equivalent_causal_autoregression():
 
 
 @pytest.mark.parametrize("y", [3.0, 100.0, -1e4])
-@pytest.mark.parametrize(("psi", "skew"), [(0.8, 1.0), (-0.7, 1.5)])
+@pytest.mark.parametrize(("psi", "skew"), [helpers.slow(0.8, 1.0), (-0.7, 1.5)])
 def test_a_zero_second_lead_gives_the_exact_forecast_of_one(psi, skew, y):
     noise = jm.SkewT(2.0, skew)
     exact = jm.forecast(jm.MAR([], [psi], noise), [y], 4, key=KEY)

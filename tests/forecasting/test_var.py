@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
+from tests import helpers
 from tests.helpers import KEY, MIXED, finite_differences, var_with_roots
 
 SCALE = np.array([[2.0, 0.6], [0.6, 1.0]])
@@ -61,7 +62,7 @@ def test_gaussian_paths_have_the_closed_form_moments(count, backward):
     assert_allclose(np.cov(z), np.eye(6), atol=0.06)
 
 
-@pytest.mark.parametrize("backward", [False, True])
+@pytest.mark.parametrize("backward", [False, helpers.slow(True)])
 def test_a_mar_and_its_var_give_the_same_forecast(backward):
     mar, y = jm.MAR([0.3], [0.8], jm.SkewT(2.5, 1.3, 0.5), 1.0), np.array([40.0, 50.0])
     own, other = (
@@ -123,7 +124,7 @@ def test_the_density_integrates_to_one_and_the_paths_follow_it(coefs, noise, y):
         assert_allclose(np.sum(masses[..., None] * (grid <= cuts), axis=(0, 1)), level, atol=0.03)
 
 
-@pytest.mark.parametrize("stationary", ["auto", "kernel"])
+@pytest.mark.parametrize("stationary", [helpers.slow("auto"), "kernel"])
 def test_kernel_estimates_come_close_to_the_true_forecast(stationary):
     truth = jm.MixedVAR(MIXED, jm.MultivariateT(5.0, SCALE))
     y = np.asarray(truth.simulate(KEY, 1000))

@@ -75,6 +75,7 @@ def test_draws_have_the_characteristic_function(alpha, beta):
         assert stats.kstest(x[:800], jm.Stable(alpha, beta, 3.0).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_derivatives_match_finite_differences():
     def values(theta):
         law = jm.Stable(*theta)

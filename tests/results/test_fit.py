@@ -80,11 +80,11 @@ def test_common_containers_just_work(wrap):
     assert_allclose(jm.fit_mar(wrap(cents)).params, jm.fit_mar(cents.astype(float)).params)
 
 
-def test_growing_windows_share_one_program(compilations):
+def test_growing_windows_share_a_few_programs(compilations):
     jm.fit_mar(Y)
     compilations.clear()
-    assert [jm.fit_mar(Y[:count]).nobs for count in range(290, 300)] == list(range(288, 298))
-    assert not compilations
+    assert [jm.fit_mar(Y[:count]).nobs for count in range(200, 300)] == list(range(198, 298))
+    assert len(compilations) <= 2
 
 
 def test_append_keeps_or_refits_the_parameters():

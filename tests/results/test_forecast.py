@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
+from tests import helpers
 from tests.helpers import KEY, t_series
 
 
@@ -79,7 +80,7 @@ def test_the_crash_history_ends_at_the_current_forecast(brent, brent_fit, foreca
 
 
 @pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
-@pytest.mark.parametrize("window", [None, 100])
+@pytest.mark.parametrize("window", [None, helpers.slow(100)])
 def test_a_backtest_equals_separate_fits_that_never_saw_the_future(brent, brent_fit, window):
     backtest = brent_fit.backtest(2, first=250, window=window, stride=71)
     table = backtest.table.set_index(["model", "origin", "step"]).sort_index()

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxmar as jm
+from tests import helpers
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -38,9 +39,7 @@ def rewritten(source, target, **changes):
     return target
 
 
-@pytest.mark.parametrize(
-    "name", [*FITS, *(pytest.param(name, marks=pytest.mark.slow) for name in RARER_FITS)]
-)
+@pytest.mark.parametrize("name", [*FITS, *map(helpers.slow, RARER_FITS)])
 def test_a_loaded_fit_gives_the_same_summary_and_forecast(name, tmp_path):
     fit = (FITS | RARER_FITS)[name]()
     fit.save(tmp_path / "fit")

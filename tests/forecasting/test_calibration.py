@@ -30,12 +30,23 @@ def test_intervals_cover(design, extreme):
     windows = y[generator.choice(eligible, ORIGINS, replace=False)[:, None] + np.arange(-4, 11)]
     model = jm.MAR(phi, psi, jm.StudentT(2.0) if skew == 1 else jm.SkewT(2.0, skew))
 
-    def covered(item):
+    def forecast(item):
         window, index = item
         key = jax.random.fold_in(helpers.KEY, index)
-        low, high = jm.forecast(model, window[:5], 10, key=key, draws=1024).interval(0.9).T
-        return (low <= window[5:]) & (window[5:] <= high)
+        return jm.forecast(model, window[:5], 10, key=key, draws=1024)
 
-    coverage = jm.map_series(covered, (windows, np.arange(ORIGINS)), chunk_size=1).mean(axis=0)
-    helpers.report("coverage at 1, 5 and 10 steps", coverage[HORIZONS - 1])
-    assert (np.abs(coverage[HORIZONS - 1] - 0.9) <= 0.02).all()
+    def by_paths(item):
+        return (forecast(item).paths <= item[0][None, 5:]).mean(axis=0, dtype=float)
+
+    def first_by_quadrature(item):
+        return forecast(item).cdf(item[0][5])[0]
+
+    # With two leads the quadrature is slow, so there it checks the paths at some of the origins.
+    indexes, count = np.arange(ORIGINS), ORIGINS if len(psi) == 1 else 100
+    pit = jm.map_series(by_paths, (windows, indexes))
+    first = jm.map_series(first_by_quadrature, (windows[:count], indexes[:count]))
+    gap, pit[:count, 0] = np.abs(first - pit[:count, 0]).mean(), first
+    coverage = np.mean(np.abs(pit[:, HORIZONS - 1] - 0.5) <= 0.45, axis=0)
+    helpers.report("coverage at 1, 5 and 10 steps, and the paths' error", (coverage, gap))
+    assert (np.abs(coverage - 0.9) <= 0.02).all()
+    assert gap < 0.03

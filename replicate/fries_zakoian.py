@@ -77,7 +77,7 @@ def _fits(run: Run) -> dict[tuple[float, int], Any]:
 
 
 def _limit(alpha: float, draws: int) -> Any:
-    """The law, and how much wider it is than the paper's, whose stable scales are all 1."""
+    """The law, and how much wider it is than with stable variables of scale 1."""
     (phi,), (psi,) = ALL_MODELS[alpha].phi, ALL_MODELS[alpha].psi
     top = (gamma(2 - alpha) * np.pi / 2 * np.sinc((1 - alpha) / 2)) ** (1 / alpha)
     bottom = (gamma(1 - alpha / 2) * np.cos(np.pi * alpha / 4)) ** (2 / alpha)
@@ -148,15 +148,11 @@ def quantiles(run: Run) -> Table:
     fits, levels = _fits(run), [0.1, 0.25, 0.5, 0.75, 0.9]
     rows = [["alpha", "n", *levels]]
     for alpha, published in QUANTILES.items():
-        truth, (law, factor) = (
-            ALL_MODELS[alpha].params[:2].sum(),
-            _limit(alpha, 10_000 if run.quick else 100_000),
-        )
+        truth = ALL_MODELS[alpha].params[:2].sum()
+        law = _limit(alpha, 10_000 if run.quick else 100_000)[0]
         errors = [(n / np.log(n)) ** (1 / alpha) * (fits[alpha, n][0][:, 0] - truth) for n in SIZES]
-        labels = [*SIZES, f"∞, over {factor:.2f}"]
-        for label, x, theirs in zip(
-            labels, [*errors, law.coefs[:, 0] / factor], published, strict=True
-        ):
+        errors.append(law.coefs[:, 0])
+        for label, x, theirs in zip([*SIZES, "∞"], errors, published, strict=True):
             rows.append([alpha, label, *beside(np.quantile(x, levels), theirs, ".2f")])
     return rows
 
@@ -167,7 +163,7 @@ def limit_sizes(run: Run) -> Table:
     critical = np.quantile(
         np.abs(law.residual_autocorrelations).cumsum(axis=1), 1 - LEVELS, axis=0
     ).T[np.array(LAGS) - 1]
-    rows = [["n", "H", "1%", "5%", "10%", "5%, right scales"]]
+    rows = [["n", "H", "1%", "5%", "10%", "5%, our limit law"]]
     for n, published in LIMIT_SIZES.items():
         statistics = (n / np.log(n)) ** (1 / 1.5) * fits[1.5, n][2][:, :, None]
         theirs, right = (

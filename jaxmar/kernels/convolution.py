@@ -40,7 +40,11 @@ class LogTable(NamedTuple):
     def log_prob(self, x: Array) -> Array:
         stretched = arcsinh((x - self.centre) * (1 / self.width))
         inner = jnp.clip(stretched, float(_STRETCHED[0]), float(_STRETCHED[-1]))
-        position = inner * lax.rsqrt(1 + (inner / _WARP) ** 2) / _SPACING + _SIDE
+        root = jnp.sqrt(1 + (inner / _WARP) ** 2)
+        # XLA stores a quotient, so the work up to here vectorises although the look-ups do not.
+        offset = (inner + (stretched - inner) * root) / (_SPACING * root)
+        within = jnp.clip(offset, -_SIDE, _SIDE)
+        position = within + _SIDE
         cell = jnp.clip(jnp.floor(position), 1, 2 * _SIDE - 2)
         # Unsigned indexes need no check for counting from the end.
         t, index = position - cell, (cell - 1).astype(jnp.int32).astype(jnp.uint32)
@@ -50,9 +54,8 @@ class LogTable(NamedTuple):
         )
         # A cubic overshoots where a light tail plunges.
         cubic = jnp.where(t < 0, cubic, jnp.minimum(cubic, jnp.maximum(b, c) + 0.02))
-        return cubic + (stretched - inner) * jnp.where(
-            stretched < 0, -self._fall(0), self._fall(-1)
-        )
+        fall = _SPACING * jnp.where(offset < 0, -self._fall(0), self._fall(-1))
+        return cubic + (offset - within) * fall
 
     def peak(self) -> tuple[Array, Array]:
         """The centre and the width under the squared density, as in `quadrature.peak_of`."""

@@ -25,10 +25,15 @@ def same_maximum(ours: Any, baseline: Any) -> tuple[bool, str]:
     return lower <= 0.005 * len(gaps) and higher <= 0.1 * len(gaps), text
 
 
+def answer(fit: jm.Estimate) -> tuple[jax.Array, ...]:
+    """What the baselines compute too. They have no standard errors."""
+    return fit.log_likelihood, fit.params, fit.status
+
+
 def batch(model: jm.MAR, nobs: int, checked: int) -> Comparison:
     series, orders = simulated(model, 4096, nobs), (model.r, model.s)
     return compare(
-        lambda: jm.map_series(lambda y: jm.estimate_mar(y, *orders), series).log_likelihood,
+        lambda: jm.map_series(lambda y: answer(jm.estimate_mar(y, *orders)), series)[0],
         lambda: [scipy_mar.fit(y, *orders) for y in series[:checked]],
         same_maximum,
         items=(len(series), checked),
@@ -36,9 +41,9 @@ def batch(model: jm.MAR, nobs: int, checked: int) -> Comparison:
 
 
 def one_by_one() -> Comparison:
-    series, fit = simulated(ONE_ONE, 200, 200), jax.jit(lambda y: jm.estimate_mar(y, 1, 1))
+    series, fit = simulated(ONE_ONE, 200, 200), jax.jit(lambda y: answer(jm.estimate_mar(y, 1, 1)))
     return compare(
-        lambda: [float(fit(y).log_likelihood) for y in series],
+        lambda: [float(fit(y)[0]) for y in series],
         lambda: [scipy_mar.fit(y, 1, 1) for y in series],
         same_maximum,
         items=(len(series), len(series)),

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxmar as jm
 from bench import scipy_var
-from bench.fits import same_maximum, simulated
+from bench.fits import answer, same_maximum, simulated
 from bench.timing import Comparison, compare
 from jaxmar.estimation.gcov import DEFAULT_LAGS
 from jaxmar.estimation.search import Ascent
@@ -41,7 +41,7 @@ def likelihood() -> Comparison:
     series = simulated(TABLE_4, 2048, 500)
     checked = problems(series[:48], "aml")
     return compare(
-        lambda: jm.map_series(lambda y: jm.estimate_var(y, 1), series).log_likelihood,
+        lambda: jm.map_series(lambda y: answer(jm.estimate_var(y, 1)), series)[0],
         lambda: [scipy_var.fit(design, starts) - 499 * units for design, starts, units in checked],
         same_maximum,
         items=(len(series), len(checked)),
@@ -53,7 +53,7 @@ def gcov() -> Comparison:
     series = simulated(FIRST_DESIGN, 256, 500)
     checked = problems(series[:16], "gcov")
     return compare(
-        lambda: -jm.map_series(lambda y: jm.estimate_var(y, 1, method="gcov"), series).criterion,
+        lambda: -jm.map_series(lambda y: jm.estimate_var(y, 1, method="gcov").criterion, series),
         lambda: [-scipy_var.fit_gcov(design, x[:, :4], DEFAULT_LAGS) for design, x, _ in checked],
         same_maximum,
         items=(len(series), len(checked)),

@@ -1,5 +1,6 @@
 """The command line. JAX is imported only once there is work to do."""
 
+import gc
 import os
 import re
 import sys
@@ -15,6 +16,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    # Imports and tracing make millions of objects that last, so collecting is time lost.
+    gc.set_threshold(200_000)
     try:
         from jaxmar.cli.analyze import analyze
 
@@ -29,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return _INTERRUPTED
+    gc.freeze()
     return 0
 
 

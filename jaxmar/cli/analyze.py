@@ -1,29 +1,35 @@
 """`jaxmar analyze`."""
 
 import argparse
-import contextlib
-import os
 import warnings
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
-import platformdirs
 
 import jaxmar as jm
+from jaxmar.cli import waits
 from jaxmar.cli.arguments import READING
 from jaxmar.cli.report import Report
 from jaxmar.data.reading import resampled
 from jaxmar.data.series import where
+
+_SHORT = 2000
 
 
 def analyze(options: argparse.Namespace) -> None:
     data = _prepared(_read(options), options)
     if options.output is not None:
         options.output.mkdir(parents=True, exist_ok=True)
+    figure = options.figure or (
+        "jaxmar-oil.png" if options.example and not (options.json or options.output) else None
+    )
     if not options.no_cache:
-        _keep_compiled_programs()
+        waits.keep_compiled_programs()
+    if data.shape[1] == 1 and len(data) <= _SHORT and options.noise != "stable":
+        waits.compile_in_haste()
+    if figure or options.output:
+        waits.import_plots_meanwhile()
     # The summaries repeat them.
     with warnings.catch_warnings(action="ignore", category=jm.FitWarning):
         selection, fit = _fit(data, options)
@@ -36,9 +42,6 @@ def analyze(options: argparse.Namespace) -> None:
             options.log,
         )
         print(report.as_json() if options.json else report.as_text(), flush=True)
-        figure = options.figure or (
-            "jaxmar-oil.png" if options.example and not (options.json or options.output) else None
-        )
         if figure is not None:
             report.save_figure(figure)
         if options.output is not None:
@@ -49,16 +52,6 @@ def analyze(options: argparse.Namespace) -> None:
     ):
         if path is not None and not options.json:
             print(f"\nSaved the {what} {path}")
-
-
-def _keep_compiled_programs() -> None:
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
-    with contextlib.suppress(OSError):
-        folder = platformdirs.user_cache_path("jaxmar", ensure_exists=True)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def _read(options: argparse.Namespace) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """How the eager entry points call JAX, with no change to its global settings."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -9,27 +10,31 @@ import numpy as np
 
 from jaxmar.kernels.arrays import fresh
 
-_QUICK_CPU_COMPILER: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_OLD_CPU_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
 
 @functools.cache
-def compiler_options() -> dict[str, Any]:
-    """XLA's older CPU code generator, if it is still there: it compiles faster."""
-    if jax.default_backend() != "cpu":
-        return {}
-    try:
-        jax.jit(lambda: 0).lower().compile(_QUICK_CPU_COMPILER)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return _QUICK_CPU_COMPILER
+def compiler_options(brief: bool) -> dict[str, Any]:
+    """Those of XLA's ways to compile faster for a CPU that this version has."""
+    options: dict[str, Any] = {}
+    if jax.default_backend() == "cpu":
+        for option in [_OLD_CPU_EMITTERS, *[_UNOPTIMISED] * brief]:
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                jax.jit(lambda: 0).lower().compile(option)
+                options |= option
+    return options
 
 
-def eager(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
-    """The function compiled, run in float64, and with NumPy results. `static` names arguments."""
+def eager(function: Callable[..., Any], *static: str, brief: bool = False) -> Callable[..., Any]:
+    """The function compiled, run in float64, and with NumPy results. `static` names arguments.
+
+    `brief` is for work of milliseconds, which is not worth the seconds of optimising its code.
+    """
 
     @functools.cache
     def compiled() -> Callable[..., Any]:
-        return jax.jit(function, static_argnames=static, compiler_options=compiler_options())
+        return jax.jit(function, static_argnames=static, compiler_options=compiler_options(brief))
 
     def run(*arguments: Any, **keywords: Any) -> Any:
         with jax.enable_x64(True):

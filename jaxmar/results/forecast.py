@@ -66,7 +66,11 @@ class ForecastResults:
         return pd.Series(self._compute(Forecast.mode), self.index, name="mode")
 
     def quantile(self, q: Any = 0.5) -> Any:
-        return self._labelled(self._compute(Forecast.quantile, q), q)
+        # Padded, so that a median, a table and a fan chart share one compiled program.
+        levels = np.ravel(q)
+        padded = np.concatenate([levels, np.full(-len(levels) % 8, 0.5)])
+        values = self._compute(Forecast.quantile, padded)[:, : len(levels)]
+        return self._labelled(values.reshape(len(values), *np.shape(q)), q)
 
     def pdf(self, x: Any) -> Any:
         return self._labelled(self._compute(Forecast.pdf, x), x)

@@ -6,17 +6,24 @@ from typing import Any
 import jax
 
 from jaxmar.data.dataset import Dataset
+from jaxmar.estimation import Estimate
 from jaxmar.estimation.mar import solve_mar
 from jaxmar.estimation.mar_problem import MARSample, frame_sample
 from jaxmar.estimation.mar_specification import MARSpecification, specify_mar
 from jaxmar.kernels.arrays import as_count
 from jaxmar.kernels.eager import eager
 from jaxmar.models.mar import name_parameters
-from jaxmar.noise import ScalarNoise
+from jaxmar.noise import ScalarNoise, Stable
 from jaxmar.results.common import frame_length, renamed
 
-solve = eager(solve_mar)
+_SOLVERS = {brief: eager(solve_mar, brief=brief) for brief in (False, True)}
+_SHORT = 1024
 _RESERVED = r"(phi|psi|beta)\d+|const.*|scale|df|skew|alpha|beta|llf"
+
+
+def solve(sample: MARSample, specification: MARSpecification) -> Estimate:
+    brief = len(sample.y) <= _SHORT and not isinstance(specification.family, Stable)
+    return _SOLVERS[brief](sample, specification)
 
 
 def specify(data: Dataset, options: Mapping[str, Any], **frame: Any) -> MARSpecification:

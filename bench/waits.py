@@ -32,7 +32,7 @@ import jax, numpy as np, jaxmar as jm
 model = jm.MixedVAR([[0.9, -0.3], [0, 1.2]], jm.Independent([jm.StudentT(6.0)] * 2))
 fit = jm.fit_var(np.asarray(model.simulate(jax.random.key(0), 200)), method="gcov")
 import time; began = time.perf_counter()
-fit.prediction_confidence_set(replications=100)
+fit.prediction_confidence_set(replications=100, stationary="{}")
 print(time.perf_counter() - began)
 """
 
@@ -81,7 +81,12 @@ JOBS = {
     "example": partial(fresh, EXAMPLE.format(", '--no-cache'")),
     "example-cached": partial(fresh, EXAMPLE.format(""), warm=True),
     "five-series": partial(fresh, FIVE_SERIES, rounds=1),
-    "confidence-set": partial(fresh, CONFIDENCE_SET, rounds=1, prints_seconds=True),
+    **{
+        f"confidence-set-{name}": partial(
+            fresh, CONFIDENCE_SET.format(name), rounds=1, prints_seconds=True
+        )
+        for name in ("auto", "kernel")
+    },
     "posterior": partial(
         fresh, BRENT + "; jm.bayes.fit_mar(y['Brent'], detrend=1, key=key)", rounds=1
     ),

@@ -19,6 +19,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmar.batch.program import Program
+from jaxmar.kernels.eager import cpu_options
 
 Leaves = list[Any]
 Block = tuple[int, int, Leaves]
@@ -28,6 +29,7 @@ _CPU_CHUNK, _ACCELERATOR_CHUNK = 8, 4096
 _CHUNK_BYTES = {"cpu": 2**17, "accelerator": 2**28}
 _MAX_CHUNKS, _BLOCK_BYTES, _BLOCK_SECONDS = 64, 2**22, 0.1
 _KEPT_EXECUTABLES = 32
+_WIDE_VECTORS = ("xla_cpu_prefer_vector_width", 512)
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
 
 
@@ -106,7 +108,7 @@ class Executor:
         if key not in _executables:
             lowered = jax.jit(self._block_function()).lower(self.shared, *self._arguments(0, 1))
             # In another thread, because the compiler itself is deaf to Ctrl-C.
-            _executables[key] = pool.submit(lowered.compile).result()
+            _executables[key] = pool.submit(lowered.compile, cpu_options(_WIDE_VECTORS)).result()
             if len(_executables) > _KEPT_EXECUTABLES:
                 _executables.popitem(last=False)
         _executables.move_to_end(key)

@@ -10,19 +10,21 @@ import numpy as np
 
 from jaxmar.kernels.arrays import fresh
 
-_OLD_CPU_EMITTERS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+_OLD_EMITTERS, _UNOPTIMISED = (
+    ("xla_cpu_use_fusion_emitters", False),
+    ("xla_backend_optimization_level", 0),
+)
+"""Both compile faster."""
 
 
 @functools.cache
-def compiler_options(brief: bool) -> dict[str, Any]:
-    """Those of XLA's ways to compile faster for a CPU that this version has."""
-    options: dict[str, Any] = {}
-    if jax.default_backend() == "cpu":
-        for option in [_OLD_CPU_EMITTERS, *[_UNOPTIMISED] * brief]:
-            with contextlib.suppress(jax.errors.JaxRuntimeError):
-                jax.jit(lambda: 0).lower().compile(option)
-                options |= option
+def cpu_options(*wanted: tuple[str, Any]) -> dict[str, Any]:
+    """Those of these compiler options that this version of XLA has. None on an accelerator."""
+    options = {}
+    for name, value in wanted if jax.default_backend() == "cpu" else ():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: 0).lower().compile({name: value})
+            options[name] = value
     return options
 
 
@@ -34,7 +36,8 @@ def eager(function: Callable[..., Any], *static: str, brief: bool = False) -> Ca
 
     @functools.cache
     def compiled() -> Callable[..., Any]:
-        return jax.jit(function, static_argnames=static, compiler_options=compiler_options(brief))
+        options = cpu_options(_OLD_EMITTERS, *[_UNOPTIMISED] * brief)
+        return jax.jit(function, static_argnames=static, compiler_options=options)
 
     def run(*arguments: Any, **keywords: Any) -> Any:
         with jax.enable_x64(True):

@@ -1,6 +1,7 @@
 """`python -m bench [job ...]` times each job beside its baseline, each in a process of its own."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -36,7 +37,9 @@ def report(names: list[str]) -> int:
     failures = 0
     for name in names:
         command = [sys.executable, "-m", "bench", "--here", name]
-        output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+        # The baselines' matrices are too small for threads.
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        output = subprocess.check_output(command, env=environment, text=True)
         *fields, peak = json.loads(output.splitlines()[-1])
         result = Comparison(*fields)
         failures += not result.agrees

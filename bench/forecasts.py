@@ -50,7 +50,10 @@ def look_ahead_density() -> Comparison:
         gap = np.abs(np.asarray(ours) / other - 1).max()
         return gap < 1e-5, f"largest relative gap {gap:.0e}"
 
-    return compare(lambda: density(model, u, grid), broadcast, check)
+    def ten_times() -> jax.Array:
+        return [density(model, u, grid).block_until_ready() for _ in range(10)][-1]
+
+    return compare(ten_times, broadcast, check, items=(10, 1))
 
 
 JOBS = {"crash-probability": crash_probability, "look-ahead": look_ahead_density}

@@ -24,6 +24,8 @@ def study(replications: int) -> jm.Estimate:
 
 def serve() -> None:
     """Runs a study of each size that it reads, and prints the seconds and the mean of psi."""
+    # A process that was started in the background would ignore Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     for line in sys.stdin:
         seconds, fits = timed(lambda line=line: study(int(line)))
         print(seconds, np.nanmean(fits.model.psi), flush=True)

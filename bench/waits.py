@@ -31,8 +31,10 @@ CONFIDENCE_SET = """
 import jax, numpy as np, jaxmar as jm
 model = jm.MixedVAR([[0.9, -0.3], [0, 1.2]], jm.Independent([jm.StudentT(6.0)] * 2))
 fit = jm.fit_var(np.asarray(model.simulate(jax.random.key(0), 200)), method="gcov")
-import time; began = time.perf_counter()
-fit.prediction_confidence_set(replications=100, stationary="{}")
+import time
+for seed in range(2):
+    began = time.perf_counter()
+    fit.prediction_confidence_set(replications=100, stationary="{}", seed=seed)
 print(time.perf_counter() - began)
 """
 
@@ -53,6 +55,7 @@ def fresh(
         times = [(run("import jax, pandas")[0], *run(code)) for _ in range(rounds)]
     unit = statistics.median(row[0] for row in times)
     ours = statistics.median(float(row[2]) if prints_seconds else row[1] for row in times)
+    first = times[0][1] - ours if prints_seconds else first
     return Comparison(ours, unit, max(first - ours, 0), True, f"{ours / unit:.1f} units")
 
 

@@ -171,12 +171,8 @@ def _sample(
         "draws": -(-draws // chains),
         "acceptance": check_alpha(target_accept, "target_accept"),
     }
-    runs, rows, r_hats, sizes = (
-        run_modes(target, evidence, masses, key, chains, **settings),
-        [],
-        [],
-        [],
-    )
+    runs = run_modes(target, evidence, masses, key, chains, **settings)
+    rows, r_hats, sizes = [], [], []
     for k, run in runs.items():
         values, inside = (
             models_at(run.points).params.reshape(chains, -1, len(names)),

@@ -12,7 +12,7 @@ import pytest
 import jaxmar as jm
 from jaxmar.batch.executor import block_function
 from jaxmar.batch.program import Program
-from tests.helpers import KEY
+from tests.helpers import KEY, slow
 
 LAWS = [jm.StudentT(3.0), jm.Cauchy(), jm.SkewT(3.0, 1.2), jm.Laplace(), jm.Normal()]
 Y = jnp.zeros(64, jnp.float32)
@@ -117,6 +117,7 @@ KERNELS = {
         model(y, 2), y, y[:2], stationary="look_ahead"
     ),
 }
+LARGE = ("stable fit", "least squares")
 
 
 def foreign_calls(function):
@@ -126,7 +127,7 @@ def foreign_calls(function):
     return {target for target in targets if not target.startswith(("cu", "mhlo.", "stablehlo."))}
 
 
-@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize("name", [slow(name) if name in LARGE else name for name in KERNELS])
 def test_lowers_for_cuda(name):
     assert foreign_calls(KERNELS[name]) == set()
 

@@ -6,7 +6,6 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import logsumexp
 
 from jaxmar.forecasting.stationary import Continuation, StationaryDensity
 from jaxmar.kernels.convolution import LogTable, convolve
@@ -49,7 +48,8 @@ class LookAhead(StationaryDensity):
         """For one lead and a smooth law: the same estimate, two errors ahead."""
         error = LogTable.of(self.noise.standard_log_prob, *self.noise.peak())
         two = convolve(error, error.scaled(jnp.where(jnp.abs(psi) < 1e-9, 1e-9, psi)))
-        return logsumexp(two.log_prob(state + psi * self.later[:, 0])) - math.log(len(self.later))
+        total = log_sum_over(lambda shift: two.log_prob(state + psi * shift[0]), self.later)
+        return total - math.log(len(self.later))
 
     def continuation(self, known: Array) -> Continuation:
         def sample(key: Array, count: int) -> Array:

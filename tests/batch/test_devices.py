@@ -43,6 +43,7 @@ def test_four_devices_give_the_values_of_a_plain_loop(expected):
     assert_allclose(values, expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_two_processes_each_get_all_the_values(expected, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

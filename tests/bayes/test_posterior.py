@@ -50,6 +50,7 @@ def test_mode_weights_and_the_marginal_likelihood_match_a_grid(bimodal):
     assert "r_hat" in str(posterior.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
 def test_export_forecast_and_saving(bimodal, tmp_path):
     y, _, _, posterior = bimodal

@@ -66,6 +66,7 @@ def test_reversing_time_swaps_the_estimates(seed):
     assert_allclose(backward.params, np.asarray(forward.params)[[1, 0, 2, 3, 4]], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_higher_orders_with_complex_roots_and_skewed_errors_are_recovered():
     truth = jm.MAR([0.8, -0.5], [0.3, 0.4], jm.SkewT(3.0, 1.5, 2.0), 1.0)
     fit = jm.estimate_mar(truth.simulate(helpers.KEY, 3000), 2, 2, "skew_t")

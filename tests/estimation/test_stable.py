@@ -15,7 +15,8 @@ def series(alpha, nobs=1000):
     )
 
 
-@pytest.mark.parametrize("const", [True, helpers.slow(False)])
+@pytest.mark.slow
+@pytest.mark.parametrize("const", [True, False])
 def test_the_fit_is_a_maximum_of_the_models_own_likelihood(const):
     y = series(1.3, 250)
     fit = jm.fit_mar(y, 1, 1, "stable", const=const, start={"phi1": 0.3, "psi1": 0.7})

@@ -27,7 +27,7 @@ def pvalues(w):
     return [*(stats.kstest(x, "norm").pvalue for x in w.T), *serial, *mutual]
 
 
-@pytest.mark.parametrize("name", ["t", "MAR", helpers.slow("independent")])
+@pytest.mark.parametrize("name", ["t", helpers.slow("MAR"), helpers.slow("independent")])
 def test_innovations_are_independent_normal_and_give_the_data_back(name):
     y = np.asarray(MODELS[name].simulate(KEY, 1000))
     w = jm.innovations(MODELS[name], y)

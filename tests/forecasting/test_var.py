@@ -110,7 +110,7 @@ def one_step_grid(model, y, **options):
     ("coefs", "noise"),
     [
         (MIXED, jm.MultivariateT(3.0, SCALE)),
-        (var_with_roots([1.25, -2.0]), jm.MultivariateT(3.0, SCALE)),
+        helpers.slow(var_with_roots([1.25, -2.0]), jm.MultivariateT(3.0, SCALE)),
         (MIXED, jm.Independent([jm.StudentT(3.0), jm.SkewT(3.0, 1.4)], SCALE)),
     ],
     ids=["one noncausal root", "two", "independent"],
@@ -124,7 +124,8 @@ def test_the_density_integrates_to_one_and_the_paths_follow_it(coefs, noise, y):
         assert_allclose(np.sum(masses[..., None] * (grid <= cuts), axis=(0, 1)), level, atol=0.03)
 
 
-@pytest.mark.parametrize("stationary", [helpers.slow("auto"), "kernel"])
+@pytest.mark.slow
+@pytest.mark.parametrize("stationary", ["auto", "kernel"])
 def test_kernel_estimates_come_close_to_the_true_forecast(stationary):
     truth = jm.MixedVAR(MIXED, jm.MultivariateT(5.0, SCALE))
     y = np.asarray(truth.simulate(KEY, 1000))

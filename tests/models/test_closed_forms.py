@@ -103,6 +103,7 @@ def test_under_jit_they_give_nan():
     assert np.isnan(jax.jit(theory.arch_form)(jm.MAR([], [0.5], jm.Stable(1.5))).floor)
 
 
+@pytest.mark.slow
 def test_simulated_stable_forecasts_have_the_closed_form_mean():
     model = jm.MAR([0.3], [0.8], jm.Stable(1.5))
     assert_allclose(

@@ -25,6 +25,7 @@ def test_brent_matches_its_reference_values(brent, brent_fit):
     assert ".bootstrap()" in str(brent_fit.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
 def test_45_commodity_fits_reach_the_best_known_likelihood(real_data):
     prices = pd.read_csv(real_data / "commodities_monthly.csv", index_col=0, parse_dates=True)

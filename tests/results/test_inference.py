@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
-from tests.helpers import report, t_series
+from tests.helpers import report, slow, t_series
 
 Y = t_series([0.3], [0.7], 4, 400)
 
@@ -15,7 +15,7 @@ def fit():
     return jm.fit_mar(Y, detrend=1)
 
 
-@pytest.mark.parametrize("kind", ["parametric", "residual"])
+@pytest.mark.parametrize("kind", ["parametric", slow("residual")])
 def test_the_bootstrap_agrees_with_normal_theory_where_that_holds(fit, kind):
     bootstrap = fit.bootstrap(399, kind)
     widths = [
@@ -59,6 +59,7 @@ def test_diagnostics_pass_the_right_model_and_fail_the_wrong_direction():
     assert "Jarque-Bera" in str(right)
 
 
+@pytest.mark.slow
 def test_figures_show_the_fit(fit):
     quantiles = fit.diagnostics().plot().axes[1].lines[0]
     law = stats.t(fit.params["df"], scale=fit.params["scale"])

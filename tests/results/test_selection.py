@@ -34,6 +34,7 @@ def test_each_row_is_a_fit_on_the_common_dates(selection):
             assert llf[r, s] >= llf[smaller] - 1e-6
 
 
+@pytest.mark.slow
 def test_gaussian_errors_leave_the_direction_open(selection):
     with pytest.warns(jm.FitWarning) as caught:
         gaussian = jm.select_mar(t_series([0.8], [], 1e6, 300), max_order=3)

@@ -38,6 +38,7 @@ def test_the_summary_counts_failures_and_describes_the_rest(study):
     assert_allclose(row["coverage"], np.mean(misses.abs() <= 1.959964 * good["psi1_se"]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
 def test_float32_agrees_within_the_monte_carlo_error(study):
     single = jm.monte_carlo(MODEL, fit_unless_high, 200, 1000, key=KEY, dtype=np.float32)

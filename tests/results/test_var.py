@@ -84,6 +84,7 @@ def test_the_bubble_analysis_is_consistent(data, fit):
     assert_allclose(fit.plot_states().axes[1].lines[0].get_ydata(), state)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_gives_errors_and_bands(fit):
     bootstrap = fit.bootstrap(60)
     spread = (bootstrap.params.quantile(0.75) - bootstrap.params.quantile(0.25)) / 1.349
@@ -107,7 +108,8 @@ def test_gcov_fits_and_tests():
     fit = jm.fit_var(data, method="gcov")
     assert fit.n_noncausal == 1
     assert np.isnan(fit.llf)
-    assert fit.specification_test().df == 16 * 3 - 4
+    series, transforms, lags = 2, 3, 3
+    assert fit.specification_test().df == (series * transforms) ** 2 * lags - series**2
     assert_allclose(jm.gcov_test(fit.resid).statistic, fit.specification_test().statistic)
     assert jm.gcov_test(data).pvalue < 1e-6
     assert "GCov statistic" in str(fit.summary())

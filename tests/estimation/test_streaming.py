@@ -19,6 +19,7 @@ def start():
     return jm.start_stream(Y[:200], 1, 1)
 
 
+@pytest.mark.slow
 def test_the_stream_tracks_the_batch_fit_in_a_state_of_fixed_size(start):
     end, batch = follow(start, Y[200:]), jm.estimate_mar(Y, 1, 1)
     assert (np.abs(end.model.params - batch.params) < batch.bse).all()

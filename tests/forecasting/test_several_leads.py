@@ -56,6 +56,7 @@ def test_paths_agree_with_quadrature_in_a_bubble_of_two_leads():
     assert_allclose(np.mean(np.asarray(below), axis=0), levels, atol=0.03)
 
 
+@pytest.mark.slow
 def test_float32_works():
     with jax.enable_x64(False):
         forecast = jm.forecast(jm.MAR([], [0.8, 0.0], jm.StudentT(2.0)), [80, 100], 2, key=KEY)

@@ -111,7 +111,7 @@ def one_step_grid(model, y, **options):
     [
         (MIXED, jm.MultivariateT(3.0, SCALE)),
         helpers.slow(var_with_roots([1.25, -2.0]), jm.MultivariateT(3.0, SCALE)),
-        (MIXED, jm.Independent([jm.StudentT(3.0), jm.SkewT(3.0, 1.4)], SCALE)),
+        helpers.slow(MIXED, jm.Independent([jm.StudentT(3.0), jm.SkewT(3.0, 1.4)], SCALE)),
     ],
     ids=["one noncausal root", "two", "independent"],
 )

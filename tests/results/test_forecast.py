@@ -48,6 +48,7 @@ def test_figures_show_the_forecast(forecast):
     assert summit.contains_point(forecast.median().tolist()[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
 def test_parameter_uncertainty_widens_a_forecast_from_a_short_sample():
     fit = jm.fit_mar(t_series([0.6], [], 1e6, 12), 1, 0, "normal")

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
-from tests.helpers import report, slow, t_series
+from tests.helpers import report, t_series
 
 Y = t_series([0.3], [0.7], 4, 400)
 
@@ -15,7 +15,8 @@ def fit():
     return jm.fit_mar(Y, detrend=1)
 
 
-@pytest.mark.parametrize("kind", ["parametric", slow("residual")])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["parametric", "residual"])
 def test_the_bootstrap_agrees_with_normal_theory_where_that_holds(fit, kind):
     bootstrap = fit.bootstrap(399, kind)
     widths = [

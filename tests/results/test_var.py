@@ -74,6 +74,7 @@ def test_forecasts_and_backcasts_are_dated(data, fit):
     assert fit.backcast(2).index.equals(pd.date_range("1999-11-01", periods=2, freq="MS"))
 
 
+@pytest.mark.slow
 def test_the_bubble_analysis_is_consistent(data, fit):
     innovations, state = fit.innovations(), fit.states["noncausal1"]
     breaches = state.to_numpy()[1:] < fit.state_value_at_risk(0.1).to_numpy()[:-1]

@@ -84,7 +84,7 @@ def var_with_roots(roots):
 
 def var_series(matrix, df, nobs, seed=0):
     """A mixed VAR(1) with real roots and multivariate t errors, state by state."""
-    generator, (roots, axes) = np.random.default_rng(seed), np.linalg.eig(matrix)
+    generator, (roots, axes) = np.random.default_rng(seed), map(np.real, np.linalg.eig(matrix))
     errors = stats.multivariate_t(shape=np.eye(len(roots)), df=df).rvs(nobs + 1000, generator)
     states = [
         simulate([root], [], push)

@@ -97,6 +97,7 @@ class MixedVAR(eqx.Module):
         if is_traced(self.coefs):
             return var_paths.eigenvalues(self.companion)
         roots = np.linalg.eigvals(np.asarray(self.companion))
+        roots = roots if roots.imag.any() else roots.real  # Later NumPy gives complex ones always.
         return np.take_along_axis(roots, np.argsort(-np.abs(roots), stable=True), axis=-1)
 
     @property

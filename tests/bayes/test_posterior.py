@@ -31,7 +31,7 @@ def bimodal():
         heights = log_likelihood_on_the_grid(y := t_series([-0.3], [0.7], 4, 60, seed))
         if 0.2 < (share := np.triu(special.softmax(heights)).sum()) < 0.8:
             evidence = special.logsumexp(heights) + np.log((GRID[1] - GRID[0]) ** 2 / 4)
-            return y, share, evidence, jm.bayes.fit_mar(y, 1, 1, key=KEY, **KNOWN)
+            return y, share, evidence, jm.bayes.fit_mar(y, 1, 1, key=KEY, draws=12_000, **KNOWN)
     raise AssertionError("no sample has two such modes")
 
 

@@ -172,3 +172,11 @@ def test_the_default_bandwidth_follows_the_scale_and_ignores_an_outlier():
 def test_bad_models_are_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_roots_are_complex_only_if_one_of_them_is():
+    noise = jm.MultivariateT(4.0, np.eye(2))
+    real, turning = (jm.MixedVAR(coefs, noise).roots for coefs in (MIXED, [[0, -2.0], [2.0, 0]]))
+    assert np.isrealobj(real)
+    assert_allclose(real, [2, 0.5])
+    assert_allclose(np.sort(turning.imag), [-2, 2])

@@ -20,6 +20,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxmar.batch.program import Program
 from jaxmar.kernels.eager import cpu_options
+from jaxmar.kernels.serial_lapack import with_serial_lapack
 
 Leaves = list[Any]
 Block = tuple[int, int, Leaves]
@@ -115,7 +116,7 @@ class Executor:
         return _executables[key]
 
     def _block_function(self) -> Callable[..., Leaves]:
-        function = block_function(self.program)
+        function = with_serial_lapack(block_function(self.program))
         if len(self.devices) == 1:
             return function
         whole, split = PartitionSpec(), PartitionSpec(None, "devices")

@@ -15,7 +15,7 @@ from jax.scipy.stats import norm, t
 
 from jaxmar.estimation.mar_coordinates import Blocks, MARCoordinates
 from jaxmar.estimation.var_coordinates import VARCoordinates
-from jaxmar.kernels.linalg import inverse
+from jaxmar.kernels.elimination import inverse
 
 Priors = Mapping[str, dist.Distribution]
 _NORMALS = {"scale": (-1.0, 2.0), "df": (math.log(4), 1.0), "skew": (0.0, 0.5), "const": (0.0, 2.0)}

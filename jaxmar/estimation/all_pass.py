@@ -7,7 +7,8 @@ the modulus on the circle as it is, and turns the root into its reciprocal.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmar.kernels.linalg import dot, inverse
+from jaxmar.kernels.elimination import cholesky, inverse
+from jaxmar.kernels.linalg import dot
 
 _SMALLEST_ROOT = 0.02
 
@@ -47,5 +48,5 @@ def triangular(weights: Array) -> Array:
     """The real matrix [B, ...] with B lower triangular that gives the same lengths as `weights`."""
     n = len(weights)
     gram = dot(weights[:, :n].conj().T, weights).real
-    upper = jnp.linalg.cholesky(gram[::-1, :n][:, ::-1])[::-1, ::-1]
+    upper = cholesky(gram[::-1, :n][:, ::-1])[::-1, ::-1]
     return dot(inverse(upper), gram)

@@ -17,7 +17,8 @@ from jaxmar.estimation.regression import Likelihood
 from jaxmar.estimation.search import Ascent, Objective
 from jaxmar.kernels.arrays import Parameter, as_choice, as_count, as_parameter, is_traced
 from jaxmar.kernels.elementary import log1p, reciprocal
-from jaxmar.kernels.linalg import dot, inverse, restrict, solve_definite
+from jaxmar.kernels.elimination import cholesky, inverse
+from jaxmar.kernels.linalg import dot, restrict, solve_definite
 
 Transform = int | Callable[[Array], Array]
 
@@ -74,7 +75,7 @@ class Criterion(eqx.Module):
         earlier = jnp.vstack([padded[:, self.lags - h :][:, :length] for h in range(self.lags + 1)])
         moments = dot(earlier, stacked.T).reshape(-1, size, size)
         ridge = jnp.asarray(self.ridge, moments.dtype) * jnp.diag(jnp.diagonal(moments[0]))
-        whitening = inverse(jnp.linalg.cholesky(moments[0] + ridge))
+        whitening = inverse(cholesky(moments[0] + ridge))
         return dot(dot(whitening[None], moments[1:]), whitening.T[None]).ravel()
 
 

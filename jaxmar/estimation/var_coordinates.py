@@ -11,7 +11,8 @@ from jax import Array
 from jaxmar.estimation.mar_coordinates import Units
 from jaxmar.estimation.search import Box
 from jaxmar.kernels.arrays import cast
-from jaxmar.kernels.linalg import dot, inverse, product
+from jaxmar.kernels.elimination import inverse
+from jaxmar.kernels.linalg import dot, product
 from jaxmar.models import MixedVAR
 from jaxmar.noise import VectorNoise
 

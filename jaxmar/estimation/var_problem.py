@@ -24,6 +24,7 @@ from jaxmar.estimation.var_coordinates import VARCoordinates
 from jaxmar.estimation.var_likelihood import VARLikelihood
 from jaxmar.estimation.var_starts import VARStarts
 from jaxmar.kernels.arrays import Parameter, as_count, is_traced
+from jaxmar.kernels.elimination import cholesky
 from jaxmar.kernels.linalg import dot
 from jaxmar.models import MixedVAR
 from jaxmar.models.var import name_parameters
@@ -167,5 +168,5 @@ class VARProblem(Problem):
 
 def _is_collinear(design: Array) -> Array:
     gram = dot(design, design.T)
-    pivots = jnp.diagonal(jnp.linalg.cholesky(gram)) ** 2 / jnp.diagonal(gram)
+    pivots = jnp.diagonal(cholesky(gram)) ** 2 / jnp.diagonal(gram)
     return ~(pivots.min() > 100 * jnp.finfo(design.dtype).eps)

@@ -17,7 +17,8 @@ from jax import Array, lax
 from jaxmar.estimation.all_pass import flip, null_row, triangular
 from jaxmar.estimation.search import Ascent
 from jaxmar.estimation.var_likelihood import VARLikelihood
-from jaxmar.kernels.linalg import dot, inverse, product, solve_definite
+from jaxmar.kernels.elimination import cholesky, inverse
+from jaxmar.kernels.linalg import dot, product, solve_definite
 from jaxmar.kernels.roots import inverse_roots
 from jaxmar.kernels.spectral import characteristic
 
@@ -116,7 +117,7 @@ class VARStarts:
             z = product(weights, design)
             trust = design[-1] * (_START_DF + n) / (_START_DF + jnp.sum(z * z, axis=0))
             scatter = jnp.stack([dot(z, row * trust) for row in z]) / trust.sum()
-            return product(inverse(jnp.linalg.cholesky(scatter)), weights), None
+            return product(inverse(cholesky(scatter)), weights), None
 
         weights = lax.scan(reweigh, weights, length=3)[0] if len(shapes) else weights
         return self.coordinates.pack(weights, shapes)
@@ -143,7 +144,7 @@ def _least_squares(likelihood: VARLikelihood) -> Array:
     has_const = (likelihood.coordinates.centre != 0).any()
     gram = (gram - jnp.where(has_const, jnp.outer(gram[-1], gram[-1]), 0))[:-1, :-1]
     slopes = solve_definite(gram[n:, n:], gram[n:, :n])[0].T
-    factor = jnp.linalg.cholesky(gram[:n, :n] - product(slopes, gram[n:, :n]))
+    factor = cholesky(gram[:n, :n] - product(slopes, gram[n:, :n]))
     equations = jnp.hstack([jnp.eye(n, dtype=gram.dtype), -slopes, jnp.zeros((n, 1), gram.dtype)])
     return product(inverse(factor), equations)
 

@@ -26,7 +26,8 @@ from jaxmar.kernels.arrays import (
     is_traced,
 )
 from jaxmar.kernels.convolution import LogTable
-from jaxmar.kernels.linalg import dot, inverse
+from jaxmar.kernels.elimination import inverse
+from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.mixtures import NormalMixture
 from jaxmar.kernels.quadrature import Cells, stretched_grid
 from jaxmar.kernels.recursions import Recursion

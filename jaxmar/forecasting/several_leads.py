@@ -9,6 +9,7 @@ from jax.scipy.special import logsumexp
 
 from jaxmar.forecasting.labelled_errors import simulated_mixture
 from jaxmar.forecasting.stationary import Continuation, StationaryDensity
+from jaxmar.kernels.elimination import cholesky, solve
 from jaxmar.kernels.mixtures import NormalMixture
 from jaxmar.kernels.recursions import Recursion, companion, windows
 from jaxmar.kernels.sampling import resample
@@ -23,9 +24,9 @@ class SeveralLeads(StationaryDensity):
         """The closed form for normal errors, from the Lyapunov equation."""
         s, step = len(psi), companion(psi)
         system = jnp.eye(s * s, dtype=psi.dtype) - jnp.kron(step, step)
-        covariance = jnp.linalg.solve(system, jnp.eye(1, s * s, dtype=psi.dtype)[0]).reshape(s, s)
+        covariance = solve(system, jnp.eye(1, s * s, dtype=psi.dtype)[0]).reshape(s, s)
         zeros = jnp.zeros((1, s), psi.dtype)
-        return cls(NormalMixture(zeros[:, 0], zeros, jnp.linalg.cholesky(covariance)[None]))
+        return cls(NormalMixture(zeros[:, 0], zeros, cholesky(covariance)[None]))
 
     @classmethod
     def simulated(cls, psi: Array, noise: ScalarNoise, state: Array) -> Self:

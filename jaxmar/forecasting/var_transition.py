@@ -16,7 +16,8 @@ from jaxmar.forecasting.error_forms import exact_mixture, standardised, table_of
 from jaxmar.forecasting.labelled_errors import simulated_mixture
 from jaxmar.kernels.autodiff import by_forward_mode
 from jaxmar.kernels.convolution import LogTable, geometric_sum
-from jaxmar.kernels.linalg import dot, inverse, log_abs_det, product
+from jaxmar.kernels.elimination import cholesky, inverse, log_abs_det
+from jaxmar.kernels.linalg import dot, product
 from jaxmar.kernels.mixtures import NormalMixture, lower_factor
 from jaxmar.kernels.recursions import Recursion
 from jaxmar.kernels.sampling import log_sum_over
@@ -61,7 +62,7 @@ class VARTransition(eqx.Module):
         rows = row_basis(projector, size)
         unused = jnp.diag(jnp.round(1 - jnp.sum(rows * rows, axis=1)))
         plain = Recursion(dot(dot(rows, tied.step), rows.T), dot(rows, tied.loading))
-        root = jnp.linalg.cholesky(plain.covariance() + unused)
+        root = cholesky(plain.covariance() + unused)
         whitening = inverse(root)
         recursion = Recursion(dot(dot(whitening, plain.step), root), dot(whitening, plain.loading))
         maps = dot(whitening, rows), dot(dot(projector, rows.T), root)

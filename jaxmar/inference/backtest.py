@@ -18,6 +18,7 @@ from jaxmar.forecasting import Forecast, forecast
 from jaxmar.forecasting.law import scores, shifted
 from jaxmar.forecasting.mar import forecast_from
 from jaxmar.forecasting.mar_transition import choose_stationary
+from jaxmar.kernels.elimination import solve
 from jaxmar.kernels.linalg import dot
 from jaxmar.models import MAR
 
@@ -150,4 +151,4 @@ def _trend(
     times = (2 * jnp.arange(len(y) + steps, dtype=y.dtype) - first - last) / (last - first)
     basis = jnp.vander(times, degree + 1)
     used = jnp.where(inside[:, None], basis[: len(y)], 0)
-    return dot(basis, jnp.linalg.solve(dot(used.T, used), dot(used.T, y)))
+    return dot(basis, solve(dot(used.T, used), dot(used.T, y)))

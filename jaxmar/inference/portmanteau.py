@@ -20,6 +20,7 @@ from jaxmar.kernels.arrays import (
     as_series,
     is_traced,
 )
+from jaxmar.kernels.elimination import solve
 from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.polynomials import from_inverse_roots, taps
 from jaxmar.kernels.recursions import autocorrelations, autoregress
@@ -77,7 +78,7 @@ def _limit_law(coefs: Array, alpha: Array, key: Array, draws: int, lags: int) ->
 
     def estimates(sample: Array) -> Array:
         sample = jnp.append(1, sample)
-        fitted = jnp.linalg.solve(sample[np.abs(gaps[1:, 1:])], sample[1 : order + 1])
+        fitted = solve(sample[np.abs(gaps[1:, 1:])], sample[1 : order + 1])
         pairs = jnp.outer(taps(fitted), taps(fitted))[None]
         moments = jnp.sum(
             pairs * sample[np.abs(np.arange(lags + 1)[:, None, None] + gaps)], axis=(1, 2)

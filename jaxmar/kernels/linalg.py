@@ -1,9 +1,9 @@
-"""Linear algebra for the many tiny matrices of a batch."""
+"""Products and Newton systems for the many tiny matrices of a batch."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Inexact
+from jaxtyping import Array, Bool, Float
 
 _SMALL = 12
 
@@ -66,22 +66,6 @@ def restrict(matrix: Float[Array, "n n"], keep: Bool[Array, " n"]) -> Float[Arra
     """The matrix with the rows and columns that are not kept replaced by the identity's."""
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     return jnp.where(keep[:, None] & keep[None, :], matrix, identity)
-
-
-def inverse(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
-    """In closed form up to two rows, where a call to LAPACK would be most of the cost."""
-    if len(matrix) > 2:
-        return jnp.linalg.inv(matrix)
-    if len(matrix) == 1:
-        return 1 / matrix
-    (a, b), (c, d) = matrix
-    return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
-
-
-def log_abs_det(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
-    if len(matrix) != 2:
-        return jnp.linalg.slogdet(matrix)[1]
-    return jnp.log(jnp.abs(matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]))
 
 
 def product(a: Float[Array, "m k"], b: Float[Array, "k n"]) -> Float[Array, "m n"]:

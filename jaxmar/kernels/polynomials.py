@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
+from jaxmar.kernels.elimination import solve
+
 
 def taps(coefs: Float[Array, " p"]) -> Float[Array, " p+1"]:
     """The polynomial's own coefficients (1, -a_1, ..., -a_p)."""
@@ -63,5 +65,5 @@ def partial_fractions(
     columns = [jnp.pad(taps(psi)[::-1], (i, r - 1 - i)) for i in range(r)]
     columns += [jnp.pad(taps(phi), (j, s - 1 - j)) for j in range(s)]
     unit = jnp.eye(1, r + s, dtype=phi.dtype)[0]
-    solution = jnp.linalg.solve(jnp.stack(columns, axis=1), unit)
+    solution = solve(jnp.stack(columns, axis=1), unit)
     return solution[:r], solution[r:]

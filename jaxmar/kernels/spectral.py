@@ -15,7 +15,8 @@ from jaxtyping import Array, Float
 
 from jaxmar.kernels.arrays import Values, as_floats
 from jaxmar.kernels.autodiff import by_forward_mode
-from jaxmar.kernels.linalg import dot, inverse, log_abs_det, product
+from jaxmar.kernels.elimination import inverse, log_abs_det
+from jaxmar.kernels.linalg import dot, product
 
 Pencil = Callable[[Array], tuple[Array, Array]]
 """A linear map from a vector of parameters to C and B."""

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmar.kernels.linalg import dot, inverse, product
+from jaxmar.kernels.elimination import inverse
+from jaxmar.kernels.linalg import dot, product
 from jaxmar.kernels.recursions import Recursion, Sampler
 from jaxmar.kernels.roots import inverse_roots
 from jaxmar.kernels.spectral import block_companion, characteristic, outer_projector

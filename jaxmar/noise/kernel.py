@@ -21,7 +21,8 @@ from jaxmar.kernels.arrays import (
     is_traced,
     working_dtype,
 )
-from jaxmar.kernels.linalg import dot, inverse, log_abs_det
+from jaxmar.kernels.elimination import cholesky, inverse, log_abs_det
+from jaxmar.kernels.linalg import dot
 from jaxmar.kernels.mixtures import NormalMixture
 from jaxmar.noise.base import ScalarNoise
 
@@ -175,7 +176,7 @@ def _default_kernels(points: Array, weights: Array) -> tuple[Array, Array]:
     def reweigh(distances: Array, _: None) -> tuple[Array, Any]:
         trust = weights * (_SCATTER_DF + dimension) / (_SCATTER_DF + distances)
         centred = points - (dot(trust, points) / trust.sum())[None]
-        factor = jnp.linalg.cholesky(dot(centred.T * trust[None], centred) / trust.sum())
+        factor = cholesky(dot(centred.T * trust[None], centred) / trust.sum())
         return jnp.sum(dot(centred, inverse(factor).T) ** 2, axis=1), factor
 
     distances, factors = jax.lax.scan(reweigh, jnp.zeros_like(weights), length=_SCATTER_STEPS)

@@ -25,7 +25,8 @@ from jaxmar.kernels.arrays import (
     working_dtype,
 )
 from jaxmar.kernels.elementary import log1p
-from jaxmar.kernels.linalg import dot, inverse, log_abs_det, product
+from jaxmar.kernels.elimination import cholesky, inverse, log_abs_det
+from jaxmar.kernels.linalg import dot, product
 from jaxmar.noise.base import ScalarNoise, describe, open_uniform, positive
 from jaxmar.noise.heavy import StudentT, draw_radius
 from jaxmar.noise.light import Normal
@@ -86,7 +87,7 @@ class VectorNoise(eqx.Module):
 
     @property
     def factor(self) -> Array:
-        return jnp.linalg.cholesky(jnp.asarray(self.matrix))
+        return cholesky(jnp.asarray(self.matrix))
 
     @property
     def entries(self) -> tuple[np.ndarray, np.ndarray]:

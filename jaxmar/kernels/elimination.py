@@ -21,8 +21,8 @@ def inverse(matrix: Inexact[Array, "n n"]) -> Inexact[Array, "n n"]:
     return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
 
 
-def solve(matrix: Float[Array, "n n"], rhs: Float[Array, " n"]) -> Float[Array, " n"]:
-    return _gauss_jordan(matrix, rhs[:, None])[0][:, 0]
+def solve(matrix: Float[Array, "n n"], rhs: Float[Array, "n *k"]) -> Float[Array, "n *k"]:
+    return _gauss_jordan(matrix, jnp.column_stack([rhs]))[0].reshape(rhs.shape)
 
 
 def log_abs_det(matrix: Float[Array, "n n"]) -> Float[Array, ""]:

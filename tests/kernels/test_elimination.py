@@ -16,6 +16,7 @@ def test_batches_match_numpy(n):
     assert_allclose(jax.vmap(inverse)(a), np.linalg.inv(a), rtol=1e-9, atol=1e-12)
     assert_allclose(jax.vmap(inverse)(a + 1j * b), np.linalg.inv(a + 1j * b), rtol=1e-9)
     assert_allclose(jax.vmap(solve)(a, b[..., 0]), np.linalg.solve(a, b)[..., 0], rtol=1e-9)
+    assert_allclose(jax.vmap(solve)(a, b), np.linalg.solve(a, b), rtol=1e-9)
     assert_allclose(jax.vmap(log_abs_det)(a), np.linalg.slogdet(a)[1], atol=1e-11)
     assert_allclose(jax.vmap(cholesky)(definite), np.linalg.cholesky(definite), atol=1e-12)
 

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-slow test-docs lint reference bench replicate
+.PHONY: install demo test coverage test-slow test-docs lint reference bench replicate
 
 install: $(INSTALLED)
 
@@ -16,6 +16,9 @@ demo: install
 
 test: install
 	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+coverage: install
+	$(BIN)/pytest --numprocesses auto --dist loadfile --cov jaxmar --cov-report term-missing:skip-covered
 
 test-slow: install
 	$(BIN)/pytest -m slow --capture no

@@ -15,7 +15,7 @@ def fit(design: np.ndarray, starts: np.ndarray) -> float:
 
 
 def _loss(x: np.ndarray, design: np.ndarray) -> tuple[float, np.ndarray]:
-    """With its analytic gradient. The standard errors are [B, C, c] times the design."""
+    """With its analytic gradient. The standardised innovations are [B, C, c] @ design."""
     weights = np.concatenate([x[:2], [0], x[2:9]]).reshape(5, 2).T
     df, count, z = math.exp(x[9]), design.shape[1], weights @ design
     squares = z[0] ** 2 + z[1] ** 2

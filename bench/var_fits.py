@@ -11,9 +11,10 @@ from bench import scipy_var
 from bench.fits import answer, same_maximum, simulated
 from bench.timing import Comparison, compare
 from jaxmar.estimation.gcov import DEFAULT_LAGS
-from jaxmar.estimation.search import Ascent
-from jaxmar.estimation.var_problem import VARProblem, specify_var
-from jaxmar.estimation.var_starts import count_starts
+from jaxmar.estimation.optimizers.search import LocalResult
+from jaxmar.estimation.var.problem import VARProblem
+from jaxmar.estimation.var.specification import specify_var
+from jaxmar.estimation.var.starts import count_starts
 
 TABLE_4 = jm.MixedVAR([[0.8, 0.6], [0.6, 1.7]], jm.MultivariateT(6.0, np.eye(2)))
 FIRST_DESIGN = jm.MixedVAR([[0.7, -1.3], [0.0, 2.0]], jm.Independent([jm.StudentT(4.0)] * 2))
@@ -24,10 +25,10 @@ def problems(series: np.ndarray, method: str) -> list[tuple[np.ndarray, np.ndarr
 
     def set_up(y: jax.Array) -> Any:
         specification = specify_var(2, 1, method=method)
-        problem = VARProblem(y, jnp.ones(len(y) - 1), specification)
+        problem = VARProblem(specification.frame(y, None), specification)
         likelihood, starts = problem.likelihood, problem.starts(problem.likelihood, specification)
         points = jax.vmap(starts.start, (0, None))(
-            jnp.arange(count_starts(2), dtype=jnp.int32), Ascent.at(y[0])
+            jnp.arange(count_starts(2), dtype=jnp.int32), LocalResult.at(y[0])
         )
         return likelihood.regression.design, points, starts.leading, likelihood.log_units
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jaxmar as jm
+from jaxmar.models import Model
 
 SECTIONS = {
     "Fits for pandas": "read_series datasets.load_oil select_mar fit_mar select_var fit_var "
@@ -24,14 +25,25 @@ SECTIONS = {
 }
 NAMESPACES = {"Closed forms": "theory", "Heavy tails": "heavy_tails", "Bayesian": "bayes"}
 RESULTS = (
-    "mar:MARResults var:VARResults selection:MARSelection var_selection:VARSelection "
-    "clustering_selection:ClusteringSelection least_squares:LeastSquaresResults "
-    "posterior:Posterior forecast:ForecastResults var_forecast:VARForecastResults "
-    "bootstrap:BootstrapResults backtest:BacktestResults diagnostics:Diagnostics "
-    "impulses:ImpulseResponses bubble:ShockResponses study:Study summary:Summary"
+    "fits.mar:MARResults fits.var:VARResults selection.mar:MARSelection selection.var:VARSelection "
+    "selection.clustering:ClusteringSelection fits.least_squares:LeastSquaresResults "
+    "fits.posterior:Posterior forecasts.univariate:ForecastResults "
+    "forecasts.multivariate:VARForecastResults inference.bootstrap:BootstrapResults "
+    "forecasts.backtest:BacktestResults inference.diagnostics:Diagnostics "
+    "forecasts.impulses:ImpulseResponses fits.bubble:ShockResponses studies.monte_carlo:Study "
+    "summary:Summary"
 )
 LAW_METHODS = ("log_prob", "sample", "cdf", "quantile")
-PRIVATE_MEMBERS = {"of", "simulate_with", "true_values_for", "drift", "support"}
+PRIVATE_MEMBERS = {
+    "of",
+    "simulate_with",
+    "true_values_for",
+    "drift",
+    "support",
+    "margins",
+    "memory",
+}
+PRIVATE_MEMBERS |= {"log_likelihood_terms", "parameter_groups", "restrictions_to", "as_mixed_var"}
 
 
 def call(name: str, function: Any) -> str:
@@ -69,7 +81,7 @@ def members(kind: type) -> Iterator[str]:
     for name in dict.fromkeys([*fields, *found]):
         if name.startswith(("_", "pytree")) or name in PRIVATE_MEMBERS:
             continue
-        if is_law and name not in LAW_METHODS:
+        if (is_law and name not in LAW_METHODS) or (name == "title" and issubclass(kind, Model)):
             continue
         value = found.get(name)
         if inspect.isfunction(method := getattr(value, "method", value)):

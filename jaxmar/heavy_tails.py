@@ -1,6 +1,6 @@
 """The least-squares route to a MAR, as traceable functions (Fries and Zakoian 2017)."""
 
-from jaxmar.estimation.least_squares import alternating_regressions, least_squares
+from jaxmar.estimation.mar.least_squares import alternating_regressions, least_squares
 from jaxmar.estimation.tail_index import hill, mcculloch
 from jaxmar.inference.clustering import excess_clustering
 from jaxmar.inference.portmanteau import limit_law, portmanteau

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmar as jm
-from jaxmar.estimation.var_order import gaussian_log_likelihood
+from jaxmar.estimation.var.gaussian import gaussian_log_likelihood
 from replicate.run import Run, Table, beside
 
 MODEL = jm.MixedVAR([[0.8, 0.6], [0.6, 1.7]], jm.MultivariateT(6.0, np.eye(2)))

@@ -20,10 +20,13 @@ hypothesis.settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """The quick tests mostly wait for the compiler, so they ask it to try less hard."""
+    """The quick tests mostly wait for the compiler, so it tries less hard, and only once."""
+    jax.config.update("jax_compilation_cache_dir", str(config.rootpath / ".jax_cache"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     if config.option.markexpr.startswith("not slow"):
         flags = ["--xla_backend_optimization_level=0"]
-        flags += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
+        if jax.__version_info__ < (0, 11):
+            flags.append("--xla_cpu_use_fusion_emitters=false")
         os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 

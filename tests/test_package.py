@@ -1,9 +1,19 @@
+import ast
+import collections
+import functools
+import inspect
+import re
+import textwrap
+from pathlib import Path
+
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
+from docs.build_reference import names_by_section
 from tests.helpers import output_of, start_python
 
 
@@ -24,9 +34,20 @@ def test_the_doors_stay_apart_and_jax_keeps_its_settings():
     assert lines == ["float32 estimate_mar set()", "True float64", "True"]
 
 
-def test_every_public_name_is_documented():
-    assert len(jm.__all__) > 15
-    assert [name for name in jm.__all__ if not getattr(jm, name).__doc__] == []
+@pytest.mark.parametrize("name", [x for names in names_by_section().values() for x in names])
+def test_every_public_name_has_a_docstring_of_its_own(name):
+    """Not an inherited one, nor the signature that dataclasses put in its place."""
+    value = functools.reduce(getattr, name.split("."), jm)
+    definition = ast.parse(textwrap.dedent(inspect.getsource(value))).body[0]
+    text = ast.get_docstring(definition) or ""
+    assert len(text.split()) >= 6
+    arguments = set(inspect.signature(value).parameters) if "Args:" in text else set()
+    assert set(re.findall(r"^    (\w+): ", text.partition("Args:")[2], re.M)) <= arguments
+
+
+def test_no_folder_is_crowded():
+    modules = Path(jm.__file__).parent.rglob("[!_]*.py")
+    assert max(collections.Counter(path.parent for path in modules).values()) <= 12
 
 
 def test_a_model_used_in_float32_is_still_exact_in_float64():

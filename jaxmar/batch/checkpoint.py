@@ -12,8 +12,8 @@ from typing import Any, NoReturn, Self
 import jax
 import numpy as np
 
+from jaxmar._utils.archives import read_archive, write_archive
 from jaxmar.batch.task import Task
-from jaxmar.kernels.files import read_archive, write_archive
 
 FORMAT, VERSION = "jaxmar-study", 1
 _MIN_INTERVAL, _WORK_PER_SAVE = 1.0, 20

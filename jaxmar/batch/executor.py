@@ -18,9 +18,9 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmar._utils.eager import cpu_options
+from jaxmar._utils.serial_lapack import with_serial_lapack
 from jaxmar.batch.program import Program
-from jaxmar.kernels.eager import cpu_options
-from jaxmar.kernels.serial_lapack import with_serial_lapack
 
 Leaves = list[Any]
 Block = tuple[int, int, Leaves]
@@ -50,7 +50,7 @@ class Executor:
         arrays = [*(leaf[0] for leaf in items), *program.outputs]
         chunk_bytes = chunk_size * sum(array.size * array.dtype.itemsize for array in arrays)
         self.capacity = max(1, min(_MAX_CHUNKS, _BLOCK_BYTES // max(chunk_bytes, 1)))
-        self.threads = math.ceil(_cores() / len(self.devices)) if self._on_cpu else 1
+        self.threads = math.ceil(cores() / len(self.devices)) if self._on_cpu else 1
         self.chunks_per_block = 1
         self.mesh = Mesh(np.array(self.devices), ("devices",))
         self.shared = jax.device_put(program.shared, NamedSharding(self.mesh, PartitionSpec()))
@@ -147,7 +147,7 @@ def block_function(program: Program) -> Callable[[Leaves, Array, Leaves], Leaves
     return run
 
 
-def _cores() -> int:
+def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -1,6 +1,7 @@
 """A statistic of each of many series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -8,8 +9,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxmar.batch.task import Task, finish, on_host, precision
-from jaxmar.kernels.arrays import Values, host_floats
+from jaxmar._utils.arrays import Values, host_floats
+from jaxmar.batch.executor import cores
+from jaxmar.batch.task import Task, finish, on_host, precision, progress_bar
 
 
 def map_series(
@@ -73,6 +75,20 @@ def map_items(
         task = Task(function, shared, items, chunk_size)
         finish([task], progress)
     return task.values
+
+
+def map_in_threads(function: Callable[[Any], Any], items: Sequence[Any], unit: str) -> list[Any]:
+    """For work that is not traceable as a whole, but spends its time in compiled programs."""
+    # The first item runs alone, or each thread would compile the same programs.
+    results, pool = [function(items[0])], ThreadPoolExecutor(cores())
+    try:
+        with progress_bar(len(items), unit, done=1) as bar:
+            for result in pool.map(function, items[1:]):
+                results.append(result)
+                bar.update()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return results
 
 
 def _parts(series: dict[Any, Any] | tuple[Any, ...]) -> Any:

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from jaxmar._utils.arrays import as_count, as_key
 from jaxmar.batch.checkpoint import Checkpoint
 from jaxmar.batch.task import Task, finish, on_host, precision
-from jaxmar.kernels.arrays import as_count, as_key
 from jaxmar.models import Model
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from jax.typing import DTypeLike
 from tqdm import tqdm
 
+from jaxmar._utils.arrays import as_count, fresh, is_traced
 from jaxmar.batch.executor import Executor, default_chunk_size
 from jaxmar.batch.hosts import blocks_from_all_hosts
 from jaxmar.batch.program import Program
-from jaxmar.kernels.arrays import as_count, fresh, is_traced
 
 
 class Task:
@@ -49,14 +49,19 @@ class Task:
         return jax.tree.unflatten(self.program.structure, self.results)
 
 
+def progress_bar(total: int, unit: str, shown: bool | None = None, done: int = 0) -> tqdm:
+    """By default it shows only in a terminal or a notebook."""
+    if shown is None:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        shown = watched and jax.process_index() == 0
+    return tqdm(total=total, initial=done, disable=not shown, delay=0.5, unit=f" {unit}")
+
+
 def finish(
     tasks: Sequence[Task], progress: bool | None, after_block: Callable[[], None] = lambda: None
 ) -> None:
-    if progress is None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        progress = watched and jax.process_index() == 0
     total, done = sum(task.total for task in tasks), sum(task.done for task in tasks)
-    with tqdm(total=total, initial=done, disable=not progress, delay=0.5, unit=" series") as bar:
+    with progress_bar(total, "series", progress, done) as bar:
         for task in tasks:
             with contextlib.closing(task.advance()) as blocks:  # type: ignore[type-var]
                 for count in blocks:

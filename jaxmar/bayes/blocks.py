@@ -8,8 +8,8 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from jaxmar.kernels.arrays import as_count
-from jaxmar.kernels.polynomials import from_partial_autocorrelations
+from jaxmar._utils.arrays import as_count
+from jaxmar.kernels.lags.polynomials import from_partial_autocorrelations
 from jaxmar.models import Model
 
 

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from scipy import special
 
+from jaxmar._utils.eager import eager
 from jaxmar.bayes.target import Target
-from jaxmar.kernels.eager import eager
 
 _DF, _MOST_MODES, _NEGLIGIBLE = 6.0, 12, 15.0
 _BATCH, _ADAPTATIONS, _FINAL_BATCHES = 2048, 3, 8
@@ -26,7 +26,7 @@ class Modes:
 
     @classmethod
     def by_laplace(cls, points: np.ndarray, heights: np.ndarray, hessians: np.ndarray) -> "Modes":
-        """From the ends of climbs, many of which are the same mode."""
+        """From the ends of local optimisations, many of which are the same mode."""
         found: list[tuple[float, np.ndarray, np.ndarray]] = []
         for k in np.argsort(-heights)[: np.isfinite(heights).sum()]:
             is_new = all(
@@ -99,9 +99,9 @@ class Evidence:
 
     @classmethod
     def of(
-        cls, target: Target, climbs: tuple[np.ndarray, ...], generator: np.random.Generator
+        cls, target: Target, optima: tuple[np.ndarray, ...], generator: np.random.Generator
     ) -> "Evidence":
-        free, (ends, heights, hessians) = np.asarray(target.free), climbs
+        free, (ends, heights, hessians) = np.asarray(target.free), optima
         modes = Modes.by_laplace(ends[:, free], heights, hessians[:, free][:, :, free])
 
         def embed(x: np.ndarray) -> np.ndarray:

@@ -7,34 +7,37 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from jaxmar._utils.arrays import as_count, as_key
+from jaxmar._utils.eager import eager
 from jaxmar.bayes.evidence import Evidence
-from jaxmar.bayes.priors import check_priors
+from jaxmar.bayes.priors import check_priors, mar_log_prior, var_log_prior
 from jaxmar.bayes.sampling import convergence, mixed, run_modes
 from jaxmar.bayes.target import Target, find_modes
 from jaxmar.data.dataset import Dataset
-from jaxmar.estimation import Status, mar_specification, var_problem
-from jaxmar.estimation.mar_problem import MARProblem
-from jaxmar.estimation.var_starts import count_starts
-from jaxmar.kernels.arrays import as_count, as_key
-from jaxmar.kernels.eager import eager
-from jaxmar.models import MixedVAR
-from jaxmar.results import doubts, mar_fitting, var_fitting
+from jaxmar.estimation import Status
+from jaxmar.estimation.mar.problem import MARProblem
+from jaxmar.estimation.var.problem import VARProblem
+from jaxmar.estimation.var.starts import count_starts
 from jaxmar.results.common import check_alpha
+from jaxmar.results.fits import doubts
+from jaxmar.results.fits import mar as mar_fitting
+from jaxmar.results.fits import var as var_fitting
+from jaxmar.results.fits.base import framed
+from jaxmar.results.fits.posterior import Posterior
 from jaxmar.results.notices import warn
-from jaxmar.results.posterior import Posterior
 
 MAX_DRAWS = 10**6
 _SCATTERED_STARTS = 8
 
 _mar_modes = eager(
     lambda sample, specification, priors, count: find_modes(
-        MARProblem(sample, specification), specification, priors, count
+        MARProblem(sample, specification), specification, priors, mar_log_prior, count
     ),
     "count",
 )
 _var_modes = eager(
-    lambda y, counts, specification, priors, count: find_modes(
-        var_problem.VARProblem(y, counts, specification), specification, priors, count
+    lambda sample, specification, priors, count: find_modes(
+        VARProblem(sample, specification), specification, priors, var_log_prior, count
     ),
     "count",
 )
@@ -73,7 +76,7 @@ def fit_mar(
     specification = mar_fitting.specify(data, options)
     target, evidence, generator = mar_evidence(data, specification, priors, key, whole=True)
     names = mar_fitting.parameter_names(data, r, s, specification.family)
-    return _sample(data, target, evidence, names, as_key(key), generator, **sampling)
+    return _sample(data, target, evidence, names, {}, as_key(key), generator, **sampling)
 
 
 def mar_evidence(
@@ -81,13 +84,13 @@ def mar_evidence(
 ) -> tuple[Target, Evidence, np.random.Generator]:
     if any(specification.direct):
         raise ValueError("phi and psi cannot be fixed in a posterior. Give them a narrow prior.")
-    mar_specification.check_length(len(data.y), specification)
+    specification.check_length(len(data.y))
     data.check_variation(bool(specification.centred))
     priors = check_priors(
         priors, ["phi", "psi", *specification.family.parameter_names, "const", "exog"]
     )
     rows, order = specification.orders.causal.shape
-    sample = mar_fitting.framed(data, specification, whole)
+    sample = framed(data, specification, whole=whole)
     return _evidence(
         _mar_modes(sample, specification, priors, count=rows + _SCATTERED_STARTS * order), key
     )
@@ -120,27 +123,29 @@ def fit_var(
             "Independent components have no fixed order, so their posterior is not sampled. Use "
             "noise='t'."
         )
-    var_problem.check_length(len(data.y), specification)
+    specification.check_length(len(data.y))
     data.check_variation(const)
     priors, n = (
         check_priors(priors, ["coefs", "scale", *specification.family.shapes, "const"]),
         len(data.names),
     )
     found = _var_modes(
-        data.values, np.ones(len(data.y) - p), specification, priors, count=count_starts(n * p)
+        specification.frame(data.values, None), specification, priors, count=count_starts(n * p)
     )
     target, evidence, generator = _evidence(found, key)
     names = var_fitting.parameter_names(data, p, specification.family)
-    return _sample(data, target, evidence, names, as_key(key), generator, **sampling)
+    counts = _models(target.likelihood.coordinates, evidence.embed(evidence.points)).n_noncausal
+    facts = {"roots": np.array(evidence.probabilities(counts, n * p + 1))}
+    return _sample(data, target, evidence, names, facts, as_key(key), generator, **sampling)
 
 
 def _evidence(
     found: tuple[Target, Any, Any], key: Array
 ) -> tuple[Target, Evidence, np.random.Generator]:
-    target, status, climbs = found
+    target, status, optima = found
     doubts.require_sound_data(Status(int(status)))
     generator = np.random.default_rng(np.asarray(jax.random.key_data(as_key(key))).tolist())
-    return target, Evidence.of(target, climbs, generator), generator
+    return target, Evidence.of(target, optima, generator), generator
 
 
 def _sample(
@@ -148,6 +153,7 @@ def _sample(
     target: Target,
     evidence: Evidence,
     names: list[str],
+    own_facts: dict[str, Any],
     key: Array,
     generator: np.random.Generator,
     *,
@@ -194,10 +200,6 @@ def _sample(
         "log_marginal": float(evidence.log_marginal),
         "error": evidence.error,
     }
-    if isinstance(models, MixedVAR):
-        facts["roots"] = np.array(
-            evidence.probabilities(models_at(evidence.points).n_noncausal, models.n * models.p + 1)
-        )
-    posterior = Posterior(data, models, modes, checks, facts)
+    posterior = Posterior(data, models, modes, checks, facts | own_facts)
     warn(posterior.warnings)
     return posterior

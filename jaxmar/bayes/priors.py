@@ -13,9 +13,9 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.stats import norm, t
 
-from jaxmar.estimation.mar_coordinates import Blocks, MARCoordinates
-from jaxmar.estimation.var_coordinates import VARCoordinates
-from jaxmar.kernels.elimination import inverse
+from jaxmar.estimation.mar.likelihood import Blocks, MARCoordinates
+from jaxmar.estimation.var.likelihood import VARCoordinates
+from jaxmar.kernels.linalg.elimination import inverse
 
 Priors = Mapping[str, dist.Distribution]
 _NORMALS = {"scale": (-1.0, 2.0), "df": (math.log(4), 1.0), "skew": (0.0, 0.5), "const": (0.0, 2.0)}

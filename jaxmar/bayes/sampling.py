@@ -9,10 +9,10 @@ from jax import Array, lax
 from numpyro import diagnostics
 from numpyro.infer.hmc import hmc
 
+from jaxmar._utils.eager import eager
 from jaxmar.bayes.evidence import Evidence
 from jaxmar.bayes.target import Target
-from jaxmar.kernels.eager import eager
-from jaxmar.kernels.linalg import dot
+from jaxmar.kernels.linalg.products import dot
 
 _SMALLEST_MASS, _FEWEST_DRAWS = 1e-3, 20
 

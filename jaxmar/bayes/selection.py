@@ -8,13 +8,12 @@ import pandas as pd
 from jax import Array
 from scipy import special
 
+from jaxmar._utils.arrays import as_key
 from jaxmar.bayes.fitting import mar_evidence
 from jaxmar.data.dataset import Dataset
-from jaxmar.kernels.arrays import as_key
-from jaxmar.results import mar_fitting
-from jaxmar.results.notices import warn
-from jaxmar.results.posterior import POOR_EVIDENCE
-from jaxmar.results.summary import Summary
+from jaxmar.results.fits.mar import specify_all
+from jaxmar.results.fits.posterior import POOR_EVIDENCE
+from jaxmar.results.selection.base import Selection
 
 
 def select_mar(
@@ -37,9 +36,7 @@ def select_mar(
     """
     data, rows = Dataset.of(y, exog, detrend, missing), {}
     options = {"noise": noise, "const": const, "fixed": fixed}
-    for number, ((r, s), each) in enumerate(
-        mar_fitting.specify_all(data, options, max_order).items()
-    ):
+    for number, ((r, s), each) in enumerate(specify_all(data, options, max_order).items()):
         evidence = mar_evidence(
             data, each, priors, jax.random.fold_in(as_key(key), number), whole=False
         )[1]
@@ -50,39 +47,31 @@ def select_mar(
     return OrderProbabilities(table.sort_values("log_marginal", ascending=False), data.name)
 
 
-class OrderProbabilities:
+class OrderProbabilities(Selection):
     """What `jaxmar.bayes.select_mar` returns. The errors are numerical standard errors."""
 
     def __init__(self, table: pd.DataFrame, name: str) -> None:
-        self._name, self._shares, self._errors = (
-            name,
-            special.softmax(table["log_marginal"].to_numpy()),
-            table["error"].to_numpy(),
-        )
-        self.table = table.assign(**self._of_groups(np.eye(len(table), dtype=bool)))
-        """A row for each model, the likeliest first."""
+        self._shares = special.softmax(table["log_marginal"].to_numpy())
+        self._errors = table["error"].to_numpy()
         counts = pd.RangeIndex(table["s"].max() + 1, name="noncausal roots")
         self.n_noncausal = pd.DataFrame(
             self._of_groups(np.equal.outer(counts.to_numpy(), table["s"].to_numpy())), counts
         )
         """The probability of each number of leads."""
-        unsure = table.index[(self._errors > POOR_EVIDENCE) & (self._shares > 1e-3)]
-        self.warnings = [
-            f"The marginal likelihoods of {', '.join(unsure)} are rough: see their errors."
-        ] * bool(len(unsure))
-        warn(self.warnings)
+        unsure, doubts = table.index[(self._errors > POOR_EVIDENCE) & (self._shares > 1e-3)], []
+        if len(unsure):
+            doubts.append(
+                f"The marginal likelihoods of {', '.join(unsure)} are rough: see their errors."
+            )
+        table = table.assign(**self._of_groups(np.eye(len(table), dtype=bool)))
+        super().__init__(name, table, doubts)
 
-    def summary(self) -> Summary:
-        tables = [self.table.drop(columns=["r", "s"]), self.n_noncausal]
-        return Summary(
-            "Posterior probabilities of MAR orders",
-            {"Series": self._name},
-            tables,
-            [f"Warning: {text}" for text in self.warnings],
-        )
+    @property
+    def _title(self) -> str:
+        return "Posterior probabilities of MAR orders"
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.table.drop(columns=["r", "s"]), self.n_noncausal]
 
     def _of_groups(self, members: np.ndarray) -> dict[str, np.ndarray]:
         totals = members @ self._shares

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import Any, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmar.bayes.priors import Priors, mar_log_prior, var_log_prior
-from jaxmar.estimation.mar_likelihood import MARLikelihood
-from jaxmar.estimation.newton import Newton
-from jaxmar.estimation.search import Ascent, Objective, ascend
+from jaxmar._utils.arrays import select
+from jaxmar.bayes.priors import Priors
+from jaxmar.estimation.optimizers.newton import Newton
+from jaxmar.estimation.optimizers.search import LocalResult, Objective, iterate
 from jaxmar.estimation.solver import Problem
-from jaxmar.kernels.arrays import select
 
 _STEPS, _ROUNDING = 100, 0.2
 
@@ -22,6 +22,7 @@ class Target(Objective):
 
     likelihood: Any
     priors: Priors
+    log_prior: Callable[[Any, Priors, Array, Array], Array] = eqx.field(static=True)
 
     @property
     def free(self) -> Array:
@@ -47,27 +48,27 @@ class Target(Objective):
     def step_size(self, x: Array, step: Array) -> Array:
         return self.likelihood.step_size(x, step)
 
-    def approach(self, climb: Callable[[Self, Array], Ascent], x: Array) -> Ascent:
-        return climb(self, x)
+    def approach(self, maximise: Callable[[Self, Array], LocalResult], x: Array) -> LocalResult:
+        return maximise(self, x)
 
     def _log_prior(self, x: Array) -> Array:
-        log_prior: Any = (
-            mar_log_prior if isinstance(self.likelihood, MARLikelihood) else var_log_prior
-        )
-        return log_prior(self.likelihood.coordinates, self.priors, x, self.free)
+        return self.log_prior(self.likelihood.coordinates, self.priors, x, self.free)
 
 
 def find_modes(
-    problem: Problem, specification: Any, priors: Priors, count: int
+    problem: Problem, specification: Any, priors: Priors, log_prior: Any, count: int
 ) -> tuple[Target, Array, tuple[Array, ...]]:
-    """The target, the status of its data, and the end, height and Hessian of `count` climbs."""
-    target = Target(problem.likelihood.box, problem.likelihood, priors)
-    starts, nowhere = problem.starts(problem.likelihood, specification), Ascent.at(target.box.lower)
+    """The target, the status of its data, and the end, height and Hessian of `count` searches."""
+    target = Target(problem.likelihood.box, problem.likelihood, priors, log_prior)
+    starts, nowhere = (
+        problem.starts(problem.likelihood, specification),
+        LocalResult.at(target.box.lower),
+    )
 
-    def climb(best: Ascent, index: Array) -> tuple[Ascent, tuple[Array, ...]]:
-        end = ascend(Newton(_STEPS), target, starts.start(index, best), -jnp.inf)
+    def maximise(best: LocalResult, index: Array) -> tuple[LocalResult, tuple[Array, ...]]:
+        end = iterate(Newton(_STEPS), target, starts.start(index, best), -jnp.inf)
         height = jnp.where(end.converged, end.value, -jnp.inf)
         return select(height > best.value, end, best), (end.x, height, target.derivatives(end.x)[2])
 
-    best, found = lax.scan(climb, nowhere, jnp.arange(count, dtype=jnp.int32))
+    best, found = lax.scan(maximise, nowhere, jnp.arange(count, dtype=jnp.int32))
     return target, problem.status(best), found

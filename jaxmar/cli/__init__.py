@@ -43,6 +43,6 @@ def _in_flags(message: str) -> str:
     )
     return re.sub(
         rf"\b({'|'.join(FLAGS)})=(?=(')?)",
-        lambda found: f"--{found[1]}" + " " * bool(found[2]),
+        lambda found: f"--{found[1]} " if found[2] else f"--{found[1]}",
         message,
     )

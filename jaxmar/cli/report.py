@@ -131,14 +131,12 @@ class Report:
         }
         if self.selection is not None:
             tables["ranking"] = self.selection.table.drop(columns=["phi", "psi"], errors="ignore")
-        if hasattr(fit, "allocations"):
-            tables["allocations"] = fit.allocations
+        tables |= fit._exported_tables()
         return {name: table.reset_index().rename(columns=str) for name, table in tables.items()}
 
     def _as_html(self) -> str:
-        parts = getattr(self.fit, "plot_components", None) or self.fit.plot_states
         figures = {
-            "Model": parts,
+            "Model": self.fit._parts_figure,
             "Diagnostics": self.diagnostics.plot,
             "Forecast": self.forecast.plot,
         }

@@ -33,8 +33,10 @@ class Dataset:
         regressors = require_finite(regressors.iloc[rows].set_axis(frame.index), "exog")
         return cls(series, regressors, Trend.fit(series.to_numpy(), detrend))
 
-    def with_new_trend(self) -> "Dataset":
-        return Dataset(self.y, self.exog, Trend.fit(self.y.to_numpy(), self.trend.degree))
+    def window(self, start: int = 0, stop: int | None = None) -> "Dataset":
+        """These rows alone, with a trend that has seen no others."""
+        y = self.y.iloc[start:stop]
+        return Dataset(y, self.exog.iloc[start:stop], Trend.fit(y.to_numpy(), self.trend.degree))
 
     @property
     def values(self) -> np.ndarray:
@@ -60,9 +62,9 @@ class Dataset:
             "as one step. Fill them, resample, or use a part of the series."
         ]
 
-    def like_y(self, values: np.ndarray) -> Any:
-        """On the last dates of y."""
-        index = self.y.index[len(self.y) - len(values) :]
+    def like_y(self, values: np.ndarray, skipped: int = 0) -> Any:
+        """On the last dates of y, but for the very last `skipped`."""
+        index = self.y.index[len(self.y) - skipped - len(values) : len(self.y) - skipped]
         if self.y.ndim == 2:
             return pd.DataFrame(values, index, self.y.columns)
         return pd.Series(values, index, name=self.y.name)
@@ -143,9 +145,10 @@ class Dataset:
         later = pd.DataFrame(index=range(rows)) if exog is None else as_frame(exog, "exog")
         named = isinstance(exog, pd.DataFrame) and columns.notna().all() and columns.is_unique
         if later.shape[1] != len(columns) or (named and set(later.columns) != set(columns)):
+            which = f" {list(columns)}" if named else ""
             raise ValueError(
-                f"The model has {len(columns)} regressors{f' {list(columns)}' * bool(named)}. Pass "
-                "their values at the later dates as exog, with one column for each."
+                f"The model has {len(columns)} regressors{which}. Pass their values at the later "
+                "dates as exog, with one column for each."
             )
         return require_finite(later[columns] if named else later, "exog")
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmar._utils.arrays import as_choice
 from jaxmar.data.cells import Sheet, read_sheets
 from jaxmar.data.layout import Layout
 from jaxmar.data.number_text import decimal_mark, parse_numbers
 from jaxmar.data.series import where
-from jaxmar.kernels.arrays import as_choice
 
 PERIODS = {"week": "W-SUN", "month": "MS", "quarter": "QS", "year": "YS"}
 _LISTED_NAMES = 12

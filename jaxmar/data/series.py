@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmar._utils.arrays import as_choice, host_floats
 from jaxmar.data.dates import label
-from jaxmar.kernels.arrays import as_choice, host_floats
 
 MISSING = ("raise", "drop", "interpolate")
 MAX_OBSERVATIONS = 10**7
@@ -95,7 +95,7 @@ def where(index: pd.Index, rows: np.ndarray) -> str:
     """Some dates or positions, for a message."""
     shown = rows[:_NAMED_POSITIONS]
     if index.equals(pd.RangeIndex(len(index))):
-        text = f"position{'s' * (len(rows) > 1)} {', '.join(map(str, shown))}"
+        text = f"{'positions' if len(rows) > 1 else 'position'} {', '.join(map(str, shown))}"
     else:
         text = ", ".join(label(index[row]) for row in shown)
     return text + (f" and {len(rows) - len(shown)} more" if len(rows) > len(shown) else "")

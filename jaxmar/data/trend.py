@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import legendre
 
-from jaxmar.kernels.arrays import as_count
+from jaxmar._utils.arrays import as_count
 
 MAX_DEGREE = 10
 

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmar.estimation.search import Objective
-from jaxmar.kernels.arrays import as_choice
-from jaxmar.kernels.linalg import dot, product, restrict, solve_definite
+from jaxmar._utils.arrays import as_choice
+from jaxmar.estimation.optimizers.search import Objective
+from jaxmar.kernels.linalg.elimination import restrict, solve_definite
+from jaxmar.kernels.linalg.products import dot, product
 
 COV_TYPES = ("hessian", "opg", "sandwich")
 

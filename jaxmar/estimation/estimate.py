@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 from jax import Array
 
-from jaxmar.kernels.arrays import numpy_for
+from jaxmar._utils.arrays import numpy_for
 
 
 class Status(enum.IntEnum):
@@ -32,7 +32,7 @@ class Status(enum.IntEnum):
 
 
 class History(NamedTuple):
-    """The winning climb, with a row for each step and NaN in the rows that it did not need."""
+    """The winning optimisation: a row for each step, and NaN in the rows that it did not need."""
 
     params: Array
     log_likelihood: Array
@@ -42,7 +42,7 @@ class Estimate(eqx.Module):
     """A fitted model with its status. Under `vmap` every field gains a leading axis."""
 
     model: Any
-    """A `MAR` or a `MixedVAR`."""
+    """The fitted model, such as a `MAR` or a `MixedVAR`."""
     status: Array
     """A `Status`, as an integer."""
     log_likelihood: Array

@@ -13,12 +13,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmar.estimation.regression import Likelihood
-from jaxmar.estimation.search import Ascent, Objective
-from jaxmar.kernels.arrays import Parameter, as_choice, as_count, as_parameter, is_traced
+from jaxmar._utils.arrays import Parameter, as_choice, as_count, as_parameter, is_traced
+from jaxmar.estimation.likelihood import Likelihood
+from jaxmar.estimation.optimizers.search import LocalResult, Objective
 from jaxmar.kernels.elementary import log1p, reciprocal
-from jaxmar.kernels.elimination import cholesky, inverse
-from jaxmar.kernels.linalg import dot, restrict, solve_definite
+from jaxmar.kernels.linalg.elimination import cholesky, inverse, restrict, solve_definite
+from jaxmar.kernels.linalg.products import dot
 
 Transform = int | Callable[[Array], Array]
 
@@ -110,8 +110,8 @@ class GCov(Objective):
     def step_size(self, x: Array, step: Array) -> Array:
         return jnp.abs(step).max() / jnp.abs(x[: self.size]).max(initial=1)
 
-    def approach(self, climb: Callable[[Self, Array], Ascent], x: Array) -> Ascent:
-        return climb(self, x)
+    def approach(self, maximise: Callable[[Self, Array], LocalResult], x: Array) -> LocalResult:
+        return maximise(self, x)
 
     def covariance(self, x: Array, to_params: Callable[[Array], Array]) -> Array:
         """(T sum_h D_h' [Gamma(0)^-1 x Gamma(0)^-1] D_h)^-1, carried to `to_params(x)`."""

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmar.kernels.arrays import Values, as_choice, as_count, as_series
-from jaxmar.kernels.eager import eager
+from jaxmar._utils.arrays import Values, as_choice, as_count, as_series
+from jaxmar._utils.eager import eager
 from jaxmar.noise import Stable
 
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])

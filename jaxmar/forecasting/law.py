@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmar.forecasting import events, shape
-from jaxmar.kernels.arrays import Values, as_count, as_floats, as_probability
-from jaxmar.kernels.sampling import log_density_from_draws
+from jaxmar._utils.arrays import Values, as_count, as_floats, as_probability
+from jaxmar.forecasting import shape
+from jaxmar.kernels.densities.quadrature import Cells
+from jaxmar.kernels.densities.sampling import log_density_from_draws
 
 
 class FirstStep(NamedTuple):
@@ -30,6 +31,27 @@ class FirstStep(NamedTuple):
 
     def quantile(self, q: Array) -> Array:
         return self.shift + self.scale * self.law.quantile(q)
+
+
+class NextValue(NamedTuple):
+    """A scalar law, with the methods of an error law."""
+
+    transition: Any
+    """Anything with `log_next`."""
+    state: Array
+    cells: Cells
+
+    def log_kernel(self, u: Array) -> Array:
+        return self.transition.log_next(self.state, u)
+
+    def log_prob(self, u: Array) -> Array:
+        return self.log_kernel(u) - self.cells.log_mass
+
+    def cdf(self, u: Array) -> Array:
+        return self.cells.cdf(self.log_kernel, u)
+
+    def quantile(self, q: Array) -> Array:
+        return self.cells.quantile(self.log_kernel, q)
 
 
 class Forecast(eqx.Module):
@@ -113,13 +135,13 @@ class Forecast(eqx.Module):
 
         The last entry includes the paths that would have gone on rising.
         """
-        return self._by_series(lambda each: each.probability(partial(events.peak, each.last)))
+        return self._by_series(lambda each: each.probability(partial(shape.peak, each.last)))
 
     def patterns(self) -> Array:
         """The probabilities of the eight shapes of the next two steps: `events.PATTERNS`."""
         if self.paths.shape[1] < 2:
             raise ValueError("Two-step patterns need a forecast of at least 2 steps.")
-        return self._by_series(lambda each: each.probability(partial(events.pattern, each.last)))
+        return self._by_series(lambda each: each.probability(partial(shape.pattern, each.last)))
 
     def marginal(self, series: int) -> "Forecast":
         """The forecast of one series of a VAR."""

@@ -1,5 +1,6 @@
-"""The modes and highest-density regions of densities, one in each row, from their quantiles."""
+"""The shapes of densities (modes, highest-density regions) and of paths (patterns, peaks)."""
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -49,3 +50,26 @@ def _where_positive(points: Array, excess: Array) -> Array:
     furthest = crossings.max(where=leaves, initial=-jnp.inf)
     stops = stops.at[-1].set(jnp.where(jnp.isnan(stops[-1]), jnp.nan, furthest))
     return jnp.stack([starts, stops], axis=1)
+
+
+PATTERNS = (
+    "up, then down but above the start",
+    "up, then up",
+    "down, then above the start by more than the dip",
+    "down, then above the start by less than the dip",
+    "down, then up but below the start",
+    "down, then down",
+    "up, then below the start by more than the rise",
+    "up, then below the start by less than the rise",
+)
+"""The semi-orthants around (y_T, y_T), anticlockwise (Gourieroux and Jasiak 2016, Figure 5)."""
+
+
+def pattern(last: Array, path: Array) -> Array:
+    eighths = jnp.arctan2(path[1] - last, path[0] - last) / (math.pi / 4)
+    return jnp.floor(eighths).astype(jnp.int32) % 8 == jnp.arange(8, dtype=jnp.int32)
+
+
+def peak(last: Array, path: Array) -> Array:
+    highest = jnp.argmax(jnp.append(last, path))
+    return highest == jnp.arange(len(path) + 1, dtype=highest.dtype)

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxmar._utils.arrays import as_choice, as_count
 from jaxmar.batch import map_items
 from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.law import pooled
-from jaxmar.kernels.arrays import as_choice, as_count
-from jaxmar.kernels.linalg import dot
+from jaxmar.kernels.linalg.products import dot
 
 KINDS = ("parametric", "residual")
 _MODELS_IN_A_FORECAST = 200

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmar.estimation.least_squares import Allocations, AllPass
-from jaxmar.kernels.arrays import Values, as_count, as_probability, as_series
-from jaxmar.kernels.polynomials import two_sided_taps
-from jaxmar.kernels.recursions import autoregress, moving_sum
+from jaxmar._utils.arrays import Values, as_count, as_probability, as_series
+from jaxmar.estimation.mar.least_squares import Allocations, AllPass
+from jaxmar.kernels.lags.polynomials import two_sided_taps
+from jaxmar.kernels.lags.recursions import autoregress, moving_sum
 
 
 class Clustering(NamedTuple):

@@ -9,15 +9,15 @@ from jax import Array
 
 from jaxmar.estimation import Estimate
 from jaxmar.forecasting import forecast
-from jaxmar.kernels.linalg import dot
-from jaxmar.models import MAR, Model
+from jaxmar.kernels.linalg.products import dot
+from jaxmar.models import Model
 
 REFIT_DRAWS = 2000
 
 
 def backcast_samples(model: Model, y: Array, count: int, key: Array) -> Array:
     """Series as long as y that end as it does."""
-    kept = y[len(y) - max(model.r + model.s if isinstance(model, MAR) else model.p, 1) :]
+    kept = y[len(y) - model.memory :]
     paths = forecast(model, kept, len(y) - len(kept), key=key, draws=count, backward=True).paths
     return jnp.concatenate([paths[:, ::-1], jnp.broadcast_to(kept, (count, *kept.shape))], axis=1)
 

@@ -9,9 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from jaxmar.estimation.least_squares import least_squares
-from jaxmar.estimation.tail_index import mcculloch
-from jaxmar.kernels.arrays import (
+from jaxmar._utils.arrays import (
     Values,
     as_choice,
     as_count,
@@ -20,11 +18,13 @@ from jaxmar.kernels.arrays import (
     as_series,
     is_traced,
 )
-from jaxmar.kernels.elimination import solve
-from jaxmar.kernels.linalg import dot
-from jaxmar.kernels.polynomials import from_inverse_roots, taps
-from jaxmar.kernels.recursions import autocorrelations, autoregress
-from jaxmar.kernels.roots import inverse_roots
+from jaxmar.estimation.mar.least_squares import least_squares
+from jaxmar.estimation.tail_index import mcculloch
+from jaxmar.kernels.lags.polynomials import from_inverse_roots, taps
+from jaxmar.kernels.lags.recursions import autocorrelations, autoregress
+from jaxmar.kernels.lags.roots import inverse_roots
+from jaxmar.kernels.linalg.elimination import solve
+from jaxmar.kernels.linalg.products import dot
 from jaxmar.noise import Stable
 
 NULLS = ("monte_carlo", "limit")

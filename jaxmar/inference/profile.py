@@ -8,15 +8,14 @@ import numpy as np
 from jax import Array
 
 from jaxmar.batch import map_items
-from jaxmar.estimation.mar import solve_mar
-from jaxmar.estimation.mar_problem import MARSample
-from jaxmar.estimation.mar_specification import MARSpecification
+from jaxmar.estimation.mar.specification import MARSpecification
+from jaxmar.estimation.specification import Sample, solve_framed
 
 _POINTS = 61
 
 
 def profile_surface(
-    sample: MARSample, specification: MARSpecification, first: int, second: int
+    sample: Sample, specification: MARSpecification, first: int, second: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Two axes, and the maximum at each pair; NaN where no model is stationary.
 
@@ -29,10 +28,10 @@ def profile_surface(
         # Denser towards the ends, where the modes of persistent series are narrow.
         return 0.995 * math.comb(order, lag) * np.sin(np.linspace(-np.pi / 2, np.pi / 2, _POINTS))
 
-    def maximum(shared: tuple[MARSample, MARSpecification], pair: Array) -> Array:
+    def maximum(shared: tuple[Sample, MARSpecification], pair: Array) -> Array:
         sample, specification = shared
         fixed = jnp.asarray(specification.fixed).at[np.array([first, second])].set(pair)
-        return solve_mar(
+        return solve_framed(
             sample, eqx.tree_at(lambda old: old.fixed, specification, fixed)
         ).log_likelihood
 

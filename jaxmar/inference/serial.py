@@ -21,10 +21,10 @@ class SerialTest(NamedTuple):
 
 
 def serial_test(values: np.ndarray, lags: int, alpha: float, seed: int) -> SerialTest:
-    """Autocorrelations of the columns, with bands from shuffling the dates.
+    """Autocorrelations of the columns, with bands from permuting the dates.
 
     With infinite variance they tend to a ratio of stable variables (Davis and Resnick 1986), and
-    the usual bands are wrong. Shuffling gives their law in this very sample, whatever the tails.
+    the usual bands are wrong. Permutations give their law in this very sample, whatever the tails.
     """
     count, centred = len(values), values - values.mean(axis=0)
     scaled = centred / np.linalg.norm(centred, axis=0)
@@ -35,8 +35,8 @@ def serial_test(values: np.ndarray, lags: int, alpha: float, seed: int) -> Seria
         return np.stack([z[h:].T @ z[:-h] for h in range(1, lags + 1)])
 
     generator = np.random.default_rng(seed)
-    shuffles = (scaled[generator.permutation(count)] for _ in range(_PERMUTATIONS))
-    correlations = np.stack([correlate(scaled), *map(correlate, shuffles)])
+    permuted = (scaled[generator.permutation(count)] for _ in range(_PERMUTATIONS))
+    correlations = np.stack([correlate(scaled), *map(correlate, permuted)])
     statistics = np.sum((whitening @ correlations @ whitening.T) ** 2, axis=(2, 3)) @ weights
     # Under independence all lags have nearly one law, so they are pooled.
     lower, upper = np.quantile(correlations[1:], [alpha / 2, 1 - alpha / 2], axis=(0, 1))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmar.kernels.linalg import dot, product
+from jaxmar.kernels.linalg.products import dot, product
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmar.kernels.arrays import Values, as_count, as_series, cast, is_traced, working_dtype
-from jaxmar.kernels.linalg import dot
-from jaxmar.kernels.polynomials import multiply, taps, two_sided_taps
-from jaxmar.kernels.recursions import autocorrelations, autoregress, moving_sum
+from jaxmar._utils.arrays import Values, as_count, as_series, cast, is_traced, working_dtype
+from jaxmar.kernels.lags.polynomials import multiply, taps, two_sided_taps
+from jaxmar.kernels.lags.recursions import autocorrelations, autoregress, moving_sum
+from jaxmar.kernels.linalg.products import dot
 from jaxmar.models.mar import MAR
-from jaxmar.noise import Cauchy, Normal, Stable
+from jaxmar.noise import Stable
 
 _TRACED_LAGS, _MOST_LAGS = 4096, 10**6
 
@@ -191,13 +191,10 @@ def _require(holds: Any, what: str) -> Any:
 
 
 def _stable(model: MAR) -> tuple[Array, ...]:
-    is_stable = isinstance(model, MAR) and isinstance(model.noise, Stable | Cauchy | Normal)
-    _require(is_stable and not model.beta.size, "a MAR with stable errors and no regressors")
-    law: Any = cast(model.noise, working_dtype(model))
-    if isinstance(law, Stable):
-        return tuple(map(jnp.asarray, (law.alpha, law.beta, law.scale)))
-    alpha = 1.0 if isinstance(law, Cauchy) else 2.0
-    return jnp.full_like(law.scale, alpha), jnp.zeros_like(law.scale), law.scale / math.sqrt(alpha)
+    is_plain = isinstance(model, MAR) and not model.beta.size
+    law: Any = cast(model.noise, working_dtype(model)).stable_parameters() if is_plain else None
+    _require(law is not None, "a MAR with stable errors and no regressors")
+    return law
 
 
 def _one_lead(model: MAR) -> tuple[Array, Array]:

@@ -1,19 +1,17 @@
 """The mixed causal-noncausal autoregression."""
 
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxmar.kernels.arrays import (
+from jaxmar._utils.arrays import (
     Parameter,
     Values,
     as_count,
-    as_key,
     as_parameter,
     as_regressors,
     as_series,
@@ -23,16 +21,14 @@ from jaxmar.kernels.arrays import (
     numpy_for,
     working_dtype,
 )
-from jaxmar.kernels.linalg import dot
-from jaxmar.kernels.polynomials import taps
-from jaxmar.kernels.recursions import Sampler, moving_sum
-from jaxmar.kernels.roots import inverse_roots
-from jaxmar.models.mar_paths import combine_components, path_from_shocks, stationary_path
+from jaxmar.kernels.lags.polynomials import is_stationary, partial_fractions, taps
+from jaxmar.kernels.lags.recursions import Recursion, Sampler, autoregress, moving_sum
+from jaxmar.kernels.lags.roots import inverse_roots
+from jaxmar.kernels.linalg.products import dot
+from jaxmar.models.base import Model
+from jaxmar.models.var import MixedVAR, require_one_noncausal_root
 from jaxmar.noise import Independent, ScalarNoise, as_law
 from jaxmar.noise.base import describe
-
-if TYPE_CHECKING:
-    from jaxmar.models.var import MixedVAR
 
 
 class Components(NamedTuple):
@@ -53,7 +49,7 @@ class Roots(NamedTuple):
     noncausal: Array
 
 
-class MAR(eqx.Module):
+class MAR(Model):
     """The MAR(r, s) model phi(L) psi(1/L) y_t = const + beta . x_t + e_t, with i.i.d. errors e.
 
     Here phi(L) = 1 - phi_1 L - ... - phi_r L^r acts on lags, and psi likewise on s leads
@@ -98,6 +94,14 @@ class MAR(eqx.Module):
         return self.psi.shape[-1]
 
     @property
+    def title(self) -> str:
+        return f"MAR({self.r}, {self.s})"
+
+    @property
+    def margins(self) -> tuple[int, int]:
+        return self.r, self.s
+
+    @property
     def roots(self) -> Roots:
         """The inverse roots of phi and of psi."""
         return _roots(fresh(self))
@@ -114,33 +118,17 @@ class MAR(eqx.Module):
         columns = [self.phi, self.psi, *(value[..., None] for value in scalars), self.beta]
         return numpy_for(columns).concatenate(columns, axis=-1)
 
-    def true_values_for(self, fitted: Any) -> dict[str, float]:
-        """What the parameters of another model estimate, if this one made the data.
+    def parameter_groups(self) -> dict[str, Any]:
+        law = {name: self.noise.parameter(name) for name in self.noise.parameter_names}
+        groups = {"phi": self.phi, "psi": self.psi, **law, "const": self.const}
+        return groups | {"exog": self.beta} if self.beta.size else groups
 
-        Nothing, if its orders are lower. Those of the error law count only within one family.
-        """
-        if not isinstance(fitted, MAR) or fitted.r < self.r or fitted.s < self.s:
-            return {}
-        zeros = dict.fromkeys(fitted.parameter_names[: fitted.r + fitted.s], 0.0)
-        values = zeros | dict(zip(self.parameter_names, self.params.tolist(), strict=True))
-        if fitted.noise.family_name == self.noise.family_name:
-            return values
-        return {k: value for k, value in values.items() if k not in self.noise.parameter_names}
-
-    def simulate(
-        self, key: Array, nobs: int, *, exog: Values = None, dtype: DTypeLike | None = None
-    ) -> Array:
-        """A path from the stationary law, differentiable in the parameters.
-
-        The burn-in at each end adapts to the roots, and there the regressors are at their mean.
-        Coefficients that could not be checked, because they were traced, give NaN if they are not
-        stationary.
-        """
-        model = cast(self, working_dtype(self, dtype))
-        return model.simulate_with(model.noise, as_key(key), as_count(nobs, "nobs", 1), exog)
+    def restrictions_to(self, smaller: "MAR") -> dict[str, float] | None:
+        if self.r < smaller.r or self.s < smaller.s:
+            return None
+        return dict.fromkeys(self.parameter_names[: self.r + self.s], 0.0)
 
     def simulate_with(self, errors: Sampler, key: Array, nobs: int, exog: Values) -> Array:
-        """`simulate`, with errors from anything that has `sample(key, shape)`."""
         return _simulate(self, errors, key, self.drift(exog, nobs, self.phi.dtype))
 
     def from_errors(self, errors: Values, *, exog: Values = None) -> Array:
@@ -164,10 +152,6 @@ class MAR(eqx.Module):
     def residuals(self, y: Values, *, exog: Values = None) -> Array:
         """The T - r - s errors, at the dates of `y[r:T - s]`."""
         return self.filter(y, exog=exog).errors
-
-    def log_likelihood(self, y: Values, *, exog: Values = None) -> Array:
-        """The approximate log-likelihood: the sum of the log densities of the residuals."""
-        return self.noise.log_prob(self.residuals(y, exog=exog)).sum()
 
     def drift(self, exog: Values, nobs: int, dtype: DTypeLike) -> Array:
         """const + beta . x_t at each of `nobs` dates."""
@@ -210,13 +194,11 @@ class MAR(eqx.Module):
         impulse = jnp.zeros(2 * lags + 1, dtype).at[lags].set(1)
         return path_from_shocks(*cast((self.phi, self.psi), dtype), impulse)
 
-    def to_var(self) -> "MixedVAR":
+    def to_var(self) -> MixedVAR:
         """The same process as a MixedVAR of one series and order r + s.
 
         Its error at date t is this model's at t - s, divided by -psi_s.
         """
-        from jaxmar.models.var import MixedVAR
-
         if (
             self.beta.size
             or not self.r + self.s
@@ -231,6 +213,10 @@ class MAR(eqx.Module):
         weights = xp.convolve(lags, leads[::-1])
         noise = Independent([self.noise], 1 / weights[:1, None])
         return MixedVAR((-weights[1:] / weights[0])[:, None, None], noise, self.const / weights[:1])
+
+    def as_mixed_var(self) -> MixedVAR:
+        require_one_noncausal_root(self.s)
+        return self.to_var()
 
     def __repr__(self) -> str:
         return describe(self, omit=() if self.beta.size else ["beta"])
@@ -283,3 +269,48 @@ def _filter(phi: Array, psi: Array, y: Array, drift: Array) -> Components:
     u = moving_sum(taps(phi)[::-1], y)
     errors = moving_sum(taps(psi), u) - drift[len(phi) : len(y) - len(psi)]
     return Components(u, moving_sum(taps(psi), y), errors)
+
+
+@jax.jit
+def combine_components(phi: Array, psi: Array, u: Array, v: Array) -> Array:
+    """y_t = b1(L) v_{t-s} + b2(L) u_t, from u and v as `MAR.filter` gives them."""
+    if len(phi) == len(psi) == 0:
+        return u
+    b1, b2 = partial_fractions(phi, psi)
+    return moving_sum(b1[::-1], v) + moving_sum(b2[::-1], u)
+
+
+@jax.jit
+def path_from_shocks(phi: Array, psi: Array, shocks: Array) -> Array:
+    """The path on the dates of the shocks, when there are none before or after them."""
+    shocks = jnp.pad(shocks, (_warm_up(phi, psi), 0))
+    return _run(phi, psi, shocks, jnp.zeros_like(phi), jnp.zeros_like(psi))
+
+
+@jax.jit
+def stationary_path(phi: Array, psi: Array, noise: Sampler, key: Array, forcing: Array) -> Array:
+    """A path driven by errors from the infinite past and future, and by `forcing` on its dates."""
+    sample_key, past_key, future_key = jax.random.split(key, 3)
+    forcing = jnp.pad(forcing, (_warm_up(phi, psi), 0))
+    shocks = noise.sample(sample_key, forcing.shape) + forcing
+    past, future = draw_state(phi, noise, past_key), draw_state(psi, noise, future_key)
+    return _run(phi, psi, shocks, past, future)
+
+
+def draw_state(coefs: Array, noise: Sampler, key: Array) -> Array:
+    """Consecutive values of a stationary autoregression; NaN if the coefficients allow none."""
+    if len(coefs) == 0:
+        return coefs
+    valid = is_stationary(coefs)
+    return jnp.where(valid, Recursion.scalar(jnp.where(valid, coefs, 0)).draw(noise, key), jnp.nan)
+
+
+def _warm_up(phi: Array, psi: Array) -> int:
+    """How many dates the partial fractions use up."""
+    return max(len(phi) + len(psi) - 1, 0)
+
+
+def _run(phi: Array, psi: Array, shocks: Array, past: Array, future: Array) -> Array:
+    v = autoregress(phi, shocks, past)
+    u = autoregress(psi, shocks, future, reverse=True)
+    return combine_components(phi, psi, u[len(phi) :], v[: len(v) - len(psi)])

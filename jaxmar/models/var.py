@@ -2,31 +2,29 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 
-from jaxmar.kernels.arrays import (
+from jaxmar._utils.arrays import (
     Parameter,
     Values,
     as_columns,
     as_count,
-    as_key,
     as_parameter,
     cast,
     is_traced,
     numpy_for,
     working_dtype,
 )
-from jaxmar.kernels.jordan import Decomposition, decompose
-from jaxmar.kernels.linalg import dot
-from jaxmar.kernels.recursions import Sampler, moving_sum
-from jaxmar.kernels.spectral import log_det_noncausal, outer_projector
+from jaxmar.kernels.lags.recursions import Sampler, moving_sum
+from jaxmar.kernels.linalg.jordan import Decomposition, decompose
+from jaxmar.kernels.linalg.products import dot
+from jaxmar.kernels.linalg.spectral import log_det_noncausal, outer_projector
 from jaxmar.models import var_paths
-from jaxmar.noise import Independent, KernelDensity, VectorNoise, as_law
+from jaxmar.models.base import Model
+from jaxmar.noise import Independent, Noise, as_law
 from jaxmar.noise.base import describe
 
 _ON_THE_CIRCLE = 1e-9
@@ -44,11 +42,12 @@ class VARComponents(NamedTuple):
     """At the dates of `y[p:]`."""
 
 
-class MixedVAR(eqx.Module):
+class MixedVAR(Model):
     """y_t = const + Phi_1 y_{t-1} + ... + Phi_p y_{t-p} + e_t, with i.i.d. errors e.
 
     `coefs` has shape (p, n, n). The eigenvalues of the companion matrix may lie on either side of
     the unit circle: those outside make y depend on future errors (Davis and Song 2012, section 2).
+    The log-likelihood is the sum of log g(e_t) + log |det J2|, where J2 holds those roots.
     """
 
     coefs: Parameter
@@ -79,6 +78,14 @@ class MixedVAR(eqx.Module):
     def n(self) -> int:
         """The number of series."""
         return self.coefs.shape[-1]
+
+    @property
+    def title(self) -> str:
+        return f"mixed VAR({self.p})"
+
+    @property
+    def margins(self) -> tuple[int, int]:
+        return self.p, 0
 
     @property
     def companion(self) -> Array:
@@ -127,16 +134,18 @@ class MixedVAR(eqx.Module):
         columns = [self.coefs.reshape(*self.coefs.shape[:-3], -1), self.noise.params, self.const]
         return numpy_for(columns).concatenate(columns, axis=-1)
 
-    def true_values_for(self, fitted: Any) -> dict[str, float]:
-        """What the parameters of another model estimate, if this one made the data."""
-        if not isinstance(fitted, MixedVAR) or fitted.n != self.n or fitted.p < self.p:
-            return {}
-        zeros = dict.fromkeys(fitted.parameter_names[: fitted.p * fitted.n**2], 0.0)
-        values = zeros | dict(zip(self.parameter_names, self.params.tolist(), strict=True))
-        # Independent components come out in any order and with any sign.
-        if fitted.noise.family_name == self.noise.family_name != "Independent":
-            return values
-        return {k: value for k, value in values.items() if k not in self.noise.parameter_names}
+    def parameter_groups(self) -> dict[str, Any]:
+        law = {"scale": self.noise.matrix, **self.noise.shapes}
+        return {"coefs": self.coefs, **law, "const": self.const}
+
+    def restrictions_to(self, smaller: "MixedVAR") -> dict[str, float] | None:
+        if self.n != smaller.n or self.p < smaller.p:
+            return None
+        return dict.fromkeys(self.parameter_names[: self.p * self.n**2], 0.0)
+
+    def as_mixed_var(self) -> "MixedVAR":
+        require_one_noncausal_root(self.n_noncausal)
+        return self
 
     def decompose(self) -> Decomposition:
         """The real Jordan form of the companion matrix, with projectors and partial fractions."""
@@ -144,17 +153,8 @@ class MixedVAR(eqx.Module):
             raise ValueError("The Jordan form needs known coefficients. Under jit, use filter.")
         return decompose(np.asarray(self.companion, float))
 
-    def simulate(
-        self, key: Array, nobs: int, *, exog: None = None, dtype: DTypeLike | None = None
-    ) -> Array:
-        """A path of shape (nobs, n) from the stationary law, differentiable in the parameters."""
-        if exog is not None:
-            raise ValueError("A MixedVAR has no regressors. Leave out exog.")
-        model = cast(self, working_dtype(self, dtype))
-        return model.simulate_with(model.noise, as_key(key), as_count(nobs, "nobs", 1), None)
-
-    def simulate_with(self, errors: Sampler, key: Array, nobs: int, exog: Any) -> Array:
-        """`simulate`, with errors from anything that has `sample(key, shape)`."""
+    def simulate_with(self, errors: Sampler, key: Array, nobs: int, exog: Values) -> Array:
+        _refuse_regressors(exog)
         return var_paths.stationary_path(self.coefs, self.const, errors, key, nobs)
 
     def from_errors(self, errors: Values) -> Array:
@@ -162,8 +162,9 @@ class MixedVAR(eqx.Module):
         errors = self._columns(errors, "errors", 1)
         return var_paths.path_from_errors(*cast((self.coefs, self.const), errors.dtype), errors)
 
-    def residuals(self, y: Values) -> Array:
-        """The T - p errors, at the dates of `y[p:]`."""
+    def residuals(self, y: Values, *, exog: Values = None) -> Array:
+        """The T - p errors, at the dates of `y[p:]`. A VAR has no regressors to give as `exog`."""
+        _refuse_regressors(exog)
         y = self._columns(y, "y", self.p + 1)
         return var_paths.residuals(*cast((self.coefs, self.const), y.dtype), y)
 
@@ -194,17 +195,16 @@ class MixedVAR(eqx.Module):
         smooth = jax.vmap(moving_sum, (None, 1), 1)
         return smooth(lags, y), smooth(leads, y), smooth(leads, smooth(lags, y))
 
-    def log_likelihood(self, y: Values) -> Array:
-        """The sum of log g(e_t) + log |det J2| (Davis and Song 2012, section 4.1)."""
-        errors = self.residuals(y)
-        jacobian = log_det_noncausal(cast(self, errors.dtype).companion)
-        return self.noise.log_prob(errors).sum() + len(errors) * jacobian
+    def log_likelihood_terms(self, y: Values, exog: Values = None) -> Array:
+        """log g(e_t) + log |det J2| (Davis and Song 2012, section 4.1)."""
+        errors = self.residuals(y, exog=exog)
+        return self.noise.log_prob(errors) + log_det_noncausal(cast(self, errors.dtype).companion)
 
     def ma_coefficients(self, lags: int, orthogonal: bool = False) -> Array:
         """The matrices M_{-lags}, ..., M_{lags} in y_t = level + sum_j M_j e_{t-j}.
 
-        If `orthogonal`, they are the responses to the standard errors: e is the Cholesky factor of
-        `scale`, or the mixing matrix, times those.
+        If `orthogonal`, they are the responses to the standardised innovations: e is the Cholesky
+        factor of `scale`, or the mixing matrix, times those.
         """
         model = cast(self, working_dtype(self))
         responses = var_paths.responses(model.coefs, as_count(lags, "lags"))
@@ -228,8 +228,19 @@ def name_parameters(p: int, n: int, noise: Any) -> list[str]:
     return [*coefs, *noise.parameter_names, *(f"const[{i}]" for i in range(n))]
 
 
+def require_one_noncausal_root(count: Any) -> None:
+    if not is_traced(count) and count != 1:
+        reason = "they are not identified" if count > 1 else "use the residuals"
+        raise ValueError(f"Nonlinear innovations need one noncausal root. With {count}, {reason}.")
+
+
+def _refuse_regressors(exog: Values) -> None:
+    if exog is not None and np.size(exog):
+        raise ValueError("A MixedVAR has no regressors. Leave out exog.")
+
+
 def _vector_law(noise: Any, size: int) -> Any:
-    law = noise if isinstance(noise, VectorNoise | KernelDensity) else None
+    law = noise if isinstance(noise, Noise) else None
     if size == 1 and (scalar := as_law(noise)) is not None and not scalar.event_shape:
         law = Independent([scalar])
     if law is None or law.event_shape != (size,):

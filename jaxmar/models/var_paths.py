@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmar.kernels.elimination import inverse
-from jaxmar.kernels.linalg import dot, product
-from jaxmar.kernels.recursions import Recursion, Sampler
-from jaxmar.kernels.roots import inverse_roots
-from jaxmar.kernels.spectral import block_companion, characteristic, outer_projector
+from jaxmar.kernels.lags.recursions import Recursion, Sampler
+from jaxmar.kernels.lags.roots import inverse_roots
+from jaxmar.kernels.linalg.elimination import inverse
+from jaxmar.kernels.linalg.products import dot, product
+from jaxmar.kernels.linalg.spectral import block_companion, characteristic, outer_projector
 
 
 class Split(NamedTuple):

@@ -1,12 +1,14 @@
 """Error laws, each with its map to and from unconstrained parameters."""
 
-from jaxmar.noise.base import ScalarNoise
+from jaxmar.noise.base import Noise, ScalarNoise
+from jaxmar.noise.conversion import as_law
 from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
+from jaxmar.noise.independent import Independent
 from jaxmar.noise.kernel import KernelDensity
 from jaxmar.noise.light import Laplace, Normal
-from jaxmar.noise.names import as_law, noise_family, vector_family
+from jaxmar.noise.names import noise_family, vector_family
 from jaxmar.noise.stable import Stable
-from jaxmar.noise.vector import Independent, MultivariateNormal, MultivariateT, VectorNoise
+from jaxmar.noise.vector import MultivariateNormal, MultivariateT, VectorNoise
 
 __all__ = [
     "Cauchy",
@@ -15,6 +17,7 @@ __all__ = [
     "Laplace",
     "MultivariateNormal",
     "MultivariateT",
+    "Noise",
     "Normal",
     "ScalarNoise",
     "SkewT",

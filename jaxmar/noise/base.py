@@ -1,4 +1,4 @@
-"""What all scalar error laws share."""
+"""What shared code may ask of any error law, and what all scalar laws share."""
 
 import abc
 import dataclasses
@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxmar.kernels.arrays import (
+from jaxmar._utils.arrays import (
     Parameter,
     Values,
     as_floats,
@@ -23,9 +23,88 @@ from jaxmar.kernels.arrays import (
     is_traced,
     working_dtype,
 )
+from jaxmar.kernels.densities.latent_normals import Blend, Channel
 
 
-class ScalarNoise(eqx.Module):
+class Noise(eqx.Module):
+    """The law of one error, or of a vector of them.
+
+    Shared code asks a law these questions, and never which class it has. Each default is either
+    right for every law, or an error that names what is missing.
+    """
+
+    is_analytic: ClassVar[bool] = False
+    """Whether the density is so smooth that a coarse table of it is exact."""
+    is_parametric: ClassVar[bool] = True
+    """If not, the density has bumps that any table would miss."""
+
+    @property
+    @abc.abstractmethod
+    def event_shape(self) -> tuple[int, ...]: ...
+
+    @property
+    @abc.abstractmethod
+    def tail_index(self) -> Any:
+        """The order from which moments are infinite; infinity if all exist."""
+
+    @property
+    @abc.abstractmethod
+    def parameter_names(self) -> list[str]: ...
+
+    @abc.abstractmethod
+    def log_prob(self, x: Values) -> Array: ...
+
+    @abc.abstractmethod
+    def sample(
+        self, key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike | None = None
+    ) -> Array: ...
+
+    @property
+    def family_name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def is_normal(self) -> bool:
+        return False
+
+    @property
+    def is_tabulated(self) -> bool:
+        """Whether the density needs a costly table for each value of its shapes."""
+        return False
+
+    @property
+    def has_kink(self) -> bool:
+        """Whether estimators need `rounded_log_prob`, because the density is not differentiable."""
+        return False
+
+    @property
+    def has_components(self) -> bool:
+        """Whether it mixes components, which a fit finds in any order and with any sign."""
+        return False
+
+    def require_density(self) -> None:
+        """Raise a ValueError if the density is known not to be available."""
+
+    def shape_ranges(self) -> dict[str, tuple[Parameter, tuple[float, float]]]:
+        """Each shape parameter's value, and the range that estimators search."""
+        return {}
+
+    def without_padding(self) -> Self:
+        """The same law, less whatever a padded sample left in it."""
+        return self
+
+    def latent_normals(self) -> list[Channel]:
+        """The standardised law as independent groups of components, each normal given a latent."""
+        raise self.lacks("latent_normals", "Forecasts with a noncausal root")
+
+    def lacks(self, method: str, purpose: str) -> ValueError:
+        return ValueError(
+            f"{purpose} need the error law's `{method}`, which {self.family_name} does not have. "
+            "Use another law, such as the t."
+        )
+
+
+class ScalarNoise(Noise):
     """The law of `location` plus `scale` times a standard variable, which may have a shape.
 
     The `standard_*` methods describe that variable. They take arrays of the law's own dtype.
@@ -46,11 +125,6 @@ class ScalarNoise(eqx.Module):
 
     @abc.abstractmethod
     def standard_sample(self, key: Array, shape: tuple[int, ...]) -> Array: ...
-
-    @property
-    @abc.abstractmethod
-    def tail_index(self) -> Parameter | float:
-        """The order from which moments are infinite; infinity if all exist."""
 
     @abc.abstractmethod
     def guess(self, mean_size: Array, geometric_size: Array) -> Self:
@@ -73,18 +147,25 @@ class ScalarNoise(eqx.Module):
         """This family, prepared for the density and its derivatives at these free shapes."""
         return self
 
-    def require_density(self) -> None:
-        """Raise a ValueError if the density is known not to be available."""
-
     @property
     def mean(self) -> Parameter | float:
         """The expected value; NaN if there is none."""
         return jnp.where(self.tail_index > 1, 0 * self.scale, jnp.nan)
 
-    @property
-    def has_kink(self) -> bool:
-        """Whether estimators need `rounded_log_prob`, because the density is not differentiable."""
-        return False
+    def stable_parameters(self) -> tuple[Array, Array, Array] | None:
+        """Its alpha, beta and scale, if it is a stable law."""
+        return None
+
+    def discounted_sum(self, ratio: Any) -> "ScalarNoise | None":
+        """The law of e_0 + ratio e_1 + ratio^2 e_2 + ..., if it has a closed form."""
+        return None
+
+    def latent_normals(self) -> list[Channel]:
+        law = self.standard()
+        return [Blend.fit(law.standard_log_prob, *law.peak())]
+
+    def shape_ranges(self) -> dict[str, tuple[Parameter, tuple[float, float]]]:
+        return {name: (self.parameter(name), ends) for name, ends in self.shape_limits.items()}
 
     def peak(self) -> tuple[Array, Array]:
         """Roughly where the density peaks and how wide the peak is, for placing grids."""
@@ -137,10 +218,6 @@ class ScalarNoise(eqx.Module):
     def free_names(self) -> list[str]:
         """The parameters in the order of `unconstrain()`."""
         return ["scale", *self.parameter_names[:-1]]
-
-    @property
-    def family_name(self) -> str:
-        return type(self).__name__
 
     def parameter(self, name: str) -> Parameter:
         return getattr(self, name)

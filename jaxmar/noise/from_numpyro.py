@@ -12,8 +12,8 @@ import numpyro.distributions as dist
 from jax import Array
 from numpyro.distributions.transforms import Transform
 
-from jaxmar.kernels.arrays import Parameter, as_parameter
-from jaxmar.kernels.quadrature import Cells, peak_of, stretched_grid
+from jaxmar._utils.arrays import Parameter, as_parameter
+from jaxmar.kernels.densities.quadrature import Cells, peak_of, stretched_grid
 from jaxmar.noise.base import ScalarNoise, positive
 
 _KINKED = (dist.Laplace, dist.AsymmetricLaplace, dist.AsymmetricLaplaceQuantile)

@@ -1,14 +1,14 @@
 """Error laws with power-law tails."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmar.kernels import student
-from jaxmar.kernels.arrays import Parameter, Values
+from jaxmar._utils.arrays import Parameter, Values
+from jaxmar.kernels.densities import student
 from jaxmar.kernels.elementary import log1p
 from jaxmar.noise.base import ScalarNoise, open_uniform, positive
 
@@ -24,6 +24,7 @@ class StudentT(ScalarNoise):
     df: Parameter
     scale: Parameter
     shape_limits: ClassVar = {"df": _DF_LIMITS}
+    is_analytic: ClassVar = True
 
     def __init__(self, df: Values, scale: Values = 1.0) -> None:
         self.df = positive(df, "df")
@@ -56,6 +57,7 @@ class Cauchy(ScalarNoise):
     """The Cauchy law, with density scale / (pi (scale^2 + x^2))."""
 
     scale: Parameter
+    is_analytic: ClassVar = True
 
     def __init__(self, scale: Values = 1.0) -> None:
         self.scale = positive(scale, "scale")
@@ -81,6 +83,12 @@ class Cauchy(ScalarNoise):
 
     def guess(self, mean_size: Array, geometric_size: Array) -> "Cauchy":
         return Cauchy(geometric_size)
+
+    def stable_parameters(self) -> tuple[Array, Array, Array]:
+        return jnp.ones_like(self.scale), jnp.zeros_like(self.scale), jnp.asarray(self.scale)
+
+    def discounted_sum(self, ratio: Any) -> "Cauchy":
+        return self.replace({"scale": self.scale / (1 - abs(ratio))})
 
 
 class SkewT(ScalarNoise):

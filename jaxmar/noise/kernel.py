@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxmar.kernels.arrays import (
+from jaxmar._utils.arrays import (
     Parameter,
     Values,
     as_floats,
@@ -21,9 +21,11 @@ from jaxmar.kernels.arrays import (
     is_traced,
     working_dtype,
 )
-from jaxmar.kernels.elimination import cholesky, inverse, log_abs_det
-from jaxmar.kernels.linalg import dot
-from jaxmar.kernels.mixtures import NormalMixture
+from jaxmar.kernels.densities.convolution import LogTable
+from jaxmar.kernels.densities.latent_normals import Channel, Kernels
+from jaxmar.kernels.densities.mixtures import NormalMixture
+from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
+from jaxmar.kernels.linalg.products import dot
 from jaxmar.noise.base import ScalarNoise
 
 _SCATTER_STEPS, _SCATTER_DF = 25, 3.0
@@ -43,6 +45,7 @@ class KernelDensity(ScalarNoise):
     widths: Array
     log_weights: Array
     is_scalar: bool = eqx.field(static=True)
+    is_parametric: ClassVar = False
 
     def __init__(self, sample: Values, bandwidth: Values = None, *, weights: Values = None) -> None:
         points = as_floats(sample, "sample")
@@ -133,6 +136,26 @@ class KernelDensity(ScalarNoise):
 
     def guess(self, mean_size: Array, geometric_size: Array) -> Self:
         raise ValueError("A KernelDensity is not fitted by maximum likelihood. Use method='gcov'.")
+
+    def without_padding(self) -> Self:
+        def fields(law: KernelDensity) -> list[Array]:
+            return [law.points, law.widths, law.log_weights]
+
+        return eqx.tree_at(fields, self, [x[np.isfinite(self.log_weights)] for x in fields(self)])
+
+    def latent_normals(self) -> list[Channel]:
+        return [Kernels.of(self.log_weights, self.points, self.widths)]
+
+    def standardised(self) -> Self:
+        return self.replace({"scale": jnp.eye(len(self.factor), dtype=self.widths.dtype)})
+
+    def exact_mixture(self) -> NormalMixture:
+        return self.standard_mixture
+
+    def table_of_sum(self, weights: Array) -> LogTable:
+        mixture = self.standard_mixture.transformed(weights[None])
+        width = jnp.linalg.norm(weights) * self.widths.min()
+        return LogTable.of(lambda x: mixture.log_prob(x[:, None]), jnp.median(mixture.means), width)
 
     def component(self, uniform: Array) -> Array:
         """The index of the kernel at each level of the cumulative weights."""

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from jaxmar.kernels.arrays import Parameter, Values
+from jaxmar._utils.arrays import Parameter, Values
+from jaxmar.kernels.densities.latent_normals import Channel, Kernels
 from jaxmar.noise.base import ScalarNoise, open_uniform, positive
 
 
@@ -37,6 +38,17 @@ class Normal(ScalarNoise):
 
     def guess(self, mean_size: Array, geometric_size: Array) -> "Normal":
         return Normal(mean_size * math.sqrt(math.pi / 2))
+
+    @property
+    def is_normal(self) -> bool:
+        return True
+
+    def stable_parameters(self) -> tuple[Array, Array, Array]:
+        scale = jnp.asarray(self.scale)
+        return jnp.full_like(scale, 2), jnp.zeros_like(scale), scale / math.sqrt(2)
+
+    def latent_normals(self) -> list[Channel]:
+        return [Kernels.standard_normal(1, self.scale.dtype)]
 
 
 class Laplace(ScalarNoise):

@@ -1,16 +1,15 @@
 """The ways in which users name an error law."""
 
-import sys
-
 import numpy as np
 
-from jaxmar.kernels.arrays import as_choice, fresh
+from jaxmar._utils.arrays import as_choice, fresh
 from jaxmar.noise.base import ScalarNoise
+from jaxmar.noise.conversion import as_law
 from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
-from jaxmar.noise.kernel import KernelDensity
+from jaxmar.noise.independent import Independent
 from jaxmar.noise.light import Laplace, Normal
 from jaxmar.noise.stable import Stable
-from jaxmar.noise.vector import Independent, MultivariateNormal, MultivariateT, VectorNoise
+from jaxmar.noise.vector import MultivariateNormal, MultivariateT, VectorNoise
 
 _FAMILIES: dict[str, ScalarNoise] = {
     "t": StudentT(4.0),
@@ -25,7 +24,7 @@ _FAMILIES: dict[str, ScalarNoise] = {
 def noise_family(noise: object) -> ScalarNoise:
     """One law to stand for its whole family: the one given, or one of the named family."""
     law = as_law(noise)
-    if law is None or isinstance(law, KernelDensity):
+    if law is None or not law.is_parametric:
         law = _FAMILIES[as_choice(noise, "noise", _FAMILIES)]
     return fresh(law)
 
@@ -45,16 +44,3 @@ def vector_family(noise: object, dimension: int) -> VectorNoise:
             f"noise has {law.event_shape[0]} components, but y has {dimension} columns."
         )
     return fresh(law)
-
-
-def as_law(noise: object) -> ScalarNoise | None:
-    """A jaxmar or numpyro distribution as an error law; None for anything else."""
-    if isinstance(noise, ScalarNoise):
-        return noise
-    # Nobody can hold a numpyro distribution before numpyro is imported.
-    numpyro = sys.modules.get("numpyro.distributions")
-    if numpyro is not None and isinstance(noise, numpyro.Distribution):
-        from jaxmar.noise.from_numpyro import NumpyroNoise
-
-        return NumpyroNoise(noise)
-    return None

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmar.kernels.arrays import Parameter, Values, as_parameter, is_traced, numpy_for
+from jaxmar._utils.arrays import Parameter, Values, as_parameter, is_traced, numpy_for
+from jaxmar.kernels.densities.stable_integral import slope
+from jaxmar.kernels.densities.stable_table import StableTable
 from jaxmar.kernels.elementary import arcsinh, exprel, sinc
-from jaxmar.kernels.stable_integral import slope
-from jaxmar.kernels.stable_table import StableTable
 from jaxmar.noise.base import ScalarNoise, open_uniform, positive
 
 _RANGES = {"alpha": (0.5, 2.0), "beta": (-1.0, 1.0)}
@@ -69,6 +69,10 @@ class _StableBase(ScalarNoise):
         alpha, beta = self._shape
         centre = self.location - self.scale * beta * (2 - alpha) / (3 * alpha**0.4)
         return centre, jnp.minimum(alpha, 1) ** 2 * self.scale
+
+    @property
+    def is_tabulated(self) -> bool:
+        return True
 
     def standard(self) -> "_Tabulated":
         return _Tabulated(*self._shape, jnp.ones_like(self.scale), self._table())
@@ -143,6 +147,9 @@ class Stable(_StableBase):
             raise ValueError(f"alpha must be at most 2, the normal law, but is {self.alpha}.")
         if not is_traced(self.beta) and np.abs(self.beta) > 1:
             raise ValueError(f"beta must be between -1 and 1, but is {self.beta}.")
+
+    def stable_parameters(self) -> tuple[Array, Array, Array]:
+        return *self._shape, jnp.asarray(self.scale)
 
     @property
     def location(self) -> Array:

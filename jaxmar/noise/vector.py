@@ -12,8 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxmar.kernels import student
-from jaxmar.kernels.arrays import (
+from jaxmar._utils.arrays import (
     Parameter,
     Values,
     as_floats,
@@ -24,15 +23,24 @@ from jaxmar.kernels.arrays import (
     numpy_for,
     working_dtype,
 )
+from jaxmar.kernels.densities import student
+from jaxmar.kernels.densities.convolution import LogTable
+from jaxmar.kernels.densities.latent_normals import (
+    Channel,
+    Kernels,
+    Radial,
+    log_scale_density,
+)
+from jaxmar.kernels.densities.mixtures import NormalMixture
 from jaxmar.kernels.elementary import log1p
-from jaxmar.kernels.elimination import cholesky, inverse, log_abs_det
-from jaxmar.kernels.linalg import dot, product
-from jaxmar.noise.base import ScalarNoise, describe, open_uniform, positive
+from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
+from jaxmar.kernels.linalg.products import dot, product
+from jaxmar.noise.base import Noise, ScalarNoise, describe, open_uniform, positive
 from jaxmar.noise.heavy import StudentT, draw_radius
 from jaxmar.noise.light import Normal
 
 
-class VectorNoise(eqx.Module):
+class VectorNoise(Noise):
     """The law of `factor @ z`. Its parameters are a matrix's entries and the shapes of z."""
 
     is_elliptical: ClassVar[bool] = True
@@ -52,13 +60,23 @@ class VectorNoise(eqx.Module):
     @abc.abstractmethod
     def standard_sample(self, key: Array, shape: tuple[int, ...]) -> list[Array]: ...
 
-    @abc.abstractmethod
-    def marginal(self, weights: Array) -> ScalarNoise | None:
-        """The law of `weights @ error`, if it has a closed form."""
+    def marginal(self, weights: Array) -> ScalarNoise:
+        """The law of `weights @ error`."""
+        raise self.lacks("marginal", "Innovations, and exact densities of the noncausal state,")
 
-    @property
-    @abc.abstractmethod
-    def tail_index(self) -> Any: ...
+    def standardised(self) -> Self:
+        """The law of the standardised innovations z."""
+        identity = jnp.eye(self.event_shape[0], dtype=self.matrix.dtype)
+        return self.with_parameters(identity, self.free_shapes())
+
+    def exact_mixture(self) -> NormalMixture | None:
+        """The law of z as a finite mixture, to rounding, if it has one."""
+        return None
+
+    def table_of_sum(self, weights: Array) -> LogTable:
+        """The density of `weights @ error`, for a standardised law."""
+        law = self.marginal(weights)
+        return LogTable.of(law.log_prob, *law.peak())
 
     @property
     def shapes(self) -> dict[str, Parameter]:
@@ -72,14 +90,11 @@ class VectorNoise(eqx.Module):
         return np.zeros((2, 0))
 
     @property
-    def has_kink(self) -> bool:
-        return False
+    def has_components(self) -> bool:
+        return not self.is_elliptical
 
     def near(self, free_shapes: Sequence[Array]) -> Self:
         return self
-
-    def require_density(self) -> None:
-        """Raise a ValueError if the density is known not to be available."""
 
     @property
     def event_shape(self) -> tuple[int, ...]:
@@ -105,10 +120,6 @@ class VectorNoise(eqx.Module):
     def params(self) -> Array:
         columns = [self.matrix[..., *self.entries], *(x[..., None] for x in self.shapes.values())]
         return numpy_for(columns).concatenate(columns, axis=-1)
-
-    @property
-    def family_name(self) -> str:
-        return type(self).__name__
 
     def log_prob(self, x: Values) -> Array:
         """The log density at each vector along the last axis of x."""
@@ -182,6 +193,20 @@ class MultivariateT(VectorNoise):
     def marginal(self, weights: Array) -> ScalarNoise:
         return StudentT(self.df, jnp.linalg.norm(dot(weights, self.factor)))
 
+    def shape_ranges(self) -> dict[str, tuple[Parameter, tuple[float, float]]]:
+        return {"df": (self.df, StudentT.shape_limits["df"])}
+
+    def latent_normals(self) -> list[Channel]:
+        return [Radial(jnp.asarray(self.df), self.event_shape[0])]
+
+    def exact_mixture(self) -> NormalMixture:
+        df = jnp.asarray(self.df)
+        spacing = jax.lax.stop_gradient(jnp.minimum(0.25, 0.7 / jnp.sqrt(df)))
+        last = 112 if df.dtype == jnp.float64 else 64
+        log_scales = spacing * jnp.arange(-16, last, dtype=df.dtype)
+        log_weights = jax.nn.log_softmax(log_scale_density(log_scales, df))
+        return scale_mixture(log_weights, log_scales, self.event_shape[0])
+
 
 class MultivariateNormal(VectorNoise):
     """The normal law with covariance `scale`. It cannot tell causal roots from noncausal ones."""
@@ -211,90 +236,21 @@ class MultivariateNormal(VectorNoise):
     def marginal(self, weights: Array) -> ScalarNoise:
         return Normal(jnp.linalg.norm(dot(weights, self.factor)))
 
-
-class Independent(VectorNoise):
-    """`mixing @ e`, where the components of e are independent and follow `laws`.
-
-    Among the parameters, each column of the mixing matrix includes its law's scale.
-    """
-
-    laws: tuple[ScalarNoise, ...]
-    mixing: Parameter
-    is_elliptical: ClassVar = False
-
-    def __init__(self, laws: Sequence[Any], mixing: Values = None) -> None:
-        from jaxmar.noise.names import as_law
-
-        known = [as_law(law) for law in laws] if isinstance(laws, Sequence) else []
-        self.laws = tuple(law for law in known if law is not None and not law.event_shape)
-        if not known or len(self.laws) < len(known):
-            raise ValueError(f"laws must be a list of scalar error laws, but is {laws!r}.")
-        self.mixing = as_parameter(np.eye(len(known)) if mixing is None else mixing, "mixing", 2)
-        square = self.mixing.shape == (len(known),) * 2
-        if not square or (not is_traced(self.mixing) and np.linalg.slogdet(self.mixing)[0] == 0):
-            raise ValueError(
-                f"mixing must be an invertible matrix with {len(known)} rows and columns."
-            )
-
     @property
-    def matrix(self) -> Parameter:
-        scales = [law.scale for law in self.laws]
-        return self.mixing * numpy_for(scales).stack(scales, axis=-1)[..., None, :]
+    def is_normal(self) -> bool:
+        return True
 
-    @property
-    def factor(self) -> Array:
-        return jnp.asarray(self.matrix)
+    def latent_normals(self) -> list[Channel]:
+        return [Kernels.standard_normal(self.event_shape[0], self.scale.dtype)]
 
-    @property
-    def shapes(self) -> dict[str, Parameter]:
-        named = ((k, law, name) for k, law in enumerate(self.laws) for name in law.free_names[1:])
-        return {f"{name}[{k}]": law.parameter(name) for k, law, name in named}
+    def exact_mixture(self) -> NormalMixture:
+        zero = jnp.zeros(1, self.scale.dtype)
+        return scale_mixture(zero, zero, self.event_shape[0])
 
-    @property
-    def tail_index(self) -> Array:
-        return jnp.stack([jnp.asarray(law.tail_index, law.scale.dtype) for law in self.laws]).min()
 
-    @property
-    def has_kink(self) -> bool:
-        return any(law.has_kink for law in self.laws)
-
-    def free_shapes(self, values: Sequence[Any] | None = None) -> Array:
-        given = iter(self.shapes.values() if values is None else values)
-        laws = [
-            law.replace({name: next(given) for name in law.free_names[1:]}) for law in self.laws
-        ]
-        return jnp.concatenate([law.unconstrain()[1:] for law in laws])
-
-    def free_shape_limits(self) -> np.ndarray:
-        return np.hstack([law.free_shape_limits() for law in self.laws])
-
-    def with_parameters(self, matrix: Array, free_shapes: Sequence[Array] | Array) -> Self:
-        free, zero = iter(free_shapes), jnp.zeros((), matrix.dtype)
-        laws = [
-            law.constrain([zero, *(next(free) for _ in law.free_names[1:])]) for law in self.laws
-        ]
-        return eqx.tree_at(lambda law: (law.laws, law.mixing), self, (tuple(laws), matrix))
-
-    def standard_log_prob(self, *z: Array) -> Array:
-        terms = [
-            law.standard_log_prob(each - law.location / law.scale)
-            for law, each in zip(self.laws, z, strict=True)
-        ]
-        return sum(terms[1:], terms[0])
-
-    def standard_sample(self, key: Array, shape: tuple[int, ...]) -> list[Array]:
-        keys = jax.random.split(key, len(self.laws))
-        return [
-            law.standard_sample(key, shape) + law.location / law.scale
-            for law, key in zip(self.laws, keys, strict=True)
-        ]
-
-    def require_density(self) -> None:
-        for law in self.laws:
-            law.require_density()
-
-    def marginal(self, weights: Array) -> None:
-        return None
+def scale_mixture(log_weights: Array, log_scales: Array, size: int) -> NormalMixture:
+    factors = jnp.exp(log_scales)[:, None, None] * jnp.eye(size, dtype=log_scales.dtype)[None]
+    return NormalMixture(log_weights, 0 * factors[:, 0], factors)
 
 
 def _squared_length(z: Sequence[Array]) -> Any:

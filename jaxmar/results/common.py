@@ -1,14 +1,15 @@
 """Arguments and tables that recur on the pandas door."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxmar.kernels.arrays import as_count
+from jaxmar._utils.arrays import as_count
 
+CRITERIA = ("aic", "bic", "hqic")
 _SHORTEST_FRAME = 256
 
 
@@ -49,3 +50,27 @@ def product_index(**levels: Any) -> pd.MultiIndex:
     """Its levels keep their order, so that pandas takes it as sorted and looks it up quietly."""
     codes = np.indices([len(level) for level in levels.values()]).reshape(len(levels), -1)
     return pd.MultiIndex(list(map(list, levels.values())), list(codes), names=list(levels))
+
+
+def information_criteria(llf: Any, n_params: Any, nobs: Any) -> dict[str, Any]:
+    penalties = (2, np.log(nobs), 2 * np.log(np.log(nobs)))
+    return {
+        name: -2 * llf + n_params * each for name, each in zip(CRITERIA, penalties, strict=True)
+    }
+
+
+def padded(values: np.ndarray, length: int) -> np.ndarray:
+    """With the last row repeated, which keeps all that is computed from it finite."""
+    return np.concatenate([values, np.repeat(values[-1:], length - len(values), axis=0)])
+
+
+def in_a_frame(function: Callable[..., Any], *columns: np.ndarray) -> Any:
+    """A filter of dated arrays, in float64 and by a program that nearby lengths share.
+
+    Each result must have a row for each date, less a fixed number, and must not look past its own.
+    """
+    count = len(columns[0])
+    length = frame_length(count)
+    with jax.enable_x64(True):
+        results = function(*(padded(each, length) for each in columns))
+    return jax.tree.map(lambda rows: np.asarray(rows)[: len(rows) - (length - count)], results)

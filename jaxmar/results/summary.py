@@ -59,7 +59,8 @@ class Summary:
 
         def tabular(rows: Sequence[Sequence[str]], has_header: bool) -> str:
             lines = [" & ".join(map(escape, row)) + r" \\" for row in rows]
-            lines[0] += r" \hline" * has_header
+            if has_header:
+                lines[0] += r" \hline"
             columns = "l" + "r" * (len(rows[0]) - 1)
             return "\n".join(
                 [rf"\begin{{tabular}}{{{columns}}} \hline", *lines, r"\hline \end{tabular}"]

@@ -5,10 +5,12 @@ import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from statsmodels.tsa.api import VAR
 
 import jaxmar as jm
 from jaxmar.bayes.priors import var_log_prior
-from jaxmar.estimation.var_problem import VARProblem, specify_var
+from jaxmar.estimation.var.problem import VARProblem
+from jaxmar.estimation.var.specification import specify_var
 from tests import helpers
 from tests.helpers import KEY, MIXED, t_series
 
@@ -50,7 +52,6 @@ def test_mode_weights_and_the_marginal_likelihood_match_a_grid(bimodal):
     assert "r_hat" in str(posterior.summary())
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
 def test_export_forecast_and_saving(bimodal, tmp_path):
     y, _, _, posterior = bimodal
@@ -73,7 +74,6 @@ def test_export_forecast_and_saving(bimodal, tmp_path):
     )
 
 
-@pytest.mark.slow
 def test_order_probabilities_match_a_grid(bimodal):
     y = bimodal[0]
     selection = jm.bayes.select_mar(y, 2, key=KEY, **KNOWN)
@@ -91,10 +91,10 @@ def test_order_probabilities_match_a_grid(bimodal):
     )
 
 
-@pytest.mark.slow
 def test_the_vars_prior_has_the_jacobian_of_its_map():
     y = jax.numpy.asarray(helpers.var_series(MIXED[0], 4, 50) * [3, 0.1])
-    coordinates = VARProblem(y, jax.numpy.ones(49), specify_var(2, 1)).likelihood.coordinates
+    specification = specify_var(2, 1)
+    coordinates = VARProblem(specification.frame(y, None), specification).likelihood.coordinates
     priors = {
         "coefs": dist.Normal(0.0, 3.0),
         "scale": dist.Wishart(4.0, np.eye(2)),
@@ -142,6 +142,17 @@ def test_the_building_blocks_make_a_numpyro_model():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         jm.bayes.fit_mar(t_series([0.3], [0.6], 3, 40), key=KEY, **options)
+
+
+@pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
+def test_a_causal_gaussian_var_has_the_posterior_of_a_regression():
+    y = helpers.var_series([[0.5, 0.2], [0.1, -0.3]], 1e6, 400)
+    options = {"n_noncausal": 0, "draws": 1000, "chains": 2, "warmup": 100}
+    posterior, exact = jm.bayes.fit_var(y, 1, "normal", key=KEY, **options), VAR(y).fit(1)
+    coefs, errors = posterior.samples["coefs"][:, 0], exact.stderr[1:].T
+    assert (np.abs(coefs.mean(axis=0) - exact.coefs[0]) < 0.2 * errors).all()
+    assert_allclose(coefs.std(axis=0), errors, rtol=0.12)
+    assert_allclose(posterior.n_noncausal["probability"], [1, 0, 0], atol=1e-12)
 
 
 @pytest.mark.slow

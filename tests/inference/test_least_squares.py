@@ -93,7 +93,6 @@ def test_clustering_matches_a_slow_version():
     )
 
 
-@pytest.mark.slow
 def test_the_whole_procedure_finds_the_model():
     selection = jm.select_mar(Y, 3, method="clustering")
     form = selection.least_squares

@@ -1,0 +1,1 @@
+"""Argument checks, eager wrappers and archives on disk. No mathematics."""

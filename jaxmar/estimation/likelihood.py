@@ -1,0 +1,184 @@
+"""The log-likelihood of errors that are linear in their coefficients, with fast derivatives."""
+
+import abc
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmar.estimation.optimizers.search import LocalResult, Objective
+from jaxmar.kernels.autodiff import elementwise_derivatives
+from jaxmar.kernels.linalg.products import dot
+
+
+class Regression(eqx.Module):
+    """sum_t log g(weights @ design[:, t]; shape), for the standard density g of an error law.
+
+    Autodiff gives the derivatives of the scalar log g at each date. Those in the weights then
+    follow from small matrix products, at a twentieth of the cost of `jax.hessian`.
+    A point is the weights, a row for each component of the error, followed by the law's free shape
+    parameters.
+    """
+
+    design: Array
+    """One row for each regressor, zero at the dates that do not count. The last is the constant."""
+    products: Array
+    """The products of each pair of rows of the design."""
+    family: Any
+    rounding: Array
+    """The width over which a kink in the density is smoothed."""
+
+    def __init__(self, design: Array, family: Any) -> None:
+        self.design = design
+        self.products = jnp.concatenate(
+            [design[: i + 1] * row[None] for i, row in enumerate(design)]
+        )
+        self.family = family
+        self.rounding = jnp.asarray(1e-7 if design.dtype == jnp.float64 else 1e-3, design.dtype)
+
+    @property
+    def counts(self) -> Array:
+        """One at the dates that count, zero at the others."""
+        return self.design[-1]
+
+    def weighted_gram(self, weights: Array) -> Array:
+        """design diag(weights) design'. On a CPU a product with a vector is by far the fastest."""
+        rows, columns = np.indices((len(self.design),) * 2)
+        high, low = np.maximum(rows, columns), np.minimum(rows, columns)
+        return dot(self.products, weights)[high * (high + 1) // 2 + low]
+
+    def terms(self, point: Array) -> Array:
+        """The log density at each date."""
+        arguments = self._arguments(point)
+        return (
+            self._log_density(self.family.near(arguments[self._outputs :]), *arguments)
+            * self.counts
+        )
+
+    def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
+        """The value, the gradient and the Hessian."""
+        arguments = self._arguments(point)
+        log_density = partial(self._log_density, self.family.near(arguments[self._outputs :]))
+        terms, first, second = elementwise_derivatives(log_density, arguments)
+        # A shape's one regressor is the constant. XLA's code for a plain sum is often slow.
+        rows = [
+            self.design if i < self._outputs else self.design[-1:] for i in range(len(arguments))
+        ]
+
+        def block(i: int, j: int) -> Array:
+            if j < self._outputs:
+                return self.weighted_gram(second[i, j])
+            return dot(rows[i], second[i, j])[:, None]
+
+        upper = {(i, j): block(i, j) for i, j in second}
+        blocks = [
+            [upper[i, j] if i <= j else upper[j, i].T for j in range(len(rows))]
+            for i in range(len(rows))
+        ]
+        gradient = jnp.concatenate(
+            [dot(own, slope) for own, slope in zip(rows, first, strict=True)]
+        )
+        return dot(self.design[-1:], terms)[0], gradient, jnp.block(blocks)
+
+    @property
+    def _outputs(self) -> int:
+        return math.prod(self.family.event_shape)
+
+    def _arguments(self, point: Array) -> list[Array]:
+        weights = point[: self._outputs * len(self.design)]
+        z = [dot(row, self.design) for row in weights.reshape(self._outputs, -1)]
+        return [*z, *point[len(weights) :]]
+
+    def _log_density(self, family: Any, *arguments: Array) -> Array:
+        z, shapes = arguments[: self._outputs], arguments[self._outputs :]
+        if family.event_shape:
+            return family.with_parameters(family.matrix, shapes).standard_log_prob(*z)
+        law = family.constrain([jnp.zeros((), z[0].dtype), *shapes])
+        return law.rounded_log_prob(*z, self.rounding)
+
+
+class Likelihood(Objective):
+    """A model's likelihood, as a function of free parameters on standardised data."""
+
+    regression: Regression
+    coordinates: Any
+
+    @abc.abstractmethod
+    def errors(self, x: Array) -> Array:
+        """Before the constant is taken off, with a row for each series."""
+
+    @abc.abstractmethod
+    def errors_in_user_units(self, x: Array) -> Array:
+        """Those of `coordinates.model(x)`, with a column for each series."""
+
+    @abc.abstractmethod
+    def if_allowed(self, x: Array, values: Array) -> Array:
+        """The values, or NaN if x breaks a restriction that the box cannot express."""
+
+    @property
+    @abc.abstractmethod
+    def log_units(self) -> Array:
+        """What standardising added to each log density."""
+
+    @property
+    def nobs(self) -> Array:
+        return self.regression.counts.sum()
+
+    def in_user_units(self, x: Array) -> Array:
+        """The exact log-likelihood of the data as they were given."""
+        exact = self._rounded(jnp.zeros_like(self.regression.rounding))
+        return exact.terms(x).sum() - self.nobs * self.log_units
+
+    def approach(self, maximise: Callable[[Self, Array], LocalResult], x: Array) -> LocalResult:
+        if not self.regression.family.has_kink:
+            return maximise(self, x)
+
+        def sharpen(
+            state: tuple[Array, Array], width: Array
+        ) -> tuple[tuple[Array, Array], LocalResult]:
+            result = maximise(self._rounded(width), state[0])
+            return (result.x, state[1] + result.steps), result
+
+        widths = jnp.geomspace(0.3, self.regression.rounding, 9, dtype=x.dtype)
+        (_, steps), results = lax.scan(sharpen, (x, jnp.int32(0)), widths)
+        return jax.tree.map(lambda stacked: stacked[-1], results)._replace(steps=steps)
+
+    def _rounded(self, width: Array) -> Self:
+        return eqx.tree_at(lambda old: old.regression.rounding, self, width)
+
+
+class Units(NamedTuple):
+    """What is subtracted from the series and the regressors, and what they are divided by."""
+
+    centre: Array
+    spread: Array
+    exog_centre: Array
+    exog_spread: Array
+
+    @classmethod
+    def measure(cls, y: Array, exog: Array, counts: Array, centred: Array) -> Self:
+        """Those of y resist outliers. A median would need a sort, which is slow."""
+        weights = counts
+        for _ in range(3):
+            total = dot(weights, counts)
+            centre = jnp.where(centred, dot(weights, y) / total, 0)
+            spread = dot(weights, jnp.abs(y - centre)) / total
+            weights = counts / (1 + (1.5 * (y - centre) / spread) ** 2)
+        share = counts / counts.sum()
+        exog_centre = jnp.where(centred, dot(share, exog), 0)
+        exog_spread = dot(share, jnp.abs(exog - exog_centre[None]))
+        exog_spread = jnp.where(exog_spread > 0, exog_spread, 1)
+        # The fit does not depend on the units, so its derivatives need not follow them.
+        return cls(*lax.stop_gradient((centre, spread, exog_centre, exog_spread)))
+
+    def design(self, lagged: Array, exog: Array, counts: Array) -> Array:
+        """The standardised rows y_{t-r}, ..., y_{t+s}, the regressors, and a one."""
+        regressors = (exog - self.exog_centre[None]) / self.exog_spread[None]
+        rows = jnp.vstack([(lagged - self.centre) / self.spread, regressors.T])
+        return jnp.vstack([rows * counts[None], counts])

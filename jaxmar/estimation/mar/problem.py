@@ -1,0 +1,56 @@
+"""A MAR likelihood set up from data, and the verdict on a search of it."""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmar._utils.arrays import cast
+from jaxmar.estimation.estimate import Status
+from jaxmar.estimation.likelihood import Regression, Units
+from jaxmar.estimation.mar.likelihood import MARCoordinates, MARLikelihood
+from jaxmar.estimation.mar.starts import MARStarts
+from jaxmar.estimation.optimizers.search import LocalResult
+from jaxmar.estimation.solver import Problem, is_constant
+from jaxmar.estimation.specification import Sample
+from jaxmar.kernels.lags.recursions import windows
+
+if TYPE_CHECKING:
+    from jaxmar.estimation.mar.specification import MARSpecification
+
+
+class MARProblem(Problem):
+    likelihood: MARLikelihood
+
+    def __init__(self, sample: Sample, specification: "MARSpecification") -> None:
+        y, exog, counts = map(jnp.asarray, sample)
+        r, s, family = specification.r, specification.s, cast(specification.family, y.dtype)
+        lagged = windows(y, r + s + 1)
+        centred = jnp.asarray(specification.centred)
+        units = Units.measure(lagged[r], exog, counts, centred)
+        coordinates = MARCoordinates(units, family, centred, r, s, specification.direct)
+        regression = Regression(units.design(lagged, exog, counts), family)
+        self.likelihood = MARLikelihood(coordinates.box(specification), regression, coordinates)
+        self.n_coefs = r + s
+        self.data_faults = {
+            Status.TOO_SHORT: counts.sum().astype(jnp.int32) < 2 * specification.n_params,
+            Status.NOT_FINITE: ~(jnp.isfinite(y).all() & jnp.isfinite(exog).all()),
+            Status.CONSTANT: is_constant(lagged[r], counts > 0),
+        }
+
+    def starts(self, likelihood: MARLikelihood, specification: "MARSpecification") -> MARStarts:
+        return MARStarts(likelihood, specification)
+
+    def outcomes(self, best: LocalResult) -> dict[Status, Array]:
+        split, box = self.likelihood.coordinates.split, self.likelihood.box
+        binds = split(box.binds(best.x))
+        log_scale, lowest, highest = (split(x).noise[0] for x in (best.x, *box))
+        # A collapsing scale seldom reaches its limit: rounding error or another bound stops it.
+        stopped = ~best.converged | box.binds(best.x).any()
+        collapsed = log_scale < jnp.where(stopped, 0.6 * lowest, lowest + 2)
+        return {
+            Status.DEGENERATE: collapsed & (lowest < highest),
+            Status.NOT_CONVERGED: ~best.converged,
+            Status.UNIT_ROOT: binds.phi.any() | binds.psi.any(),
+            Status.NOISE_AT_BOUND: binds.noise.any(),
+        }

@@ -1,0 +1,146 @@
+"""Starting values that reach every mode of a MAR likelihood.
+
+Least squares finds the roots but not their side, and the likelihood has a mode for each way of
+sharing them between lags and leads. Those allocations come first, the most promising at the head.
+Scattered starts follow, as many as the tails, the orders and the sample's length call for.
+"""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmar.estimation.mar.likelihood import MARLikelihood
+from jaxmar.estimation.optimizers.search import LocalResult
+from jaxmar.kernels.densities.sampling import even_point
+from jaxmar.kernels.elementary import log1p
+from jaxmar.kernels.lags.polynomials import from_inverse_roots, to_partial_autocorrelations
+from jaxmar.kernels.lags.roots import unsorted_inverse_roots
+from jaxmar.kernels.linalg.elimination import restrict, solve_definite
+from jaxmar.kernels.linalg.products import dot
+
+if TYPE_CHECKING:
+    from jaxmar.estimation.mar.specification import MARSpecification, Orders
+
+_MAX_START_RADIUS = 0.99
+_HEAVY_TAILS = 1.7
+_SHORT_SAMPLE = 100
+
+
+class MARStarts:
+    """The sequence of starts for `search`. A start that the user gives replaces the defaults."""
+
+    def __init__(self, likelihood: MARLikelihood, specification: "MARSpecification") -> None:
+        self.likelihood, self.coordinates = likelihood, likelihood.coordinates
+        self.orders, self.extra = specification.orders, specification.extra_starts
+        self.given = None
+        if specification.start is not None:
+            self.given = self.coordinates.free(jnp.asarray(specification.start, self._dtype))
+            self.ranked, self.leading = jnp.nan_to_num(self.given)[None], jnp.int32(1)
+            return
+        roots = _least_squares_roots(likelihood, self.orders)
+        allocated, misfit = lax.map(
+            lambda causal: self._allocate(roots, causal), self.orders.causal
+        )
+        self.leading = self.orders.allocations
+        padding = jnp.arange(len(misfit), dtype=jnp.int32) >= self.leading
+        self.ranked = allocated[jnp.argsort(jnp.where(padding, jnp.inf, misfit))]
+
+    def start(self, index: Array, best: LocalResult) -> Array:
+        x = jnp.where(index < self.leading, self.ranked[index], self._scatter(index - self.leading))
+        x = self._with_noise(self._with_regressors(self.likelihood.box.clip(x)))
+        if self.given is None:
+            return x
+        return jnp.where((index == 0) & ~jnp.isnan(self.given), self.given, x)
+
+    def count(self, best: LocalResult) -> Array:
+        """How many starts to try, given the best point so far."""
+        if self.given is not None:
+            return self.leading + self.extra
+        coordinates = self.coordinates
+        order = (self.orders.r + self.orders.s).astype(best.x.dtype)
+        tail_index = coordinates.family.constrain(coordinates.split(best.x).noise).tail_index
+        # Each huge error pins a mode of its own, and short samples have spurious ones too.
+        heaviness = jnp.where(tail_index < _HEAVY_TAILS, _HEAVY_TAILS - tail_index, 0)
+        for_tails = 3 * heaviness * jnp.minimum(order, 4) ** 2
+        for_length = jnp.where(self.likelihood.nobs < _SHORT_SAMPLE, 2 * order, 0)
+        scattered = jnp.maximum(for_tails, for_length)
+        # Regressors bias the least-squares roots, and fixed coefficients overrule them.
+        scattered += order * (2 * self._has_regressors + 4 * any(coordinates.direct))
+        return self.leading + jnp.ceil(scattered).astype(jnp.int32) + self.extra
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return self.likelihood.box.lower.dtype
+
+    @property
+    def _has_regressors(self) -> bool:
+        return len(self.coordinates.units.exog_centre) > 0
+
+    def _allocate(self, roots: Array, causal: Array) -> tuple[Array, Array]:
+        x = self._embed(share_roots(roots, causal, self.coordinates.r, self.coordinates.s))
+        return x, jnp.abs(self.likelihood.residuals(self._with_regressors(x))).sum()
+
+    def _scatter(self, index: Array) -> Array:
+        r, s, dtype = self.coordinates.r, self.coordinates.s, self._dtype
+        reach = jnp.asarray(0.95 / np.sqrt(np.r_[1 : r + 1, 1 : s + 1]), dtype)
+        return self._embed((2 * even_point(index.astype(dtype), r + s) - 1) * reach)
+
+    def _embed(self, partials: Array) -> Array:
+        rest = len(self.likelihood.box.lower) - len(partials)
+        return jnp.pad(self.coordinates.from_partials(jnp.clip(partials, -0.999, 0.999)), (0, rest))
+
+    def _with_regressors(self, x: Array) -> Array:
+        """Add least-squares coefficients for the regressors."""
+        if not self._has_regressors:
+            return x
+        regression, free = self.likelihood.regression, self.coordinates.split(x)
+        gram, size = regression.weighted_gram(regression.counts), len(free.linear)
+        estimated = _estimated_linear(self.likelihood)
+        moments = jnp.where(estimated, dot(gram[-size:], self.likelihood.weights(x)), 0)
+        change = solve_definite(restrict(gram[-size:, -size:], estimated), moments[:, None])[0]
+        return free._replace(linear=free.linear + change[:, 0]).join()
+
+    def _with_noise(self, x: Array) -> Array:
+        """Add an error law that suits the residuals."""
+        likelihood = self.likelihood
+        counts, size = likelihood.regression.counts, jnp.abs(likelihood.residuals(x))
+        mean = size.sum() / likelihood.nobs + jnp.finfo(x.dtype).eps
+        floor = 1e-4 * mean
+        geometric = jnp.exp(jnp.sum(counts * log1p(size * (1 / floor))) / likelihood.nobs) * floor
+        law = likelihood.regression.family.guess(mean, geometric)
+        return self.coordinates.split(x)._replace(noise=law.unconstrain()).join()
+
+
+def share_roots(roots: Array, causal: Array, r: int, s: int) -> Array:
+    """The partial autocorrelations of phi and psi, if phi takes the `causal` roots."""
+    if len(roots) > 1:
+        # A conjugate pair a +- bi cannot be shared, so a + b and a - b stand in for it.
+        distance = jnp.abs(roots[:, None] - roots.conj()[None, :])
+        parted = causal != causal[distance.argmin(axis=1)]
+        roots = jnp.where(parted, (roots.real + roots.imag).astype(roots.dtype), roots)
+    roots = roots * jnp.minimum(_MAX_START_RADIUS / jnp.abs(roots), 1).astype(roots.dtype)
+    phi = from_inverse_roots(jnp.where(causal, roots, 0))[:r]
+    psi = from_inverse_roots(jnp.where(causal, 0, roots))[:s]
+    return jnp.concatenate([to_partial_autocorrelations(phi), to_partial_autocorrelations(psi)])
+
+
+def _estimated_linear(likelihood: MARLikelihood) -> Array:
+    return likelihood.coordinates.split(likelihood.box.lower < likelihood.box.upper).linear
+
+
+def _least_squares_roots(likelihood: MARLikelihood, orders: "Orders") -> Array:
+    """The inverse roots of a causal autoregression of order r + s, reflected into the circle."""
+    regression, width = likelihood.regression, orders.causal.shape[1]
+    gram = regression.weighted_gram(regression.counts)
+    # Partial out the constant and the regressors, unless they are fixed.
+    for row, estimated in enumerate(_estimated_linear(likelihood)[::-1], start=1):
+        gram = gram - jnp.where(estimated, jnp.outer(gram[-row], gram[-row]) / gram[-row, -row], 0)
+    lags = jnp.arange(width + 1, dtype=jnp.int32)
+    rows = jnp.maximum(likelihood.coordinates.r + orders.s - lags, 0)
+    gram = gram[rows[:, None], rows[None, :]]
+    used = lags[1:] <= orders.r + orders.s
+    target = jnp.where(used[:, None], gram[1:, :1], 0)
+    roots = unsorted_inverse_roots(solve_definite(restrict(gram[1:, 1:], used), target)[0][:, 0])
+    return jnp.where(jnp.abs(roots) > 1, 1 / roots, roots)

@@ -1,0 +1,1 @@
+"""Local optimisers, and the global search that runs them."""

@@ -1,0 +1,193 @@
+"""The search for a global maximum: a local optimiser, run from one start after another."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmar._utils.arrays import select
+from jaxmar.kernels.linalg.elimination import restrict, solve_definite
+from jaxmar.kernels.linalg.products import dot
+
+SAME_HEIGHT = 1e-4
+"""Two log-likelihoods closer than this belong to one optimum, or to two that no test separates."""
+
+
+class Box(NamedTuple):
+    """Limits on the free parameters. Equal limits hold a parameter fixed."""
+
+    lower: Array
+    upper: Array
+
+    def clip(self, x: Array) -> Array:
+        # Unlike `jnp.clip`, this has slope 1 at a limit, from where a parameter may move back.
+        return jnp.where(x < self.lower, self.lower, jnp.where(x > self.upper, self.upper, x))
+
+    def interior(self, x: Array) -> Array:
+        return (x > self.lower) & (x < self.upper)
+
+    def binds(self, x: Array) -> Array:
+        """Which parameters have run into a limit, as opposed to being fixed."""
+        return (self.lower < self.upper) & ~self.interior(x)
+
+    def movable(self, x: Array, gradient: Array) -> Array:
+        """Which parameters can go the way that the gradient points."""
+        return jnp.where(gradient > 0, x < self.upper, x > self.lower) | self.interior(x)
+
+
+class Objective(eqx.Module):
+    """A log-likelihood as a function of free parameters."""
+
+    box: Box
+
+    @abc.abstractmethod
+    def terms(self, x: Array) -> Array:
+        """The contribution of each observation."""
+
+    @abc.abstractmethod
+    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        """The value, the gradient and the Hessian."""
+
+    @abc.abstractmethod
+    def step_size(self, x: Array, step: Array) -> Array:
+        """The length of a step, in units in which 1 is as far as a local model can be trusted."""
+
+    @abc.abstractmethod
+    def approach(self, maximise: Callable[[Self, Array], "LocalResult"], x: Array) -> "LocalResult":
+        """`maximise(self, x)`, or that on a series of smooth objectives which tend to this one."""
+
+
+class LocalResult(NamedTuple):
+    """Where a local optimiser stands."""
+
+    x: Array
+    value: Array
+    ceiling: Array
+    """A generous bound on the value that it will reach; infinite where none is known."""
+    converged: Array
+    stopped: Array
+    steps: Array
+    memory: Any = None
+    origin: Any = None
+    """In a search, the index of the start that led here."""
+    trail: Array | None = None
+    """If recorded, the point and the value after each step, as rows."""
+
+    @classmethod
+    def at(cls, x: Array, memory: Any = None) -> "LocalResult":
+        infinity, no = jnp.array(jnp.inf, x.dtype), jnp.array(False)
+        return cls(x, -infinity, infinity, no, no, jnp.int32(0), memory)
+
+
+class Optimizer(eqx.Module):
+    """A local optimiser, as a state and a step."""
+
+    max_steps: eqx.AbstractVar[int]
+
+    @abc.abstractmethod
+    def start(self, objective: Objective, x: Array) -> LocalResult: ...
+
+    @abc.abstractmethod
+    def step(self, objective: Objective, result: LocalResult) -> LocalResult: ...
+
+
+class Starts(Protocol):
+    """A sequence of starting points, which may depend on the best point so far."""
+
+    def start(self, index: Array, best: LocalResult) -> Array: ...
+
+    def count(self, best: LocalResult) -> Array: ...
+
+
+def iterate(
+    optimizer: Optimizer, objective: Objective, x: Array, to_beat: Any, record: bool = False
+) -> LocalResult:
+    """Run to a local maximum, or until it is clear that it will not be above `to_beat`."""
+
+    def goes_on(state: tuple[LocalResult, Any]) -> Array:
+        result = state[0]
+        return ~result.stopped & (result.steps < optimizer.max_steps) & (result.ceiling > to_beat)
+
+    def noted(result: LocalResult, trail: Any) -> tuple[LocalResult, Any]:
+        if trail is None:
+            return result, None
+        return result, trail.at[result.steps].set(jnp.append(result.x, result.value))
+
+    start = noted(optimizer.start(objective, objective.box.clip(x)), _blank(optimizer, x, record))
+    end, trail = lax.while_loop(
+        goes_on, lambda state: noted(optimizer.step(objective, state[0]), state[1]), start
+    )
+    if trail is not None:
+        # An optimiser that evaluates its start only in its first step has no value before that.
+        shifted = jnp.pad(trail[1:], ((0, 1), (0, 0)), constant_values=jnp.nan)
+        trail = jnp.where(jnp.isfinite(trail[0, -1]), trail, shifted)
+    return end._replace(memory=None, trail=trail)
+
+
+def maximise(
+    optimizer: Optimizer, objective: Objective, x: Array, to_beat: Any, record: bool = False
+) -> LocalResult:
+    """`iterate`, by way of smoother objectives if this one needs them."""
+    return objective.approach(lambda each, x: iterate(optimizer, each, x, to_beat, record), x)
+
+
+def search(
+    optimizer: Optimizer,
+    objective: Objective,
+    starts: Starts,
+    record: bool = False,
+) -> LocalResult:
+    """The best of the local optima from each start.
+
+    Taking them in turn keeps memory independent of their number, and lets each be dropped once it
+    has clearly lost.
+    """
+
+    def try_next(state: tuple[Array, LocalResult]) -> tuple[Array, LocalResult]:
+        index, best = state
+        wanted = index < starts.count(best)
+        # Under `vmap`, a series that has finished must not keep the inner loop running.
+        to_beat = jnp.where(wanted, best.value + SAME_HEIGHT, jnp.inf)
+        rival = maximise(optimizer, objective, starts.start(index, best), to_beat, record)._replace(
+            origin=index
+        )
+        winner = select(rival.value > to_beat, rival, best)
+        return index + 1, winner._replace(steps=best.steps + rival.steps)
+
+    nowhere = LocalResult.at(jnp.full_like(objective.box.lower, jnp.nan))
+    nowhere = nowhere._replace(origin=jnp.int32(0), trail=_blank(optimizer, nowhere.x, record))
+    return lax.while_loop(
+        lambda state: state[0] < starts.count(state[1]), try_next, (jnp.int32(0), nowhere)
+    )[1]
+
+
+def _blank(optimizer: Optimizer, x: Array, record: bool) -> Array | None:
+    return jnp.full((optimizer.max_steps + 1, len(x) + 1), jnp.nan, x.dtype) if record else None
+
+
+@jax.custom_jvp
+def at_maximum(objective: Objective, x: Array) -> Array:
+    """x, which must maximise the objective, with the derivative of the implicit function theorem.
+
+    So gradients never pass through the search. A parameter at a limit moves with that limit.
+    """
+    return x
+
+
+@at_maximum.defjvp
+def _follow_the_maximum(
+    primals: tuple[Objective, Array], tangents: tuple[Objective, Array]
+) -> tuple[Array, Array]:
+    objective, change = primals[0], tangents[0]
+    x = at_maximum(*primals)
+    free = objective.box.interior(x)
+    held = jnp.where(x <= objective.box.lower, change.box.lower, change.box.upper)
+    held = jnp.where(free, 0, held)
+    (_, _, hessian), (_, pull, _) = jax.jvp(lambda own: own.derivatives(x), (objective,), (change,))
+    pull += dot(hessian, held)
+    inverse = solve_definite(restrict(-hessian, free), jnp.eye(len(x), dtype=x.dtype))[0]
+    return x, dot(inverse, jnp.where(free, pull, 0)) + held

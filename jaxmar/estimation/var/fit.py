@@ -1,0 +1,53 @@
+"""Estimating a mixed VAR (Davis and Song 2012; Gourieroux and Jasiak 2024, section 5.1)."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxmar._utils.arrays import Values, as_columns
+from jaxmar.estimation.estimate import Estimate
+from jaxmar.estimation.specification import solve_whole
+from jaxmar.estimation.var.specification import specify_var
+
+
+def estimate_var(
+    y: Values,
+    p: int,
+    noise: Any = "t",
+    method: str = "aml",
+    const: bool = True,
+    *,
+    n_noncausal: int | None = None,
+    search: str = "quick",
+    **options: Any,
+) -> Estimate:
+    """Fit a mixed VAR(p), searching over which roots are noncausal.
+
+    With up to 6 roots (series times order) every subset is tried; with more, 64 subsets. Then one
+    or two roots of the best fit are moved at a time, until that helps no more. It works under
+    `jit`, `vmap` and `grad`, and bad values in `y` give NaN estimates and a `status`.
+
+    Args:
+        y: The series in columns.
+        p: The order.
+        noise: "t" (multivariate), "cauchy", "normal", "independent_t", or a law of the family.
+        method: "aml" (Newton's method), "bhhh" or "gcov".
+        const: Whether to estimate a constant.
+        n_noncausal: The number of roots outside the unit circle. By default it is estimated, except
+            with normal errors, where all numbers fit equally well and it is 0.
+        search: The depth of the search where that number is estimated. "quick" is one search, in
+            which it is free. "thorough", the default of `fit_var`, adds a search for each number,
+            and keeps the best of all.
+        options: `fixed`, `start`, `optimizer`, `max_steps`, `cov_type`, `history` and those of
+            GCov, as in `estimate_mar`. A name such as "phi1" or "scale" takes a whole matrix.
+    """
+    y = as_columns(y)
+    specification = specify_var(
+        y.shape[1], p, noise, method, const, n_noncausal=n_noncausal, search=search, **options
+    )
+    specification.check_length(len(y))
+    estimate = solve_whole(y, np.zeros((len(y), 0), y.dtype), specification)
+    if method != "bhhh":
+        return estimate
+    return dataclasses.replace(estimate, components=estimate.model.filter(y))

@@ -1,0 +1,156 @@
+"""Forecasts and backcasts of any model, by the forecaster that is registered for it."""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxmar._utils.arrays import Values, as_count, as_key, as_parameter, is_traced
+from jaxmar.forecasting.law import Forecast
+from jaxmar.models import Model, as_model
+
+DRAWS = 10_000
+MAX_PATH_VALUES = 10**8
+_FORECASTERS: dict[type, type["Forecaster"]] = {}
+
+
+class Options(NamedTuple):
+    """The keywords of `forecast`."""
+
+    exog: Any = None
+    stationary: str = "auto"
+    bandwidth: Any = None
+    backward: bool = False
+    sampler: str = "sir"
+
+    def last_rows(self, y: Array, needed: int, whole: bool) -> Array:
+        """y in the forecast's direction, cut unless `whole` so that no length compiles again."""
+        if len(y) < needed + 2 * whole:
+            raise ValueError(
+                f"This forecast needs at least {needed + 2 * whole} observations, but y has "
+                f"{len(y)}."
+            )
+        size = len(y) if whole else needed
+        start = 0 if self.backward else len(y) - size
+        kept = y[start : start + size]
+        if not is_traced(kept) and len(bad := np.argwhere(~np.isfinite(kept))):
+            raise ValueError(
+                f"y is {np.asarray(kept)[*bad[0]]} at position {start + bad[0, 0]}. Drop or fill "
+                "that value."
+            )
+        return jnp.flip(kept, axis=0) if self.backward else kept
+
+
+class Window(NamedTuple):
+    """The data up to an origin, in a frame of fixed length: only the first `count` rows exist."""
+
+    y: Any
+    exog: Any
+    count: Any
+    later_exog: Any
+    """What the regressors are assumed to be after the origin."""
+
+
+class Forecaster(abc.ABC):
+    """How one kind of model forecasts. `class Own(Forecaster, model=Kind)` plugs it in."""
+
+    def __init_subclass__(cls, model: type[Model]) -> None:
+        _FORECASTERS[model] = cls
+
+    def __init__(self, model: Any, options: Options) -> None:
+        self.model, self.options = model, options
+
+    @staticmethod
+    def of(model: Any, options: Options | None = None) -> "Forecaster":
+        kinds = [kind for kind in type(as_model(model)).__mro__ if kind in _FORECASTERS]
+        if not kinds:
+            raise ValueError(f"A {model.title} cannot forecast: no Forecaster is defined for it.")
+        model.noise.require_density()
+        return _FORECASTERS[kinds[0]](model, options or Options())
+
+    @abc.abstractmethod
+    def forecast(self, y: Values, steps: int, key: Array, draws: int) -> Forecast: ...
+
+    def log_density(self, y: Values, future: Values) -> Array:
+        raise ValueError(f"A {self.model.title} has no joint predictive density. Use its paths.")
+
+    def forecast_after(self, window: Window, steps: int, key: Array, draws: int) -> Forecast:
+        """From an origin that is traced, so that all origins share a program."""
+        kept = self.model.memory
+        recent = lax.dynamic_slice_in_dim(window.y, window.count - kept, kept)
+        return self.forecast(recent, steps, key, draws)
+
+
+def forecast(
+    model: Model,
+    y: Values,
+    steps: int,
+    *,
+    key: Array,
+    draws: int = DRAWS,
+    exog: Values = None,
+    stationary: str = "auto",
+    sampler: str = "sir",
+    bandwidth: Values = None,
+    backward: bool = False,
+) -> Forecast:
+    """The law of the next `steps` values of y, as paths; for one series, the first by quadrature.
+
+    The formulas are those of Gourieroux and Jasiak (2016, section 3, and 2024, section 3).
+
+    Args:
+        model: A `MAR` or a `MixedVAR`, whose parameters are taken as known.
+        y: The series up to the forecast's origin.
+        steps: The horizon.
+        key: A JAX random key.
+        draws: The number of paths.
+        exog: The regressors at the dates of y and of the forecast, and at as many later ones as you
+            know: a model with leads anticipates them. After the last row they are assumed to be at
+            their mean over the dates of y. In a backcast, the last row is that of the end of y.
+        stationary: How to get the stationary density of the noncausal state: "closed_form" (normal
+            errors, or a MAR with Cauchy errors and one lead), "exact" (one noncausal root),
+            "simulated", or from the sample by "kernel" or, for a MAR, "look_ahead". "auto" takes
+            the first of these that applies.
+        sampler: "sir", or for comparison on a MAR "gaussian" (the proposal of 2016) or "lls" (that
+            of Lanne, Luoto and Saikkonen).
+        bandwidth: For `stationary="kernel"`, in the units of u, or for a VAR in standard deviations
+            of the state.
+        backward: Whether to backcast. Step 1 is then the date just before y.
+    """
+    steps, draws = as_count(steps, "steps", 1), as_count(draws, "draws", 2)
+    if steps * draws > MAX_PATH_VALUES:
+        raise ValueError(f"steps times draws may be at most {MAX_PATH_VALUES:,}. Use fewer draws.")
+    options = Options(exog, stationary, _bandwidth(bandwidth, stationary), bool(backward), sampler)
+    return Forecaster.of(model, options).forecast(y, steps, as_key(key), draws)
+
+
+def predictive_log_density(
+    model: Model,
+    y: Values,
+    future: Values,
+    *,
+    exog: Values = None,
+    stationary: str = "auto",
+    bandwidth: Values = None,
+    backward: bool = False,
+) -> Array:
+    """The joint log density of the next values of y, differentiable in every argument.
+
+    The last axis of `future` is the step, or for a VAR the last two are the step and the series.
+    Any others index a grid of paths. The keywords are those of `forecast`. Unless the stationary
+    density is closed-form or exact, the result is normalised: exactly for one step, and to a few
+    per cent beyond that or with `Independent` errors.
+    """
+    options = Options(exog, stationary, _bandwidth(bandwidth, stationary), bool(backward))
+    return Forecaster.of(model, options).log_density(y, future)
+
+
+def _bandwidth(bandwidth: Values, stationary: str) -> Any:
+    if bandwidth is None:
+        return None
+    bandwidth = as_parameter(bandwidth, "bandwidth", 0)
+    if stationary != "kernel" or (not is_traced(bandwidth) and bandwidth <= 0):
+        raise ValueError("bandwidth must be positive, and needs stationary='kernel'.")
+    return bandwidth

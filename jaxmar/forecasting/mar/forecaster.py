@@ -1,0 +1,196 @@
+"""Forecasts of a MAR (Gourieroux and Jasiak 2016, section 3)."""
+
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxmar._utils.arrays import (
+    Values,
+    as_choice,
+    as_count,
+    as_floats,
+    as_regressors,
+    as_series,
+    cast,
+)
+from jaxmar.forecasting.base import Forecaster, Options, Window
+from jaxmar.forecasting.law import FirstStep, Forecast
+from jaxmar.forecasting.mar.published import future_error_paths, gaussian_paths
+from jaxmar.forecasting.mar.stationary import LookAhead
+from jaxmar.forecasting.mar.transition import MARTransition, choose_stationary
+from jaxmar.forecasting.samplers.conditional import conditioned_paths
+from jaxmar.forecasting.samplers.sequential import sample_paths
+from jaxmar.kernels.lags.polynomials import taps
+from jaxmar.kernels.lags.recursions import Recursion, autoregress, moving_sum
+from jaxmar.models import MAR
+
+SAMPLERS = ("sir", "gaussian", "lls")
+_FROM_THE_SAMPLE = ("look_ahead", "kernel")
+_NORMALISING_DRAWS = 4096
+
+
+class Origin(NamedTuple):
+    """phi(L) y = level + scale u, where psi(1/L) u is an error of scale 1."""
+
+    phi: Array
+    scale: Array
+    recent: Array
+    """The last r values of y, the earliest first."""
+    u: Array
+    """At the dates of `y[r:]`."""
+    level: Array
+    """At the dates of the forecast."""
+
+    @classmethod
+    def of(cls, model: MAR, y: Array, drift: Array, resting: Array, steps: int) -> Self:
+        """`drift` starts with y and covers the forecast at least; after that it is `resting`."""
+        phi, psi, scale = map(jnp.asarray, (model.phi, model.psi, model.noise.scale))
+        level = autoregress(psi, drift - resting, jnp.zeros_like(psi), reverse=True)
+        level += (resting + model.noise.location) / (1 - psi.sum())
+        u = (moving_sum(taps(phi)[::-1], y) - level[model.r : len(y)]) / scale
+        return cls(phi, scale, y[len(y) - model.r :], u, level[len(y) : len(y) + steps])
+
+    def state(self, leads: int) -> Array:
+        return self.u[len(self.u) - leads :]
+
+    def to_y(self, u: Array) -> Array:
+        """The first values of y that go with these future values of u."""
+        return autoregress(self.phi, self.level[: len(u)] + self.scale * u, self.recent[::-1])
+
+    def to_u(self, future: Array) -> Array:
+        filtered = moving_sum(taps(self.phi)[::-1], jnp.concatenate([self.recent, future]))
+        return (filtered - self.level) / self.scale
+
+
+class MARForecaster(Forecaster, model=MAR):
+    model: MAR
+
+    def forecast(self, y: Values, steps: int, key: Array, draws: int) -> Forecast:
+        options, method = self.options, self._method
+        sampler = as_choice(options.sampler, "sampler", SAMPLERS)
+        whole = method in _FROM_THE_SAMPLE or sampler == "gaussian"
+        inputs = _prepare(self.model, as_series(y), steps, options, whole)
+        return forecast_from(*inputs, key, steps, draws, method, sampler, options.bandwidth)
+
+    def log_density(self, y: Values, future: Values) -> Array:
+        method, y = self._method, as_series(y)
+        future = jnp.atleast_1d(as_floats(future, "future").astype(y.dtype))
+        steps = as_count(future.shape[-1], "The length of future", 1)
+        inputs = _prepare(self.model, y, steps, self.options, method in _FROM_THE_SAMPLE)
+        return _log_density(*inputs, future, method, self.options.bandwidth)
+
+    def forecast_after(self, window: Window, steps: int, key: Array, draws: int) -> Forecast:
+        model, (y, exog, count, later), kept = self.model, window, self.model.memory
+        drift = model.drift(exog, len(y), y.dtype)
+        resting = model.drift(later[None], 1, y.dtype)[0]
+        y, drift = (lax.dynamic_slice_in_dim(values, count - kept, kept) for values in (y, drift))
+        drift = jnp.append(drift, jnp.full(steps, resting))
+        return forecast_from(model, y, drift, resting, key, steps, draws, self._method)
+
+    @property
+    def _method(self) -> str:
+        return choose_stationary(_facing(self.model, self.options), self.options.stationary)
+
+
+def _facing(model: MAR, options: Options) -> MAR:
+    """In reversed time, lags are leads."""
+    if not options.backward:
+        return model
+    return eqx.tree_at(lambda old: (old.phi, old.psi), model, (model.psi, model.phi))
+
+
+def _prepare(
+    model: MAR, y: Array, steps: int, options: Options, whole: bool
+) -> tuple[MAR, Array, Array, Array]:
+    """Only the end of y is kept unless `whole`, so that its length does not compile again."""
+    kept = options.last_rows(y, model.memory, whole)
+    regressors = as_regressors(options.exog, y.dtype, len(y) + steps, exact=False)
+    drift = model.drift(regressors, len(regressors), y.dtype)[:: -1 if options.backward else 1]
+    model, start = _facing(model, options), len(y) - len(kept)
+    return cast(model, y.dtype), kept, drift[start:], drift[: len(y)].mean()
+
+
+@jax.jit(static_argnames=("steps", "draws", "method", "sampler"))
+def forecast_from(
+    model: MAR,
+    y: Array,
+    drift: Array,
+    resting: Array,
+    key: Array,
+    steps: int,
+    draws: int,
+    method: str,
+    sampler: str = "sir",
+    bandwidth: Array | None = None,
+) -> Forecast:
+    origin, noise = Origin.of(model, y, drift, resting, steps), model.noise.standard()
+    shift = origin.to_y(jnp.zeros(1, y.dtype))[0]
+    if model.s == 0:
+        paths = jax.vmap(origin.to_y)(noise.sample(key, (draws, steps)))
+        means = origin.to_y(jnp.full(steps, noise.mean, y.dtype))
+        first = FirstStep(noise, shift, origin.scale)
+        return Forecast(paths, jnp.asarray(draws, y.dtype), y[-1], means, first)
+    transition, state = MARTransition.of(model, origin.u, method, bandwidth), origin.state(model.s)
+    if sampler == "sir" and method == "simulated":
+        sample = conditioned_paths(
+            Recursion.scalar(transition.psi), noise, state, steps, draws, key
+        )
+        sample = sample._replace(values=sample.values[:, :, -1])
+    elif sampler == "sir":
+        sample = sample_paths(transition, state, steps, draws, key)
+    else:
+        one_shot = gaussian_paths if sampler == "gaussian" else future_error_paths
+        sample = one_shot(transition, origin.u, steps, draws, key)
+    law = transition.next_value(state)
+    # A lead gives the predictive law a mean even where the errors have none (Fries and Zakoian).
+    has_mean = jnp.any(transition.psi != 0) | (noise.tail_index > 1)
+    means = origin.to_y(sample.values.mean(axis=0).at[0].set(law.cells.mean))
+    paths, first = jax.vmap(origin.to_y)(sample.values), FirstStep(law, shift, origin.scale)
+    return Forecast(paths, sample.ess, y[-1], jnp.where(has_mean, means, jnp.nan), first)
+
+
+@jax.jit(static_argnames="method")
+def _log_density(
+    model: MAR,
+    y: Array,
+    drift: Array,
+    resting: Array,
+    future: Array,
+    method: str,
+    bandwidth: Array | None,
+) -> Array:
+    steps = future.shape[-1]
+    origin = Origin.of(model, y, drift, resting, steps)
+    u = jax.vmap(origin.to_u)(future.reshape(-1, steps))
+    if model.s == 0:
+        values = model.noise.standard().standard_log_prob(u).sum(axis=1)
+    else:
+        transition, state = (
+            MARTransition.of(model, origin.u, method, bandwidth),
+            origin.state(model.s),
+        )
+        values = transition.log_target(state, u)
+        values -= _log_mass(transition, state, steps, method)
+    return values.reshape(future.shape[:-1]) - steps * jnp.log(origin.scale)
+
+
+def _log_mass(transition: MARTransition, state: Array, steps: int, method: str) -> Array:
+    if method in ("closed_form", "exact"):
+        return transition.stationary.log_prob(state)
+    if (
+        steps == 1
+        and len(state) == 1
+        and isinstance(transition.stationary, LookAhead)
+        and transition.noise.is_analytic
+    ):
+        return transition.stationary.log_mass(transition.psi[0], state[0])
+    if steps == 1 or method == "simulated":
+        return transition.next_value(state).cells.log_mass
+    frozen = lax.stop_gradient((transition, state))
+    sample = sample_paths(*frozen, steps, _NORMALISING_DRAWS, jax.random.key(0))
+    # The gradient of a log integral is the mean gradient of its log integrand.
+    mean = transition.log_target(state, sample.values).mean()
+    return sample.log_mass + (mean - lax.stop_gradient(mean))

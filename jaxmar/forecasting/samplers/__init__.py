@@ -1,0 +1,1 @@
+"""Samplers of future paths that any model may use."""

@@ -1,0 +1,237 @@
+"""Errors that are conditioned on a weighted sum of themselves, with the right tails.
+
+A noncausal state is sum_k W_k e_k over future errors. Each error is a normal mixture, so given the
+mixing variables (the latents) the state is normal too. Simulated latents therefore give its density
+as a mixture, and paths that pass through it exactly. A bubble is one huge error, which puts the
+state on a ray of some W_k. So most sets of latents get a big jump, some a second one for states
+between the rays, and all a weight of at most 5.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
+
+from jaxmar.forecasting.samplers.big_jump import BigJump
+from jaxmar.forecasting.samplers.sequential import Paths, finished
+from jaxmar.kernels.autodiff import by_forward_mode
+from jaxmar.kernels.densities.mixtures import NormalMixture, add_direction, lower_factor, whiten
+from jaxmar.kernels.densities.sampling import even_point, resample
+from jaxmar.kernels.lags.recursions import Recursion
+from jaxmar.kernels.linalg.products import dot, product
+
+MAX_LAGS, COMPONENTS = 4096, 16384
+_EVEN_SLOTS, _SETS_PER_PATH, _FEWEST_SETS, _THINNEST = 4, 8, 4096, 1e-4
+_PLAIN, _SINGLE, _DOUBLE = 0.2, 0.5, 0.3
+"""The shares of the sets that have no, one and two big jumps."""
+
+
+class MixtureErrors:
+    """`count` sets of latents, with a slot for each lag and channel.
+
+    The state is `recursion.step` times the next state plus `recursion.loading` times the error of
+    lag 0. Errors from `horizon` on are left out.
+    """
+
+    def __init__(
+        self,
+        recursion: Recursion,
+        noise: Any,
+        state: Array,
+        count: int,
+        key: Array,
+        horizon: int = MAX_LAGS,
+    ) -> None:
+        self.channels, dtype = noise.latent_normals(), state.dtype
+        self.rays = recursion.responses(MAX_LAGS).at[horizon:].set(0)
+        groups = jnp.split(self.rays, len(self.channels), axis=2)
+        effects = [
+            each.unit * _longest(rays) for each, rays in zip(self.channels, groups, strict=True)
+        ]
+        tail_index = jnp.asarray(noise.tail_index, dtype)
+        self.jump = BigJump.of(jnp.stack(effects, axis=1), tail_index, state)
+        used = self.jump.slot_shares.reshape(MAX_LAGS, -1).sum(axis=1) > 0
+        # A lag for each value of the state always counts, even where its coefficient is zero.
+        self.lags = jnp.arange(1, MAX_LAGS + 1, dtype=jnp.int32).max(where=used, initial=len(state))
+        self.key, shift_key = jax.random.split(key)
+        shifts = jax.random.uniform(shift_key, (_EVEN_SLOTS + 4, 1), dtype)
+        index, spread = jnp.arange(count, dtype=dtype), jax.vmap(even_point, (0, None), 1)
+        self.even = (spread(index, _EVEN_SLOTS + 2) + shifts[2:]) % 1
+        position, size_level = (index + shifts[0]) / count, (spread(index, 1)[0] + shifts[1]) % 1
+        slot_level = jnp.where(
+            position < _DOUBLE, position / _DOUBLE, (position - _DOUBLE) / _SINGLE
+        )
+        first = self.jump.draw(slot_level, size_level)
+        second = self.jump.lesser().draw(*self.even[_EVEN_SLOTS:])
+        self.jumps = [
+            (jnp.where(position < share, slot, -1), latent)
+            for (slot, latent), share in ((first, _DOUBLE + _SINGLE), (second, _DOUBLE))
+        ]
+
+    def latents(self, lag: Array, chosen: Array | slice = slice(None)) -> Iterator[tuple[Any, ...]]:
+        """Each channel, with its slot and its latents."""
+        for number, channel in enumerate(self.channels):
+            slot = lag * len(self.channels) + number
+            key = jax.random.fold_in(self.key, slot)
+            random = jax.random.uniform(key, self.even[0].shape, self.even.dtype)
+            latents = channel.latents.quantile(
+                jnp.where(slot < _EVEN_SLOTS, self.even[slot], random)[chosen]
+            )
+            for jump_slot, latent in self.jumps:
+                latents = jnp.where(jump_slot[chosen] == slot, latent[chosen], latents)
+            yield channel, slot, latents
+
+    def normals(
+        self, lag: Array, chosen: Array | slice = slice(None)
+    ) -> Iterator[tuple[Array, ...]]:
+        """The mean, the deviation and the ray of each component of the error."""
+        rays = iter(jnp.where(lag < self.lags, self.rays[lag], 0).T)
+        for channel, _, latents in self.latents(lag, chosen):
+            means, deviation = channel.normal(latents)
+            yield from ((mean, deviation, next(rays)) for mean in means)
+
+    def state_mixture(self, rest: NormalMixture | None = None) -> NormalMixture:
+        """`rest` has, for each set, what the errors from `horizon` on add to the state."""
+        least = 0.4 * math.log(jnp.finfo(self.rays.dtype).tiny)
+
+        def add_lag(lag: Array, sums: tuple[Any, ...]) -> tuple[Any, ...]:
+            (single, lesser, double), means, factors = sums
+            for channel, slot, latents in self.latents(lag):
+                # How much likelier the latents so far are with each kind of jump than without.
+                prior = jnp.exp(jnp.maximum(channel.latents.log_prob(latents), least))
+                laws = (self.jump, self.jump.lesser())
+                first, second = (law.density(slot, latents) / prior for law in laws)
+                double += first * lesser + second * (single + self.jump.slot_shares[slot])
+                single, lesser = single + first, lesser + second
+            for mean, deviation, ray in self.normals(lag):
+                means += mean[:, None] * ray[None]
+                factors = jax.vmap(add_direction)(factors, deviation[:, None] * ray[None])
+            return (single, lesser, double), means, factors
+
+        zeros, size = jnp.zeros_like(self.even[0]), self.rays.shape[1]
+        thin = jnp.broadcast_to(
+            _THINNEST * jnp.eye(size, dtype=zeros.dtype), (len(zeros), size, size)
+        )
+        start = ((zeros,) * 3, *((0 * thin[:, 0], thin) if rest is None else rest[1:]))
+        (single, _, double), means, factors = lax.fori_loop(jnp.int32(0), self.lags, add_lag, start)
+        log_weights = -jnp.log(_PLAIN + _SINGLE * single + _DOUBLE * double)
+        return NormalMixture(jax.nn.log_softmax(log_weights), means, factors)
+
+
+def simulated_mixture(
+    recursion: Recursion, noise: Any, state: Array, count: int = COMPONENTS
+) -> NormalMixture:
+    """The state's law, most accurate at its size.
+
+    The draws are fixed, so it is a plain function.
+    """
+    parameters, unravel = ravel_pytree((recursion, noise, state))
+
+    def simulate(parameters: Array, _: None) -> Array:
+        recursion, noise, state = unravel(parameters)
+        errors = MixtureErrors(recursion, noise, state, count, jax.random.key(0))
+        log_weights, means, factors = errors.state_mixture()
+        return jnp.column_stack([log_weights, means, factors.reshape(count, -1)]).ravel()
+
+    rows, size = by_forward_mode(simulate, parameters, None).reshape(count, -1), len(state)
+    return NormalMixture(
+        rows[:, 0], rows[:, 1 : size + 1], rows[:, size + 1 :].reshape(-1, size, size)
+    )
+
+
+def conditioned_paths(
+    recursion: Recursion,
+    noise: Any,
+    state: Array,
+    steps: int,
+    draws: int,
+    key: Array,
+    ending: NormalMixture | None = None,
+) -> Paths:
+    """Resamples latents by how well they explain the state, then draws normal errors that give it.
+
+    Each path is drawn freely and then moved by its regression on what it misses of the state. A
+    step of the result holds the error, followed by the state after it. `ending` is the law of the
+    last state, if that is not to be the one that the errors imply.
+    """
+    latent_key, choice_key, normal_key, end_key = jax.random.split(key, 4)
+    sets = draws if noise.is_normal else max(_SETS_PER_PATH * draws, _FEWEST_SETS)
+    horizon = MAX_LAGS if ending is None else steps
+    errors = MixtureErrors(recursion, noise, state, sets, latent_key, horizon)
+    last = None if ending is None else _Ending(ending, recursion.step, steps, sets, end_key)
+    mixture = errors.state_mixture(None if last is None else last.effect)
+    log_weights = jax.vmap(NormalMixture.log_joint, (0, None))(mixture, state)
+    if noise.is_normal:
+        log_weights = jnp.full_like(log_weights, log_weights.max())
+    chosen = resample(choice_key, log_weights, draws)
+    factors = jnp.moveaxis(mixture.factors[chosen], 0, -1)
+
+    def run(misses: Array, _: None) -> tuple[Array, Array]:
+        def moved(normal: Array, direction: Any) -> Array:
+            return normal + jnp.sum(jnp.stack(whiten(factors, list(direction))) * misses, axis=0)
+
+        def step_back(later: Array, lag: Array) -> tuple[Array, Array]:
+            shape = (recursion.loading.shape[1], draws)
+            normals = jax.random.normal(jax.random.fold_in(normal_key, lag), shape, state.dtype)
+            shocks = jnp.stack(
+                [
+                    mean + deviation * moved(normal, ray[:, None] * deviation[None])
+                    for normal, (mean, deviation, ray) in zip(
+                        normals, errors.normals(lag, chosen), strict=True
+                    )
+                ]
+            )
+            earlier = product(recursion.step, later) + product(recursion.loading, shocks)
+            return earlier, jnp.vstack([shocks, later])
+
+        if last is None:
+            top = steps + errors.lags - 1
+            far = lax.fori_loop(
+                jnp.int32(0), errors.lags, lambda k, x: step_back(x, top - k)[0], 0 * misses
+            )
+        else:
+            far = last.draw(chosen, moved)
+        reached, values = lax.scan(step_back, far, jnp.arange(steps, dtype=jnp.int32), reverse=True)
+        return jnp.stack(whiten(factors, list(state[:, None] - reached))), values
+
+    # The first round draws the free paths, and the second moves them.
+    values = lax.scan(run, jnp.zeros((len(state), draws), state.dtype), length=2)[1][1]
+    return finished(jnp.moveaxis(values, -1, 0), chosen, log_weights)
+
+
+class _Ending:
+    """For each set of latents, a component of the last state's mixture."""
+
+    def __init__(
+        self, mixture: NormalMixture, step: Array, steps: int, sets: int, key: Array
+    ) -> None:
+        choice_key, self.key = jax.random.split(key)
+        picked = jax.random.choice(
+            choice_key, len(mixture.means), (sets,), p=jax.nn.softmax(mixture.log_weights)
+        )
+        self.means, self.factors = mixture.means[picked], mixture.factors[picked]
+        self.leap = jnp.linalg.matrix_power(step, steps)
+        thin = _THINNEST * jnp.eye(len(step), dtype=step.dtype)
+        factors = jax.vmap(lambda each: lower_factor(jnp.hstack([dot(self.leap, each), thin])))(
+            mixture.factors
+        )
+        self.effect = NormalMixture(
+            0 * self.means[:, 0], dot(self.means, self.leap.T), factors[picked]
+        )
+
+    def draw(self, chosen: Array, moved: Any) -> Array:
+        value, columns = self.means[chosen].T, self.factors[chosen].T
+        normals = jax.random.normal(self.key, value.shape, value.dtype)
+        for normal, column in zip(normals, columns, strict=True):
+            value += column * moved(normal, product(self.leap, column))[None]
+        return value
+
+
+def _longest(rays: Array) -> Array:
+    """For each lag, the longest of the channel's rays."""
+    best = jnp.abs(rays).max(axis=1).argmax(axis=1)
+    return jnp.take_along_axis(rays, best[:, None, None], axis=2)[:, :, 0]

@@ -1,0 +1,111 @@
+"""Paths by sequential importance resampling, for any law of the form g(error) l(new) / l(old)."""
+
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import logsumexp
+
+from jaxmar.kernels.densities.sampling import effective_size, resample
+
+
+class Candidates(NamedTuple):
+    """Possible next values of one path."""
+
+    values: Array
+    log_weights: Array
+    """log g(error) + log l(new state) - log proposal."""
+    log_stationary: Array
+
+
+class Transition(Protocol):
+    @property
+    def paths_at_once(self) -> int: ...
+
+    def propose(self, key: Array, state: Array) -> Candidates: ...
+
+    def advance(self, state: Array, value: Array) -> Array: ...
+
+
+class Paths(NamedTuple):
+    """Equally weighted paths."""
+
+    values: Array
+    ess: Array
+    log_mass: Array
+    """An estimate of the log integral of g(errors) l(last state) over all paths."""
+
+
+class _Particles(NamedTuple):
+    states: Array
+    log_stationary: Array
+    log_weights: Array
+
+
+def sample_paths(transition: Transition, state: Array, steps: int, draws: int, key: Array) -> Paths:
+    """Each path picks one of its candidates by weight, and takes their mean weight as its own.
+
+    That keeps the weights nearly equal, so the paths are seldom resampled.
+    """
+
+    def move(particle: tuple[Array, Array]) -> tuple[Array, Array, Array, Array]:
+        (proposal_key, choice_key), state = jax.random.split(particle[0]), particle[1]
+        candidates = transition.propose(proposal_key, state)
+        log_weights = jnp.nan_to_num(candidates.log_weights, nan=-jnp.inf, neginf=-jnp.inf)
+        chosen = resample(choice_key, log_weights, 1)[0]
+        value, log_mean = candidates.values[chosen], logsumexp(log_weights, b=1 / len(log_weights))
+        return transition.advance(state, value), value, candidates.log_stationary[chosen], log_mean
+
+    def step(old: _Particles, key: Array) -> tuple[_Particles, tuple[Array, Array]]:
+        parent_key, move_key = jax.random.split(key)
+        parents, log_weights = _resample_if_uneven(parent_key, old.log_weights)
+        states, values, log_stationary, log_mean = lax.map(
+            move,
+            (jax.random.split(move_key, draws), old.states[parents]),
+            batch_size=_even_batch(draws, transition.paths_at_once),
+        )
+        gains = log_mean - old.log_stationary[parents]
+        log_weights = jnp.where(log_weights > -jnp.inf, log_weights + gains, -jnp.inf)
+        return _Particles(states, log_stationary, log_weights), (values, parents)
+
+    def trace_back(indexes: Array, record: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, parents = record
+        return parents[indexes], values[indexes]
+
+    keys, zeros = jax.random.split(key, steps + 1), jnp.zeros(draws, state.dtype)
+    start = _Particles(jnp.broadcast_to(state, (draws, *state.shape)), zeros, zeros)
+    end, records = lax.scan(step, start, keys[1:])
+    survivors = resample(keys[0], end.log_weights, draws)
+    founders, values = lax.scan(trace_back, survivors, records, reverse=True)
+    return finished(jnp.swapaxes(values, 0, 1), founders, end.log_weights)
+
+
+def resample_paths(key: Array, paths: Array, log_weights: Array) -> Paths:
+    """Importance resampling in one shot."""
+    survivors = resample(key, log_weights, len(paths))
+    return finished(paths[survivors], survivors, log_weights)
+
+
+def finished(values: Array, founders: Array, log_weights: Array) -> Paths:
+    """Paths that descend from one first draw count as one, so resampling cannot hide a collapse."""
+    families = jnp.zeros_like(log_weights).at[founders].add(1)
+    log_mass = logsumexp(log_weights, b=1 / len(log_weights))
+    valid = jnp.isfinite(log_mass)
+    ess = jnp.where(valid, effective_size(families), 0)
+    return Paths(jnp.where(valid, values, jnp.nan), ess, log_mass)
+
+
+def _resample_if_uneven(key: Array, log_weights: Array) -> tuple[Array, Array]:
+    count = len(log_weights)
+    uneven = effective_size(jnp.exp(log_weights - log_weights.max())) < count / 2
+    parents = resample(key, log_weights, count)
+    return (
+        jnp.where(uneven, parents, jnp.arange(count, dtype=parents.dtype)),
+        jnp.where(uneven, logsumexp(log_weights, b=1 / count), log_weights),
+    )
+
+
+def _even_batch(count: int, most: int) -> int:
+    """A batch size that leaves no remainder if one is near, since a remainder compiles again."""
+    return next((size for size in range(most, most // 4, -1) if count % size == 0), most)

@@ -1,0 +1,1 @@
+"""Forecasts and innovations of a mixed VAR."""

@@ -1,0 +1,174 @@
+"""Forecasts and backcasts of a mixed VAR (Gourieroux and Jasiak 2024, sections 3.2 and 3.3)."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmar._utils.arrays import Values, as_choice, as_columns, as_count, as_floats, cast, is_traced
+from jaxmar.forecasting.base import Forecaster, Options
+from jaxmar.forecasting.law import FirstStep, Forecast, NextValue
+from jaxmar.forecasting.samplers.conditional import conditioned_paths
+from jaxmar.forecasting.var.transition import VARTransition
+from jaxmar.kernels.densities.convolution import LogTable
+from jaxmar.kernels.densities.quadrature import Cells, stretched_grid
+from jaxmar.models import MixedVAR
+
+STATIONARY = ("auto", "closed_form", "exact", "simulated", "kernel")
+_LANDMARKS, _GRID = 64, 193
+
+
+class Plan(NamedTuple):
+    """What is static in a forecast."""
+
+    method: str
+    size: int
+    backward: bool
+
+
+class VARForecaster(Forecaster, model=MixedVAR):
+    def forecast(self, y: Values, steps: int, key: Array, draws: int) -> Forecast:
+        if self.options.sampler != "sir":
+            raise ValueError(f"sampler={self.options.sampler!r} is for a MAR. Leave it out.")
+        model, y, plan = _prepare(self.model, y, self.options)
+        return _forecast(model, y, self.options.bandwidth, key, steps, draws, plan)
+
+    def log_density(self, y: Values, future: Values) -> Array:
+        model, y, plan = _prepare(self.model, y, self.options)
+        future = as_floats(future, "future").astype(y.dtype)
+        if future.ndim < 2:
+            future = future.reshape(-1, 1) if model.n == 1 else future.reshape(1, -1)
+        if future.shape[-1] != model.n:
+            raise ValueError(
+                f"future must have shape (..., steps, {model.n}), but has {future.shape}."
+            )
+        as_count(future.shape[-2], "The length of future", 1)
+        return _log_density(model, y, self.options.bandwidth, future, plan)
+
+
+def _prepare(model: MixedVAR, y: Values, options: Options) -> tuple[MixedVAR, Array, Plan]:
+    y, method = as_columns(y), as_choice(options.stationary, "stationary", STATIONARY)
+    if y.shape[1] != model.n or options.exog is not None:
+        raise ValueError(
+            f"This MixedVAR takes no exog, and y of shape (nobs, {model.n}), not {y.shape}."
+        )
+    roots = size = model.n * model.p
+    if not is_traced(model.coefs) and model.n_noncausal >= 0:
+        size = roots - model.n_noncausal if options.backward else model.n_noncausal
+    elif method == "exact":
+        size = 1
+    exact = size == 1 and model.noise.is_parametric
+    applies = {"closed_form": model.noise.is_normal, "exact": exact, "simulated": True}
+    best = next(name for name in applies if applies[name])
+    if method != "auto" and size and not applies.get(method, True):
+        raise ValueError(
+            f"stationary={method!r} does not apply: 'exact' needs a state of one dimension and a "
+            f"parametric law, and 'closed_form' needs normal errors. Use {best!r}."
+        )
+    plan = Plan(
+        "closed_form" if size == 0 else best if method == "auto" else method, size, options.backward
+    )
+    return cast(model, y.dtype), options.last_rows(y, model.p, plan.method == "kernel"), plan
+
+
+class _Density(NamedTuple):
+    """|det J2|^steps g(errors) l(last state), over what makes it a density."""
+
+    transition: VARTransition
+    stationary: Any
+    log_mass: Array
+
+    def log_prob(self, recent: Array, future: Array) -> Array:
+        """`future` has shape (paths, steps, n)."""
+        transition = self.transition
+        paths = jax.vmap(lambda path: jnp.vstack([recent, transition.to_x(path)]))(future)
+        value = transition.noise.log_prob(jax.vmap(transition.errors)(paths)).sum(axis=1)
+        value += _log_stationary(self.stationary, jax.vmap(transition.states)(paths)[:, -1])
+        return value + future.shape[1] * transition.log_jacobian - self.log_mass
+
+    def log_next(self, recent: Array, y: Array) -> Array:
+        return self.log_prob(recent, y.reshape(-1, 1, 1)).reshape(y.shape)
+
+
+def _log_stationary(stationary: Any, states: Array) -> Array:
+    return stationary.log_prob(states[..., 0] if isinstance(stationary, LogTable) else states)
+
+
+def _setting(model: MixedVAR, y: Array, plan: Plan) -> tuple[VARTransition, Array]:
+    transition = VARTransition.of(model, max(plan.size, 1), plan.backward)
+    # A traced model may have more roots on that side than "exact" allows.
+    count = model.n * model.p - model.n_noncausal if plan.backward else model.n_noncausal
+    valid = count == 1 if plan.method == "exact" else True
+    return transition, jnp.where(valid, transition.to_x(y), jnp.nan)
+
+
+def _density(transition: VARTransition, x: Array, method: str, bandwidth: Array | None) -> _Density:
+    stationary: Any = transition.stationary(x, method, bandwidth)
+    state = transition.states(x)[-1]
+    if method in ("closed_form", "exact"):
+        return _Density(transition, stationary, _log_stationary(stationary, state))
+    return _Density(transition, stationary, transition.log_mass(stationary, state))
+
+
+@jax.jit(static_argnames="plan")
+def _log_density(
+    model: MixedVAR, y: Array, bandwidth: Array | None, future: Array, plan: Plan
+) -> Array:
+    transition, x = _setting(model, y, plan)
+    density, recent = _density(transition, x, plan.method, bandwidth), x[-model.p :]
+    return density.log_prob(recent, future.reshape(-1, *future.shape[-2:])).reshape(
+        future.shape[:-2]
+    )
+
+
+@jax.jit(static_argnames=("steps", "draws", "plan"))
+def _forecast(
+    model: MixedVAR,
+    y: Array,
+    bandwidth: Array | None,
+    key: Array,
+    steps: int,
+    draws: int,
+    plan: Plan,
+) -> Forecast:
+    (transition, x), n = _setting(model, y, plan), model.n
+    if plan.size == 0:
+        errors = transition.noise.sample(key, (draws, steps))
+        values, ess = jnp.pad(errors, ((0, 0), (0, 0), (0, 1))), jnp.asarray(draws, y.dtype)
+    else:
+        ending: Any = (
+            transition.stationary(x, "kernel", bandwidth) if plan.method == "kernel" else None
+        )
+        state = transition.states(x)[-1]
+        values, ess, _ = conditioned_paths(
+            transition.recursion, transition.noise, state, steps, draws, key, ending
+        )
+    paths = jax.vmap(transition.to_y, (None, 0, 0))(x[-model.p :], values[..., :n], values[..., n:])
+    # The state's own predictive law has a mean even where the errors have none.
+    dimension = jnp.round(len(transition.unused) - jnp.trace(transition.unused))
+    has_mean = (model.noise.tail_index > 1) | (dimension >= (1 if n == 1 else n * model.p))
+    means, first = paths.mean(axis=0), None
+    if n == 1:
+        first = _first_step(
+            _density(transition, x, plan.method, bandwidth), x[-model.p :], paths[:, 0, 0]
+        )
+        means = means.at[0].set(first.law.cells.mean)
+    return Forecast(paths, ess, y[-1], jnp.where(has_mean, means, jnp.nan), first)
+
+
+def _first_step(density: _Density, recent: Array, draws: Array) -> FirstStep:
+    """By quadrature, on cells that crowd where the draws do and where the error is zero."""
+    transition, zero = density.transition, jnp.zeros((), draws.dtype)
+    at_zero, at_one = (transition.errors(jnp.vstack([recent, zero + k]))[0, 0] for k in (0, 1))
+    width = transition.factor[0, 0] / jnp.where(at_zero == at_one, 1, at_zero - at_one)
+    landmarks = jnp.quantile(draws, jnp.linspace(0, 1, _LANDMARKS, dtype=draws.dtype))
+    densest = jnp.argmin(landmarks[4:] - landmarks[:-4])
+    edges = [
+        stretched_grid(transition.level[0] + at_zero * width, width, _GRID),
+        stretched_grid(landmarks[densest + 2], landmarks[densest + 4] - landmarks[densest], _GRID),
+        landmarks,
+        *(landmarks[end] + stretched_grid(zero, transition.factor[0, 0], _GRID) for end in (1, -2)),
+    ]
+    cells = Cells.integrate(lambda y: density.log_next(recent, y), jnp.concatenate(edges))
+    return FirstStep(NextValue(density, recent, cells), zero, zero + 1)

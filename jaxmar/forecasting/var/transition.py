@@ -1,0 +1,162 @@
+"""A mixed VAR's law of motion in either direction (Gourieroux and Jasiak 2024, section 3).
+
+One part of the stacked series simply follows the errors. The other, the state, is a weighted sum of
+errors yet to come: the noncausal part in a forecast, and the causal part in a backcast.
+"""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from jaxmar.forecasting.samplers.conditional import simulated_mixture
+from jaxmar.kernels.autodiff import by_forward_mode
+from jaxmar.kernels.densities.convolution import LogTable, geometric_sum
+from jaxmar.kernels.densities.mixtures import NormalMixture, lower_factor
+from jaxmar.kernels.densities.sampling import log_sum_over
+from jaxmar.kernels.lags.recursions import Recursion
+from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
+from jaxmar.kernels.linalg.products import dot, product
+from jaxmar.kernels.linalg.spectral import block_companion, log_det_noncausal, row_basis
+from jaxmar.models import MixedVAR
+from jaxmar.models.var_paths import Split, level, residuals, stack
+from jaxmar.noise import KernelDensity
+
+
+class VARTransition(eqx.Module):
+    """Works on x = factor^-1 (y - level), with standardised innovations, in the forecast's order.
+
+    The state has `size` entries, with covariance I if the errors have. Those beyond its true
+    dimension are zero, so that models with any number of noncausal roots can share a program.
+    """
+
+    level: Array
+    factor: Array
+    coefs: Array
+    noise: Any
+    free: Recursion
+    recursion: Recursion
+    """Gives the state from the next one and the error in between."""
+    to_state: Array
+    from_state: Array
+    unused: Array
+    """The diagonal matrix that is 1 at the entries beyond the state's dimension."""
+    backward: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: MixedVAR, size: int, backward: bool = False) -> Self:
+        factor = model.noise.factor
+        coefs = dot(dot(inverse(factor)[None], jnp.asarray(model.coefs)), factor[None])
+        split = Split.of(coefs)
+        free, tied, projector = split.causal, split.noncausal, split.projector
+        if backward:
+            free, tied, projector = (
+                tied,
+                free,
+                jnp.eye(len(projector), dtype=coefs.dtype) - projector,
+            )
+        rows = row_basis(projector, size)
+        unused = jnp.diag(jnp.round(1 - jnp.sum(rows * rows, axis=1)))
+        plain = Recursion(dot(dot(rows, tied.step), rows.T), dot(rows, tied.loading))
+        root = cholesky(plain.covariance() + unused)
+        whitening = inverse(root)
+        recursion = Recursion(dot(dot(whitening, plain.step), root), dot(whitening, plain.loading))
+        maps = dot(whitening, rows), dot(dot(projector, rows.T), root)
+        centre = level(model.coefs, model.const)
+        return cls(
+            centre,
+            factor,
+            coefs,
+            model.noise.standardised(),
+            free,
+            recursion,
+            *maps,
+            unused,
+            backward,
+        )
+
+    def to_x(self, y: Array) -> Array:
+        return dot(y - self.level[None], inverse(self.factor).T)
+
+    def stacked(self, x: Array) -> Array:
+        """A row for each date from the p-th on."""
+        return stack(x[::-1], len(self.coefs))[::-1] if self.backward else stack(x, len(self.coefs))
+
+    def states(self, x: Array) -> Array:
+        return dot(self.stacked(x), self.to_state.T)
+
+    def errors(self, x: Array) -> Array:
+        zero = jnp.zeros_like(self.level)
+        return (
+            residuals(self.coefs, zero, x[::-1])[::-1]
+            if self.backward
+            else residuals(self.coefs, zero, x)
+        )
+
+    def to_y(self, x: Array, errors: Array, states: Array) -> Array:
+        """The path after x that has these errors and states."""
+        start, n = self.stacked(x)[-1], len(self.level)
+        start -= dot(self.from_state, dot(self.to_state, start))
+        stacked = self.free.run(errors, start) + product(states, self.from_state.T)
+        newest = stacked[:, -n:] if self.backward else stacked[:, :n]
+        return self.level[None] + product(newest, self.factor.T)
+
+    @property
+    def log_jacobian(self) -> Array:
+        """Of each step, in the units of y."""
+        return log_det_noncausal(block_companion(self.coefs)) - log_abs_det(self.factor)
+
+    def stationary(
+        self, x: Array, method: str, bandwidth: Array | None
+    ) -> NormalMixture | LogTable:
+        size = len(self.unused)
+        if method == "exact":
+            return self.table()
+        if method == "simulated":
+            return simulated_mixture(self.recursion, self.noise, self.states(x)[-1])
+        if method == "closed_form":
+            identity = jnp.eye(size, dtype=x.dtype)[None]
+            return NormalMixture(jnp.zeros(1, x.dtype), 0 * identity[0, :1], identity)
+        states = self.states(x)
+        filler = dot(jax.random.normal(jax.random.key(0), states.shape, x.dtype), self.unused)
+        log_weights, means, factors = KernelDensity(states + filler, bandwidth).mixture
+        used = jnp.eye(size, dtype=x.dtype) - self.unused
+        return NormalMixture(
+            log_weights, dot(means, used), dot(used[None], factors) + self.unused[None]
+        )
+
+    def table(self) -> LogTable:
+        """The exact stationary density of a state of one dimension."""
+        parameters, unravel = ravel_pytree((self.recursion, self.noise))
+
+        def tabulate(parameters: Array, _: None) -> Array:
+            (step, loading), noise = unravel(parameters)
+            tail_index = jnp.asarray(noise.tail_index, step.dtype)
+            return ravel_pytree(
+                geometric_sum(noise.table_of_sum(loading[0]), step[0, 0], tail_index)
+            )[0]
+
+        flat = by_forward_mode(tabulate, parameters, None)
+        return LogTable(flat[0], flat[1], flat[2:])
+
+    def log_mass(self, stationary: NormalMixture, state: Array) -> Array:
+        """The density of the state if the next one follows `stationary`."""
+        errors = self.noise.exact_mixture()
+        if errors is None:
+            return stationary.log_prob(state)
+        step, loading = self.recursion
+        later = stationary.transformed(step + self.unused)
+
+        def given(error: NormalMixture) -> Array:
+            def term(mean: Array, factor: Array) -> Array:
+                joint = lower_factor(jnp.hstack([factor, dot(loading, error.factors)]))
+                return NormalMixture(
+                    error.log_weights, mean + dot(loading, error.means), joint
+                ).log_joint(state)
+
+            return jax.nn.logsumexp(later.log_weights + jax.vmap(term)(later.means, later.factors))
+
+        return log_sum_over(given, errors)

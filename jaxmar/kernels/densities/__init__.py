@@ -1,0 +1,1 @@
+"""Evaluating, integrating, convolving and sampling densities."""

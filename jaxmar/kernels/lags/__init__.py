@@ -1,0 +1,1 @@
+"""Lag polynomials, their roots and their recursions."""

@@ -1,0 +1,1 @@
+"""Small matrices: products, factorisations, and their split at the unit circle."""

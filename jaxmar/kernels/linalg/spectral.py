@@ -1,0 +1,157 @@
+"""The split of a matrix at the unit circle, by the matrix sign function and no eigenvectors.
+
+It is smooth at repeated and defective eigenvalues, and runs on every backend. The functions take a
+pencil (C, B), which stands for F = B^-1 C and stays regular when an eigenvalue goes to infinity.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxmar._utils.arrays import Values, as_floats
+from jaxmar.kernels.autodiff import by_forward_mode
+from jaxmar.kernels.linalg.elimination import inverse, log_abs_det
+from jaxmar.kernels.linalg.products import dot, product
+
+Pencil = Callable[[Array], tuple[Array, Array]]
+"""A linear map from a vector of parameters to C and B."""
+
+_MAX_ITERATIONS = 80
+
+
+def log_det_noncausal(matrix: Values) -> Array:
+    """log |det J2|: the sum of the log moduli of the eigenvalues outside the unit circle.
+
+    It can be differentiated twice and more, at repeated and defective eigenvalues too. With an
+    eigenvalue on the circle it is NaN.
+    """
+    matrix = as_floats(matrix, "matrix")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"matrix must be square, but has shape {matrix.shape}.")
+    return _log_det_noncausal(matrix)
+
+
+@jax.jit
+def _log_det_noncausal(matrix: Array) -> Array:
+    return log_det_outside(_plain_pencil, matrix.ravel())[0]
+
+
+def _plain_pencil(entries: Array) -> tuple[Array, Array]:
+    size = round(len(entries) ** 0.5)
+    return entries.reshape(size, size), jnp.eye(size, dtype=entries.dtype)
+
+
+def outer_projector(matrix: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    """The projector on the eigenvalues outside the circle, along those inside."""
+    return by_forward_mode(lambda x, _: _projector(*_plain_pencil(x)), matrix.ravel(), None)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def log_det_outside(pencil: Pencil, parameters: Array) -> tuple[Array, Array]:
+    """log |det B| + log |det J2|, and the number of eigenvalues outside as a float."""
+    value, count, _ = _value_count_gradient(pencil, parameters)
+    return value, count
+
+
+@log_det_outside.defjvp
+def _along_the_gradient(pencil: Pencil, primals: Any, tangents: Any) -> Any:
+    gradient = by_forward_mode(lambda x, _: _value_count_gradient(pencil, x)[2], *primals, None)
+    value, count = log_det_outside(pencil, *primals)
+    return (value, count), (dot(gradient, *tangents), jnp.zeros_like(count))
+
+
+def log_det_derivatives(pencil: Pencil, parameters: Array) -> tuple[Array, Array, Array, Array]:
+    """`log_det_outside`, its gradient and its Hessian, from one run of the iteration."""
+
+    def packed(x: Array, _: None) -> Array:
+        def with_values(x: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+            values = _value_count_gradient(pencil, x)
+            return values[2], values
+
+        hessian, (value, count, gradient) = jax.jacfwd(with_values, has_aux=True)(x)
+        return jnp.concatenate([value[None], count[None], gradient, hessian.ravel()])
+
+    flat, size = by_forward_mode(packed, parameters, None), len(parameters)
+    return flat[0], flat[1], flat[2 : size + 2], flat[size + 2 :].reshape(size, size)
+
+
+def _value_count_gradient(pencil: Pencil, parameters: Array) -> tuple[Array, Array, Array]:
+    (c, b), pull_back = jax.vjp(pencil, parameters)
+    if len(c) == 2:
+        (value, count), slopes = jax.value_and_grad(_two_by_two, (0, 1), has_aux=True)(c, b)
+        return value, count, pull_back(slopes)[0]
+    projector = _projector(c, b)
+    joined = b + product(c - b, projector)
+    undone = inverse(joined)
+    # The change of the projector itself adds nothing, because it has no diagonal blocks.
+    outside = product(projector, undone)
+    gradient = pull_back((outside.T, (undone - outside).T))[0]
+    return log_abs_det(joined), jnp.round(jnp.trace(projector)), gradient
+
+
+def _two_by_two(c: Array, b: Array) -> tuple[Array, Array]:
+    """The value and the count from the roots of det(B z - C), which need no iteration."""
+    top, bottom = (m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0] for m in (b, c))
+    middle = jnp.abs(b[0, 0] * c[1, 1] + b[1, 1] * c[0, 0] - b[0, 1] * c[1, 0] - b[1, 0] * c[0, 1])
+    # The polynomial has opposite signs at 1 and -1 just if one root lies between them.
+    margin, excess = middle - jnp.abs(top + bottom), jnp.abs(bottom) - jnp.abs(top)
+    mixed = margin > 0
+    larger = (middle + jnp.sqrt(jnp.where(mixed, middle**2 - 4 * top * bottom, 1))) / 2
+    value = jnp.log(jnp.where(mixed, larger, jnp.abs(jnp.where(excess > 0, bottom, top))))
+    count = jnp.where(mixed, 1, 1 + jnp.sign(excess))
+    defined = jnp.where(mixed | ((margin < 0) & (excess != 0)), jnp.ones_like(value), jnp.nan)
+    return value * defined, count * defined
+
+
+def _projector(c: Array, b: Array) -> Array:
+    """The Cayley transform sends the circle to the imaginary axis, where the sign splits."""
+    tolerance = jnp.finfo(c.dtype).eps ** 0.5
+
+    def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        sign, settled, count = state
+        change = (inverse(sign) - sign) / 2
+        # These products do not depend on the units of the series, as a norm would.
+        small = ~(jnp.abs(change * change.T).sum() > tolerance * jnp.abs(sign * sign.T).sum())
+        return sign + change, jnp.where(small, settled + 1, 0), count + 1
+
+    # Steps after convergence let the derivatives, and defective blocks, converge as well.
+    start = (product(inverse(c - b), c + b), jnp.int32(0), jnp.int32(0))
+    sign, settled, _ = lax.while_loop(
+        lambda state: (state[1] < 3) & (state[2] < _MAX_ITERATIONS), newton, start
+    )
+    return jnp.where(settled == 3, (jnp.eye(len(c), dtype=c.dtype) + sign) / 2, jnp.nan)
+
+
+def block_companion(coefs: Float[Array, "p n n"]) -> Float[Array, "p*n p*n"]:
+    """The matrix that moves (y_t, ..., y_{t-p+1}) on by one period."""
+    order, size, _ = coefs.shape
+    shift = jnp.eye((order - 1) * size, order * size, dtype=coefs.dtype)
+    return jnp.vstack([jnp.hstack(list(coefs)), shift])
+
+
+def characteristic(matrix: Float[Array, "m m"]) -> Float[Array, " m"]:
+    """The a in det(I - F z) = 1 - a_1 z - ... - a_m z^m, by Faddeev and LeVerrier."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+
+    def step(adjugate: Array, k: Array) -> tuple[Array, Array]:
+        moved = product(matrix, adjugate)
+        return moved - jnp.trace(moved) / k * identity, jnp.trace(moved) / k
+
+    return lax.scan(step, identity, jnp.arange(1, len(matrix) + 1, dtype=matrix.dtype))[1]
+
+
+def row_basis(projector: Float[Array, "m m"], size: int) -> Float[Array, "size m"]:
+    """Orthonormal rows that span the projector's, followed by rows of zeros up to `size`."""
+    rank = jnp.round(jnp.trace(projector))
+
+    def take_longest(rest: Array, index: Array) -> tuple[Array, Array]:
+        row = rest[jnp.argmax(jnp.sum(rest * rest, axis=1))]
+        row = jnp.where(index < rank, row, 0) * lax.rsqrt(jnp.where(index < rank, dot(row, row), 1))
+        return rest - jnp.outer(dot(rest, row), row), row
+
+    return lax.scan(take_longest, projector, jnp.arange(size, dtype=projector.dtype))[1]

@@ -1,0 +1,104 @@
+"""What shared code may ask of any model."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxmar._utils.arrays import Values, as_count, as_key, cast, working_dtype
+from jaxmar.kernels.lags.recursions import Sampler
+
+
+class Model(eqx.Module):
+    """A process that i.i.d. errors drive. Under `vmap` its parameters gain leading axes."""
+
+    noise: eqx.AbstractVar[Any]
+
+    @property
+    @abc.abstractmethod
+    def title(self) -> str:
+        """Its name and orders, such as "MAR(1, 1)"."""
+
+    @property
+    @abc.abstractmethod
+    def margins(self) -> tuple[int, int]:
+        """How many dates at the start of a sample, and at its end, have no residual."""
+
+    @property
+    @abc.abstractmethod
+    def parameter_names(self) -> list[str]:
+        """A name for each entry of `params`."""
+
+    @property
+    @abc.abstractmethod
+    def params(self) -> Array:
+        """The parameters as one vector."""
+
+    @abc.abstractmethod
+    def simulate_with(self, errors: Sampler, key: Array, nobs: int, exog: Values) -> Array:
+        """`simulate`, with errors from anything that has `sample(key, shape)`."""
+
+    @abc.abstractmethod
+    def residuals(self, y: Values, *, exog: Values = None) -> Array:
+        """The errors, at the dates within the `margins`. None may depend on a date beyond them."""
+
+    @property
+    def memory(self) -> int:
+        """How many of the last observations a forecast starts from."""
+        return max(sum(self.margins), 1)
+
+    def simulate(
+        self, key: Array, nobs: int, *, exog: Values = None, dtype: DTypeLike | None = None
+    ) -> Array:
+        """A path from the stationary law, differentiable in the parameters.
+
+        It has a row for each date. The burn-in at each end adapts to the roots, and there any
+        regressors are at their mean. Coefficients that could not be checked, because they were
+        traced, give NaN if they are not stationary.
+        """
+        model = cast(self, working_dtype(self, dtype))
+        return model.simulate_with(model.noise, as_key(key), as_count(nobs, "nobs", 1), exog)
+
+    def log_likelihood_terms(self, y: Values, exog: Values = None) -> Array:
+        """What each residual adds to the log-likelihood, with the Jacobian if there is one."""
+        return self.noise.log_prob(self.residuals(y, exog=exog))
+
+    def log_likelihood(self, y: Values, *, exog: Values = None) -> Array:
+        """The approximate log-likelihood: the residuals' log densities, plus any log Jacobian."""
+        return self.log_likelihood_terms(y, exog).sum()
+
+    def parameter_groups(self) -> dict[str, Any]:
+        """The parameters as the named arrays that a posterior reports."""
+        return {name: self.params[..., k] for k, name in enumerate(self.parameter_names)}
+
+    def true_values_for(self, fitted: "Model") -> dict[str, float]:
+        """What the parameters of another model estimate, if this one made the data.
+
+        Nothing, unless it nests this one. Those of the error law count only within one family.
+        """
+        surplus = fitted.restrictions_to(self) if type(fitted) is type(self) else None
+        if surplus is None:
+            return {}
+        values = surplus | dict(zip(self.parameter_names, self.params.tolist(), strict=True))
+        if fitted.noise.family_name == self.noise.family_name and not self.noise.has_components:
+            return values
+        return {k: value for k, value in values.items() if k not in self.noise.parameter_names}
+
+    def restrictions_to(self, smaller: Any) -> dict[str, float] | None:
+        """The values of the parameters that a smaller model of this kind lacks, if it is nested."""
+        return {} if self.title == smaller.title else None
+
+    def as_mixed_var(self) -> Any:
+        """The same process as a `MixedVAR`, in whose terms nonlinear innovations are defined."""
+        raise ValueError(f"A {self.title} has no nonlinear innovations. Use its residuals.")
+
+
+def as_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise ValueError(
+            f"model must be a MAR or a MixedVAR, but is a {type(model).__name__}. Of a fit, pass "
+            "its `.model`."
+        )
+    return model

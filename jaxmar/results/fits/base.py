@@ -1,0 +1,374 @@
+"""What every kind of fit offers on the pandas door."""
+
+import abc
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxmar._utils.arrays import as_count
+from jaxmar._utils.eager import eager
+from jaxmar.data.dataset import Dataset
+from jaxmar.data.dates import label
+from jaxmar.estimation import Estimate, Status
+from jaxmar.estimation.specification import Sample, Specification, solve_framed, solve_whole
+from jaxmar.inference.bootstrap import Fitted, bootstrap
+from jaxmar.models import Model
+from jaxmar.results.common import (
+    check_alpha,
+    frame_length,
+    in_a_frame,
+    information_criteria,
+    key_from_seed,
+)
+from jaxmar.results.fits import doubts
+from jaxmar.results.inference.bootstrap import BootstrapResults
+from jaxmar.results.inference.diagnostics import Diagnostics
+from jaxmar.results.inference.hypotheses import ChiSquareTest, wald
+from jaxmar.results.io.storage import Storable
+from jaxmar.results.notices import warn
+from jaxmar.results.summary import Summary
+
+_SHORT = 1024
+
+
+class Results(Storable):
+    """A fitted model with its data. It never changes: `append` returns another."""
+
+    def __init__(
+        self, data: Dataset, options: Mapping[str, Any], estimate: Estimate, rivals: Any = None
+    ) -> None:
+        self._data, self._options, self._rivals = data, dict(options), rivals
+        noise = estimate.model.noise.without_padding()
+        self._estimate = eqx.tree_at(lambda old: old.model.noise, estimate, noise)
+
+    @property
+    def model(self) -> Any:
+        """The model of the detrended series, in the user's units."""
+        return self._estimate.model
+
+    @property
+    def status(self) -> Status:
+        return Status(int(self._estimate.status))
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._estimate.converged)
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._estimate.params, self._names)[self._shown]
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors: zero for a fixed parameter, NaN for one at a bound."""
+        return pd.Series(self._estimate.bse, self._names)[self._shown]
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self.params / self.bse.where(self.bse > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    @property
+    def llf(self) -> float:
+        return float(self._estimate.log_likelihood)
+
+    @property
+    def nobs(self) -> int:
+        """The number of residuals."""
+        return int(self._estimate.nobs)
+
+    @property
+    def n_params(self) -> int:
+        """How many of the model's parameters were estimated. The trend's are not counted."""
+        return int(self._specification.n_params)
+
+    @property
+    def aic(self) -> float:
+        return self._criteria["aic"]
+
+    @property
+    def bic(self) -> float:
+        return self._criteria["bic"]
+
+    @property
+    def hqic(self) -> float:
+        return self._criteria["hqic"]
+
+    @property
+    def resid(self) -> Any:
+        """The errors, on their dates."""
+        return self._data.like_y(self._errors.copy(), skipped=self.model.margins[1])
+
+    @property
+    def trend(self) -> Any:
+        """What was removed from the series before the fit."""
+        return self._data.like_y(self._data.trend.values(len(self._data.y)))
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The parameters and the log-likelihood at each step of the winning local optimisation."""
+        if self._estimate.history is None:
+            raise ValueError("No history was recorded. Fit with history=True.")
+        params, llf = self._estimate.history
+        table = pd.DataFrame(params, columns=self._names)[self._shown].assign(llf=llf)
+        return table.dropna().rename_axis("step")
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The reasons to doubt this fit."""
+        doubts = [*self._data.warnings, *self._doubts()]
+        if self._by_gcov and self.specification_test().pvalue < 0.01:
+            doubts.append("The GCov test rejects this model at the 1% level. Try a higher order.")
+        return doubts
+
+    def cov_params(self) -> pd.DataFrame:
+        cov = pd.DataFrame(self._estimate.cov, self._names, self._names)
+        return cov.loc[self._shown, self._shown]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals from normal theory. With infinite variance use `bootstrap().conf_int()`."""
+        reach = -special.ndtri(check_alpha(alpha) / 2) * self.bse
+        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
+    def wald_test(self, restrictions: Any, values: Any = 0.0) -> ChiSquareTest:
+        """Test values given by name, or `restrictions @ params = values` for a matrix."""
+        return wald(self.params, self.cov_params(), restrictions, values)
+
+    def lr_test(self, restrictions: Mapping[str, float]) -> ChiSquareTest:
+        """Refit with the named parameters held at these values, and compare the likelihoods."""
+        held = self._options.get("fixed") or {}
+        if self._by_gcov:
+            raise ValueError("GCov has no likelihood. Use wald_test.")
+        if not isinstance(restrictions, Mapping) or not restrictions or held.keys() & restrictions:
+            raise ValueError(
+                "restrictions must map the names of estimated parameters to values, such as "
+                "{'psi1': 0}."
+            )
+        options = self._options | {"fixed": {**held, **restrictions}, "start": None}
+        restricted = self._fit(self._data, options)
+        statistic = 2 * (self.llf - restricted.llf)
+        if statistic < -1e-3 or not restricted.converged:
+            raise ValueError(
+                "One of the two fits is not at its global maximum, so the test would be wrong. "
+                "Fit again with no `start` and with extra_starts=50."
+            )
+        return ChiSquareTest.of(max(statistic, 0), self.n_params - restricted.n_params)
+
+    def specification_test(self) -> ChiSquareTest:
+        """GCov's test that the errors are independent (Gourieroux and Jasiak 2024, section 5.1)."""
+        if not self._by_gcov:
+            raise ValueError("This test needs method='gcov'. Otherwise use .diagnostics().")
+        series, specification = len(self._data.names), self._specification
+        estimated = self.n_params - series * int(specification.centred)
+        df = specification.procedure.criterion.n_conditions(series) - estimated
+        return ChiSquareTest.of(np.asarray(self._estimate.criterion).item(), df)
+
+    def bootstrap(
+        self, replications: int = 999, kind: str = "parametric", *, seed: int = 0
+    ) -> BootstrapResults:
+        """Repeat the whole fit, trend included, on series simulated from this one.
+
+        `kind` says where their errors come from: the fitted law ("parametric") or the residuals
+        ("residual").
+        """
+        key, specification = key_from_seed(seed), self._bootstrap_specification
+        estimates = bootstrap(solve_whole, specification, self._fitted, replications, kind, key)
+        return BootstrapResults(self.params, self._names, estimates, kind)
+
+    def diagnostics(self, lags: int = 10, alpha: float = 0.05, *, seed: int = 0) -> Diagnostics:
+        """Tests that the residuals are independent, which hold under heavy tails."""
+        if as_count(lags, "lags", 1) > self.nobs // 2:
+            raise ValueError(f"lags must be at most {self.nobs // 2}, half the residuals.")
+        return Diagnostics(self.resid, self.model.noise, lags, check_alpha(alpha), seed)
+
+    def append(self, new: Any, refit: bool = False, *, exog: Any = None) -> Self:
+        """The results after more observations, with their regressors if the model has any.
+
+        Unless `refit`, the parameters, their covariance and the trend stay as they are.
+        """
+        data = self._data.extended(new, exog)
+        if refit:
+            return self._fit(data.window(), self._options)
+        terms = _log_likelihood_terms(self.model, data)
+        llf: Any = np.asarray(np.nan if self._by_gcov else terms.sum())
+        count: Any = np.int32(len(terms))
+        estimate = dataclasses.replace(self._estimate, log_likelihood=llf, nobs=count)
+        return type(self)(data, self._options, estimate, self._rivals)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        interval, y = self.conf_int(alpha), self._data.y
+        degree = self._data.trend.degree
+        facts = {
+            "Series": self._data.name,
+            "Sample": f"{label(y.index[0])} to {label(y.index[-1])}",
+            "Trend removed": "none" if degree is None else f"degree {degree}",
+            "Method": self._options["method"],
+            "Covariance": self._specification.procedure.cov_type,
+            "Residuals": self.nobs,
+            **self._measures(),
+        }
+        # A scale or a shape cannot be zero, so there is nothing to test.
+        of_the_noise = np.isin(self.model.parameter_names, self.model.noise.parameter_names)
+        tested = ~self.params.index.isin(np.array(self._names)[of_the_noise])
+        coefficients = pd.DataFrame(
+            {
+                "coef": self.params,
+                "std err": self.bse,
+                "z": self.tvalues.where(tested).map("{:.2f}".format, na_action="ignore"),
+                "P>|z|": self.pvalues.where(tested).map("{:.3f}".format, na_action="ignore"),
+                f"[{alpha / 2:g}": interval["lower"],
+                f"{1 - alpha / 2:g}]": interval["upper"],
+            }
+        )
+        notes = [*(f"Warning: {text}" for text in self.warnings), *self._remarks()]
+        return Summary(self._title, facts, [coefficients, *self._tables()], notes)
+
+    def __repr__(self) -> str:
+        name, value = next(iter(self._measures().items()))
+        return f"<{self._title}: {name} {value:.2f}; see .summary()>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._parts()
+
+    def _parts(self) -> tuple[Any, ...]:
+        """An optax optimiser is made of closures. Refits reach the same maximum without it."""
+        options = {name: value for name, value in self._options.items() if name != "optimizer"}
+        return self._data, options, self._estimate, self._rivals
+
+    def _measures(self) -> dict[str, Any]:
+        if self._by_gcov:
+            statistic, pvalue, df = self.specification_test()
+            return {"GCov statistic": statistic, f"P-value ({df} df)": pvalue}
+        return {"Log-likelihood": self.llf} | {
+            name.upper(): x for name, x in self._criteria.items()
+        }
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        data = self._data
+        return in_a_frame(partial(_residuals, self.model), data.values, data.exog.to_numpy())
+
+    @property
+    def _by_gcov(self) -> bool:
+        return self._estimate.criterion is not None
+
+    @property
+    def _bootstrap_specification(self) -> Any:
+        """Components keep their order and sign only if each refit starts from them."""
+        if not self.model.noise.has_components:
+            return self._specification
+        return self._specify(self._data, self._options | {"start": self.model})
+
+    @property
+    def _criteria(self) -> dict[str, float]:
+        criteria = information_criteria(self.llf, self.n_params, self.nobs)
+        return {name: float(value) for name, value in criteria.items()}
+
+    @property
+    def _shown(self) -> list[str]:
+        return [
+            name for name in self._names if self._options["const"] or not name.startswith("const")
+        ]
+
+    @property
+    def _fitted(self) -> Fitted:
+        basis = self._data.trend.orthonormal_basis(len(self._data.y))
+        # The constant stands in for the trend's intercept, and so stays centred on its estimate.
+        basis = basis[:, 1:] if self._options["const"] else basis
+        return Fitted(self.model, self._errors, self._data.exog.to_numpy(), basis)
+
+    def _remarks(self) -> list[str]:
+        with jax.enable_x64(True):
+            tail_index = float(np.min(self.model.noise.tail_index))
+        fixed = list(self._options.get("fixed") or {})
+        remarks = [f"Held fixed: {', '.join(fixed)}."] if fixed else []
+        if self._by_gcov:
+            remarks.append(
+                "GCov's standard errors are often half the true ones. Use .bootstrap().conf_int()."
+            )
+        elif tail_index <= 2:
+            remarks.append(
+                "The errors have infinite variance, so normal theory does not hold for the "
+                "coefficients. Use .bootstrap().conf_int() for their intervals."
+            )
+        return remarks
+
+    @classmethod
+    @abc.abstractmethod
+    def _specify(cls, data: Dataset, options: Mapping[str, Any]) -> Specification:
+        """The options, checked. They include "method" and "const"."""
+
+    @classmethod
+    def _fit(cls, data: Dataset, options: Mapping[str, Any]) -> Self:
+        specification = cls._specify(data, options)
+        specification.check_length(len(data.y))
+        data.check_variation(options["const"])
+        estimate, rivals = cls._search(framed(data, specification), specification)
+        results = cls(data, options, doubts.require_estimates(estimate), rivals)
+        warn(results.warnings)
+        return results
+
+    @classmethod
+    def _search(cls, sample: Sample, specification: Any) -> tuple[Estimate, Any]:
+        """The estimate, and whatever is to be kept of the fits that lost to it."""
+        brief = len(sample.y) <= _SHORT and not specification.family.is_tabulated
+        return _SOLVERS[brief](sample, specification), None
+
+    @cached_property
+    def _specification(self) -> Any:
+        return self._specify(self._data, self._options)
+
+    @property
+    def _names(self) -> list[str]:
+        return self.model.parameter_names
+
+    @property
+    def _title(self) -> str:
+        title = self.model.title
+        return f"{title[0].upper()}{title[1:]} with {self.model.noise.family_name} errors"
+
+    def _doubts(self) -> Iterator[str]:
+        yield from doubts.about_the_search(self._estimate)
+        yield from self._doubts_about_the_dynamics()
+        yield from doubts.about_the_noise(self.model.noise, self._options.get("fixed") or {})
+
+    def _doubts_about_the_dynamics(self) -> Iterable[str]:
+        return ()
+
+    def _tables(self) -> list[pd.DataFrame]:
+        """For the summary, after the coefficients."""
+        return []
+
+    def _exported_tables(self) -> dict[str, pd.DataFrame]:
+        """For a report's files, beyond those that every fit has."""
+        return {}
+
+    def _parts_figure(self) -> Any:
+        """For a report: the series beside what it is made of."""
+        return self.diagnostics().plot()
+
+
+def framed(
+    data: Dataset, specification: Specification, length: int | None = None, **options: Any
+) -> Sample:
+    length = length or frame_length(len(data.y))
+    return specification.frame(data.values, data.exog.to_numpy(), length, **options)
+
+
+_SOLVERS = {brief: eager(solve_framed, brief=brief) for brief in (False, True)}
+_residuals = eager(lambda model, y, exog: model.residuals(y, exog=exog), brief=True)
+_terms = eager(lambda model, y, exog: model.log_likelihood_terms(y, exog), brief=True)
+
+
+def _log_likelihood_terms(model: Model, data: Dataset) -> np.ndarray:
+    return in_a_frame(partial(_terms, model), data.values, data.exog.to_numpy())

@@ -1,0 +1,94 @@
+"""The innovations of a fit with one noncausal root, and its responses to a bubble shock."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar._utils.arrays import as_count, host_floats
+from jaxmar.batch import map_items
+from jaxmar.forecasting.var.innovations import bubble_shock, innovations, state_quantile
+from jaxmar.results.common import check_alpha, key_from_seed, product_index
+from jaxmar.results.fits.base import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STATE = "noncausal state"
+_PARTS = 2
+
+
+class Bubbles(Results):
+    """The part of a fit's methods that follows Gourieroux and Jasiak (2024, section 4)."""
+
+    def innovations(self) -> pd.DataFrame:
+        """Independent standard normal innovations, as `jaxmar.innovations` defines them."""
+        with jax.enable_x64(True):
+            values = np.asarray(innovations(self.model, self._data.values))
+        names = ["noncausal", *(f"causal{k}" for k in range(1, len(self._data.names)))]
+        return pd.DataFrame(values, self._data.y.index[-len(values) :], names)
+
+    def state_value_at_risk(self, alpha: float = 0.05) -> pd.Series:
+        """At each date, the alpha-quantile of the noncausal state at the next."""
+        with jax.enable_x64(True):
+            values = np.asarray(state_quantile(self.model, self._data.values, check_alpha(alpha)))
+        return pd.Series(values, self._data.y.index[-len(values) :], name="value at risk")
+
+    def bubble_shock(
+        self,
+        sizes: Any = (-2.0, -1.0, 1.0, 2.0),
+        steps: int = 10,
+        *,
+        at: Any = None,
+        alpha: float = 0.2,
+        draws: int = 500,
+        seed: int = 0,
+    ) -> "ShockResponses":
+        """The responses to shocks of these sizes, in standard deviations, just after the date `at`.
+
+        By default that is the end of the sample. The bands hold 1 - alpha of the paths' responses.
+        """
+        y, sizes = self._data.values, np.unique(host_floats(sizes, "sizes"))
+        if at is not None:
+            found = self._data.y.index.get_indexer_for([at])
+            if len(found) != 1 or found[0] < 0:
+                raise ValueError(f"at must be one date of the sample, but is {at!r}.")
+            y = y[: found[0] + 1]
+        share, levels = (
+            -(-as_count(draws, "draws", 2) // _PARTS),
+            [0.5, check_alpha(alpha) / 2, 1 - alpha / 2],
+        )
+
+        def part(key: jax.Array, item: tuple[jax.Array, jax.Array]) -> Any:
+            return bubble_shock(
+                self.model, y, item[0], steps, key=jax.random.fold_in(key, item[1]), draws=share
+            )
+
+        items = np.repeat(sizes, _PARTS), np.tile(np.arange(_PARTS, dtype=np.uint32), len(sizes))
+        both = map_items(part, items, key_from_seed(seed), chunk_size=1)
+        paths = np.concatenate(
+            [x.reshape(len(sizes), _PARTS * share, steps, -1) for x in both], axis=-1
+        )
+        figures = np.stack([paths.mean(axis=1), *np.quantile(paths, levels, axis=1)], axis=-1)
+        index = product_index(
+            response=[STATE, *self._data.names], size=sizes, step=range(1, steps + 1)
+        )
+        rows = np.moveaxis(figures, 2, 0).reshape(-1, 4)
+        return ShockResponses(pd.DataFrame(rows, index, ["mean", "median", "lower", "upper"]))
+
+
+class ShockResponses:
+    """What `bubble_shock` returns."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+        """A row for each response, size and step."""
+
+    def plot(self) -> "Figure":
+        from jaxmar.results.plots.responses import plot_shocks
+
+        return plot_shocks(self.table)
+
+    def __repr__(self) -> str:
+        return self.table["median"].unstack("step").to_string()

@@ -1,0 +1,131 @@
+"""The reasons to doubt a fit, each with what to do about it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxmar.estimation import Estimate, Status
+from jaxmar.inference.serial import jarque_bera
+
+_GAUSSIAN_PVALUE = 0.005
+_DICKEY_FULLER = 2.86
+_ON_THE_CIRCLE = 0.999
+
+DEGENERATE = (
+    "The likelihood has no maximum: the model fits so many observations exactly that its scale "
+    "falls to zero. The series is deterministic or has many repeated values. Use a lower "
+    "frequency, or noise='laplace'."
+)
+GAUSSIAN = (
+    "The errors look Gaussian or are assumed so, and then the direction of time is not "
+    "identified: models with the same total order fit about equally well. Do not interpret the "
+    "split between lags and leads."
+)
+
+
+def require_sound_data(status: Status) -> None:
+    if status == Status.DEGENERATE:
+        raise ValueError(DEGENERATE)
+    if status == Status.COLLINEAR:
+        raise ValueError(
+            "The series are collinear: one is an exact linear function of the others or of the "
+            "lags. Drop it."
+        )
+
+
+def require_estimates(estimate: Estimate) -> Estimate:
+    require_sound_data(Status(int(estimate.status)))
+    if not np.isfinite(estimate.params).all():
+        raise ValueError(
+            f"No model could be fitted ({Status(int(estimate.status)).name}). Check that the "
+            "series varies, and that any fixed values allow a stationary model."
+        )
+    return estimate
+
+
+def about_a_sampler(result: Any) -> Iterator[str]:
+    """A sampler that never reaches a mode can have even weights, and so a perfect sample size."""
+    levels = np.linspace(0.05, 0.95, 19)
+    gap = np.abs(result.cdf(np.quantile(result.paths.iloc[0], levels)).iloc[0] - levels).max()
+    if gap > 0.02 + 2 / np.sqrt(len(result.paths.columns)):
+        yield (
+            f"At the first step the paths miss the exact law by a probability of {gap:.2f}, so "
+            "the later steps are wrong. Use the default sampler."
+        )
+
+
+def about_the_sample_density(u: Any) -> Iterator[str]:
+    size = (u - u.median()).abs().to_numpy()
+    if size[-1] >= np.nanquantile(size, 0.99):
+        yield (
+            "The series ends near the sample's extreme, and a look-ahead or kernel density knows "
+            "no larger bubble, so it overstates the odds of a crash. Use stationary='auto'."
+        )
+
+
+def about_the_search(estimate: Estimate) -> Iterator[str]:
+    if estimate.status == Status.NOT_CONVERGED:
+        yield (
+            "The fit did not converge, and these are the best values found. Try a larger max_steps "
+            "or extra_starts, or lower orders."
+        )
+
+
+def about_the_noise(noise: Any, fixed: Any) -> Iterator[str]:
+    for key, (parameter, (lowest, highest)) in noise.shape_ranges().items():
+        name, value = key.partition("[")[0], float(parameter)
+        margin = 1e-6 * min(abs(value), highest - lowest)
+        if key in fixed or name in fixed or lowest + margin < value < highest - margin:
+            continue
+        if name != "df":
+            yield (
+                f"{name} is at its bound of {value:g}, so it has no standard error. Try another "
+                "law."
+            )
+        elif value > 1:
+            yield (
+                f"The degrees of freedom (df) are at their upper bound of {highest:g}: the tails "
+                "are no heavier than normal ones. Use noise='normal'."
+            )
+        else:
+            yield (
+                f"The degrees of freedom (df) are at their lower bound of {lowest:g}, which "
+                "repeated values in the series often cause. Use a lower frequency, or hold df "
+                "fixed."
+            )
+
+
+def about_a_polynomial(name: str, coefs: np.ndarray, cov: Any) -> Iterator[str]:
+    radius = np.abs(inverse_roots(coefs)).max(initial=0)
+    remedy = "Difference the series, or remove a trend with detrend=."
+    if radius > _ON_THE_CIRCLE:
+        yield f"{name} has a root on the unit circle (modulus {radius:.5f}): a unit root. {remedy}"
+    elif radius > 0.9 and 1 - coefs.sum() < _DICKEY_FULLER * np.sqrt(cov.sum()):
+        yield (
+            f"{name} has a root so near the unit circle (modulus {radius:.3f}) that it cannot be "
+            f"told from a unit root, and the series may not be stationary. {remedy}"
+        )
+
+
+def about_the_circle(roots: np.ndarray) -> Iterator[str]:
+    nearest = np.abs(roots[np.abs(np.abs(roots) - 1).argmin()])
+    if abs(nearest - 1) < 0.005:
+        yield (
+            f"A root lies on or very near the unit circle (modulus {nearest:.4f}). Difference the "
+            "series, remove a trend with detrend=, or leave n_noncausal free."
+        )
+
+
+def is_gaussian(noise: Any, residuals: Any) -> bool:
+    """Whether the law is normal, or the residuals give no clear evidence that they are not."""
+    if noise.is_normal:
+        return True
+    columns = np.asarray(residuals).reshape(len(residuals), -1).T
+    return min(jarque_bera(column)[1] for column in columns) > _GAUSSIAN_PVALUE / len(columns)
+
+
+def inverse_roots(coefs: np.ndarray) -> np.ndarray:
+    """In NumPy, which needs no compiling."""
+    roots = np.roots(np.append(1, -coefs))
+    return roots[np.argsort(-np.abs(roots), kind="stable")]

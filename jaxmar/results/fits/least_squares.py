@@ -1,0 +1,231 @@
+"""The all-pass causal form of a series on the pandas door."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar._utils.arrays import as_choice
+from jaxmar._utils.eager import eager, to_host
+from jaxmar.data.dataset import Dataset
+from jaxmar.estimation.mar.least_squares import AllPass, least_squares
+from jaxmar.estimation.tail_index import hill, mcculloch
+from jaxmar.inference.clustering import excess_clustering
+from jaxmar.inference.portmanteau import limit_law, portmanteau
+from jaxmar.noise import Stable
+from jaxmar.results.common import check_alpha, in_a_frame, key_from_seed, root_table
+from jaxmar.results.io.storage import Storable
+from jaxmar.results.notices import warn
+from jaxmar.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_portmanteau = eager(portmanteau, "order", "lags", "null", "replications", "method", "centre")
+_residuals = eager(AllPass.residuals, brief=True)
+
+
+def fit_least_squares(
+    y: Any,
+    order: int = 2,
+    method: str = "ols",
+    const: bool = True,
+    detrend: int | None = None,
+    *,
+    missing: str = "raise",
+) -> "LeastSquaresResults":
+    """The roots of a MAR of total order r + s, by "ols" or "yule_walker", with no error law.
+
+    `const` centres the series. `detrend` and `missing` are as in `fit_mar`.
+    """
+    results = LeastSquaresResults.of(Dataset.of(y, None, detrend, missing), order, method, const)
+    warn(results.warnings)
+    return results
+
+
+class LeastSquaresResults(Storable, kind="least_squares"):
+    """What `fit_least_squares` returns (Fries and Zakoian 2017, section 4)."""
+
+    def __init__(
+        self,
+        data: Dataset,
+        options: Mapping[str, Any],
+        coefs: np.ndarray,
+        const: np.ndarray,
+        roots: np.ndarray,
+    ) -> None:
+        self._data, self._options, self._coefs, self._const, self._roots = (
+            data,
+            options,
+            coefs,
+            const,
+            roots,
+        )
+        outside = "A root is outside the unit circle. Difference y, or use method='yule_walker'."
+        self.warnings = [*data.warnings, outside] if abs(roots[0]) >= 1 else data.warnings
+
+    @classmethod
+    def of(cls, data: Dataset, order: int, method: str, const: bool) -> "LeastSquaresResults":
+        data.check_variation(const)
+        with jax.enable_x64(True):
+            form = least_squares(data.values, order, method, const)
+            parts = to_host((*form, form.roots))
+        if not np.isfinite(parts[0]).all():
+            raise ValueError(
+                "The lags of y are collinear, so it is deterministic. Use a lower order."
+            )
+        return cls(data, {"order": order, "method": method, "centre": const}, *parts)
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series([*self._coefs, float(self._const)], [*self._names, "const"])
+
+    @property
+    def roots(self) -> pd.DataFrame:
+        return root_table(self._roots, range(1, len(self._roots) + 1))
+
+    @property
+    def resid(self) -> pd.Series:
+        form = AllPass(self._coefs, self._const)
+        return self._data.like_y(in_a_frame(partial(_residuals, form), self._data.values))
+
+    @cached_property
+    def stable_law(self) -> Stable:
+        """McCulloch's estimate from the residuals."""
+        with jax.enable_x64(True):
+            return to_host(mcculloch(self.resid.to_numpy()))
+
+    def hill(self, largest: int | None = None, tail: str = "both") -> pd.Series:
+        """Hill's estimate of the tail index, for each number of the residuals' extremes."""
+        with jax.enable_x64(True):
+            values = np.asarray(
+                hill(
+                    self.resid.to_numpy(),
+                    len(self.resid) // 5 if largest is None else largest,
+                    tail,
+                )
+            )
+        return pd.Series(
+            values, pd.RangeIndex(1, len(values) + 1, name="extremes"), name="tail index"
+        )
+
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        of: str = "coefs",
+        joint: bool = False,
+        tail_index: float | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Intervals from the limit law, for the "coefs" or for the moduli of the "roots".
+
+        If `joint`, they form a box that holds all of them at once. The tail index is McCulloch's
+        unless given. The limit is approached slowly, so in short samples they are rough.
+        """
+        index, count = (
+            float(self.stable_law.alpha if tail_index is None else tail_index),
+            len(self._data.y),
+        )
+        if abs(self._roots[0]) >= 1:
+            raise ValueError(self.warnings[-1])
+        with jax.enable_x64(True):
+            draws = np.asarray(limit_law(self._coefs, index, key=key_from_seed(seed), lags=1).coefs)
+        centre, misses = self.params[self._names], draws * (np.log(count) / count) ** (1 / index)
+        if as_choice(of, "of", ("coefs", "roots")) == "roots":
+            slopes = (
+                np.vander(self._roots)
+                / np.polyval(np.polyder([1, *-self._coefs]), self._roots)[:, None]
+            )
+            centre = self.roots["modulus"]
+            misses = misses @ (slopes * (self._roots.conj() / centre.to_numpy())[:, None]).real.T
+        typical = np.median(np.abs(misses), axis=0)
+        sizes = np.abs(misses) / typical
+        reach = typical * np.quantile(
+            sizes.max(axis=1) if joint else sizes, 1 - check_alpha(alpha), axis=0
+        )
+        return pd.DataFrame({"lower": centre - reach, "upper": centre + reach})
+
+    def portmanteau(
+        self, lags: int = 10, null: str = "monte_carlo", replications: int = 999, *, seed: int = 0
+    ) -> pd.DataFrame:
+        """The test of `jaxmar.heavy_tails.portmanteau`, for each number of lags up to `lags`."""
+        settings = {"lags": lags, "null": null, "replications": replications, **self._options}
+        test = _portmanteau(self._data.values, key=key_from_seed(seed), **settings)
+        if np.isnan(test.pvalue).any():
+            raise ValueError(
+                "The residuals are too light-tailed for this null. Use null='monte_carlo'."
+            )
+        return pd.DataFrame(test._asdict(), pd.RangeIndex(1, lags + 1, name="lags"))
+
+    def clustering(self, horizons: int = 10, level: float = 0.9) -> pd.DataFrame:
+        """Each allocation's excess clustering by horizon, the least `area` first.
+
+        A complex pair of roots stays together, so the allocations that would part it are left out.
+        """
+        with jax.enable_x64(True):
+            found = to_host(
+                excess_clustering(
+                    self._data.values, AllPass(self._coefs, self._const), horizons, level
+                )
+            )
+        masks, phi, psi, valid = found.allocations
+        leads, lags = masks.sum(axis=1), (~masks).sum(axis=1)
+        columns = {"r": lags, "s": leads, "area": found.area}
+        columns |= {
+            "phi": [x[:r] for x, r in zip(phi, lags, strict=True)],
+            "psi": [x[:s] for x, s in zip(psi, leads, strict=True)],
+        }
+        names = [
+            ", ".join(map(_short, self._roots[mask & (self._roots.imag >= 0)])) or "none"
+            for mask in masks
+        ]
+        table = pd.DataFrame(
+            columns | dict(enumerate(found.term_structure.T, start=1)),
+            pd.Index(names, name="noncausal roots"),
+        )
+        return table[valid].sort_values("area", kind="stable")
+
+    def plot_clustering(self, horizons: int = 10, ax: "Axes | None" = None) -> "Axes":
+        from jaxmar.results.plots.tails import plot_clustering
+
+        return plot_clustering(self.clustering(horizons)[list(range(1, horizons + 1))], ax)
+
+    def plot_hill(
+        self, largest: int | None = None, tail: str = "both", ax: "Axes | None" = None
+    ) -> "Axes":
+        from jaxmar.results.plots.tails import plot_hill
+
+        return plot_hill(self.hill(largest, tail), ax)
+
+    def summary(self) -> Summary:
+        facts = {
+            "Series": self._data.name,
+            "Method": self._options["method"],
+            "Residuals": len(self.resid),
+            "Tail index": float(self.stable_law.alpha),
+        }
+        notes = [f"Warning: {text}" for text in self.warnings]
+        return Summary(
+            f"All-pass causal form of order {len(self._coefs)}",
+            facts,
+            [self.params.to_frame("coef"), self.roots],
+            notes,
+        )
+
+    def __repr__(self) -> str:
+        return f"<All-pass causal form of order {len(self._coefs)}; see .summary()>"
+
+    @property
+    def _names(self) -> list[str]:
+        return [f"eta{k + 1}" for k in range(len(self._coefs))]
+
+    def _parts(self) -> tuple[Any, ...]:
+        return self._data, self._options, self._coefs, self._const, self._roots
+
+
+def _short(root: complex) -> str:
+    return f"{root.real:.2f}" + (f"±{root.imag:.2f}i" if root.imag else "")

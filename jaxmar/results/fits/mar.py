@@ -1,0 +1,210 @@
+"""A fitted MAR on the pandas door."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar._utils.arrays import as_count
+from jaxmar._utils.eager import eager
+from jaxmar.data.dataset import Dataset
+from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
+from jaxmar.estimation.specification import solve_framed
+from jaxmar.inference.origins import crash_probabilities
+from jaxmar.inference.profile import profile_surface
+from jaxmar.models.mar import name_parameters
+from jaxmar.noise import ScalarNoise
+from jaxmar.results.common import in_a_frame, renamed, root_table
+from jaxmar.results.fits import doubts
+from jaxmar.results.fits.base import framed
+from jaxmar.results.fits.bubble import Bubbles
+from jaxmar.results.fits.prediction import Predictions
+from jaxmar.results.forecasts.univariate import ForecastResults, check_fall
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_RESERVED = r"(phi|psi|beta)\d+|const.*|scale|df|skew|alpha|beta|llf"
+
+
+def fit_mar(
+    y: Any,
+    r: int = 1,
+    s: int = 1,
+    noise: Any = "t",
+    method: str = "aml",
+    const: bool = True,
+    detrend: int | None = None,
+    exog: Any = None,
+    *,
+    missing: str = "raise",
+    **options: Any,
+) -> "MARResults":
+    """Fit a MAR with r lags and s leads to a series, at the global maximum of its likelihood.
+
+    `detrend=k` first removes a polynomial in time of degree k by least squares, and forecasts add
+    it back. Missing values at the ends are trimmed; inside they are refused, unless `missing` is
+    "drop" or "interpolate". The other arguments and the `options` are those of `estimate_mar`.
+    """
+    options = {"r": r, "s": s, "noise": noise, "method": method, "const": const} | options
+    return MARResults._fit(Dataset.of(y, exog, detrend, missing), options)
+
+
+_data_gradient = eager(
+    lambda sample, specification: jax.jacrev(
+        lambda y: solve_framed(sample._replace(y=y), specification).params
+    )(sample.y)
+)
+
+
+_filter = eager(lambda model, y, exog: model.filter(y, exog=exog), brief=True)
+
+
+class MARResults(Predictions, Bubbles, kind="mar"):
+    """What `fit_mar` returns."""
+
+    @cached_property
+    def components(self) -> pd.DataFrame:
+        """The filtered u, v and errors of the detrended series; NaN where they are not known."""
+        data, r = self._data, self.model.r
+        u, v, errors = in_a_frame(partial(_filter, self.model), data.values, data.exog.to_numpy())
+        columns = {"u": pd.Series(u, range(r, r + len(u))), "v": pd.Series(v)}
+        columns["errors"] = pd.Series(errors, range(r, r + len(errors)))
+        return pd.DataFrame(columns, range(len(data.y))).set_axis(data.y.index)
+
+    @property
+    def roots(self) -> pd.DataFrame:
+        """The inverse roots of phi (causal) and psi (noncausal)."""
+        causal, noncausal = map(doubts.inverse_roots, (self.model.phi, self.model.psi))
+        sides = ["causal"] * len(causal) + ["noncausal"] * len(noncausal)
+        return root_table(np.concatenate([causal, noncausal]), sides)
+
+    def influence(self) -> pd.DataFrame:
+        """The derivative of each estimate in each observation, through the trend too."""
+        sample, count = framed(self._data, self._specification), len(self._data.y)
+        if not self.converged or self.nobs != self._fitted_nobs:
+            raise ValueError("Influence needs a fit that converged on all its data. Fit again.")
+        gradient = _data_gradient(sample, self._specification).T[self.model.r :][:count]
+        basis = self._data.trend.orthonormal_basis(count)
+        gradient = gradient - basis @ (basis.T @ gradient)
+        return pd.DataFrame(gradient, self._data.y.index, self._names)[self._shown]
+
+    def crash_history(self, size: float = 0.25, *, relative: bool = True) -> pd.Series:
+        """At each date, the probability of a fall by `size` at the next, with these parameters.
+
+        It is NaN where `size` is a share of a value that is not positive.
+        """
+        data = self._data
+        inputs = (data.values, data.exog.to_numpy(), data.trend.values(len(data.y) + 1))
+        values = crash_probabilities(
+            self.model, *inputs, float(check_fall(size, relative)), relative
+        )
+        return pd.Series(values, data.y.index[-len(values) :], name="crash probability")
+
+    def plot_components(self) -> "Figure":
+        from jaxmar.results.plots.diagnostics import plot_components
+
+        return plot_components(self._data.y.rename(self._data.name), self.components)
+
+    def plot_crash_history(self, size: float = 0.25, *, relative: bool = True) -> "Figure":
+        from jaxmar.results.plots.forecast import plot_crash_history
+
+        fall = f"{size:.0%}" if relative else f"{size:g}"
+        probabilities = self.crash_history(size, relative=relative)
+        return plot_crash_history(self._data.y.rename(self._data.name), probabilities, fall)
+
+    def plot_likelihood(self, x: str = "phi1", y: str = "psi1", ax: "Axes | None" = None) -> "Axes":
+        """The likelihood over two coefficients, maximised over all other parameters."""
+        from jaxmar.results.plots.diagnostics import plot_surface
+
+        if self._by_gcov:
+            raise ValueError("GCov has no likelihood to plot. Fit with method='aml'.")
+        dynamics = self._names[: self.model.r + self.model.s]
+        if x == y or not {x, y} <= set(dynamics):
+            raise ValueError(f"x and y must be two of the coefficients {dynamics}.")
+        fixed = {**(self._options.get("fixed") or {}), x: 0.0, y: 0.0}
+        options = self._options | {"fixed": fixed, "start": None, "history": False}
+        specification = specify(self._data, options)
+        sample = framed(self._data, specification)
+        surface = profile_surface(sample, specification, dynamics.index(x), dynamics.index(y))
+        return plot_surface(*surface, self.params[[x, y]], self.llf, ax)
+
+    @classmethod
+    def _specify(cls, data: Dataset, options: Mapping[str, Any]) -> MARSpecification:
+        return specify(data, options)
+
+    def _in_backtest(self, own: dict[str, Any]) -> dict[str, dict[str, Any]]:
+        order, held = self.model.r + self.model.s, own.get("fixed") or {}
+        noise_held = {name: held[name] for name in self.model.noise.parameter_names if name in held}
+        causal = own | {"r": order, "s": 0, "fixed": noise_held}
+        return {self.model.title: own, f"AR({order})": causal}
+
+    @property
+    def _names(self) -> list[str]:
+        return parameter_names(self._data, self.model.r, self.model.s, self.model.noise)
+
+    @property
+    def _fitted_nobs(self) -> int:
+        return self._data.trend.span - self.model.r - self.model.s
+
+    def _doubts(self) -> Iterator[str]:
+        yield from super()._doubts()
+        if self.model.s and doubts.is_gaussian(self.model.noise, self._errors):
+            yield doubts.GAUSSIAN
+
+    def _doubts_about_the_dynamics(self) -> Iterator[str]:
+        model, cov, r, order = self.model, self._estimate.cov, self.model.r, len(self.roots)
+        yield from doubts.about_a_polynomial("phi", model.phi, cov[:r, :r])
+        yield from doubts.about_a_polynomial("psi", model.psi, cov[r:order, r:order])
+
+    def _parts_figure(self) -> "Figure":
+        return self.plot_components()
+
+    def _forecast_doubts(self, result: ForecastResults, options: Mapping[str, Any]) -> list[str]:
+        found: list[str] = []
+        if options.get("sampler", "sir") != "sir" and result._joint is not None:
+            found += doubts.about_a_sampler(result)
+        if (
+            options.get("stationary") in ("look_ahead", "kernel")
+            and self.model.s
+            and not result._backward
+        ):
+            found += doubts.about_the_sample_density(self.components["u"])
+        return found
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.roots] if len(self.roots) else []
+
+
+def specify(data: Dataset, options: Mapping[str, Any], **frame: Any) -> MARSpecification:
+    """Options may call a regressor's coefficient by the name of its column."""
+    internal = {name: f"beta{k + 1}" for k, name in enumerate(regressor_names(data))}
+    with jax.enable_x64(True):
+        return specify_mar(**renamed(options, internal), regressors=len(internal), **frame)
+
+
+def specify_all(
+    data: Dataset, options: Mapping[str, Any], max_order: int
+) -> dict[tuple[int, int], MARSpecification]:
+    """Every pair of orders up to this total, in one frame."""
+    return {
+        (r, order - r): specify(data, {**options, "r": r, "s": order - r}, max_order=max_order)
+        for order in range(as_count(max_order, "max_order") + 1)
+        for r in range(order + 1)
+    }
+
+
+def parameter_names(data: Dataset, r: int, s: int, noise: ScalarNoise) -> list[str]:
+    return name_parameters(r, s, noise, 0) + regressor_names(data)
+
+
+def regressor_names(data: Dataset) -> list[str]:
+    columns = data.exog.columns
+    usable = columns.inferred_type == "string" and columns.is_unique and columns.notna().all()
+    if usable and not columns.str.fullmatch(_RESERVED).any():
+        return list(columns)
+    return [f"beta{k + 1}" for k in range(len(columns))]

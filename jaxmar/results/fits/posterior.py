@@ -1,0 +1,145 @@
+"""Draws from a posterior on the pandas door."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmar.batch import map_items
+from jaxmar.data.dataset import Dataset
+from jaxmar.forecasting.base import DRAWS
+from jaxmar.results.common import check_alpha
+from jaxmar.results.fits.prediction import make_forecast
+from jaxmar.results.io.storage import Storable
+from jaxmar.results.notices import warn
+from jaxmar.results.summary import Summary
+
+POOR_EVIDENCE, _POOR_R_HAT, _POOR_SIZE, _MINOR_MODE = 0.1, 1.01, 400, 0.01
+
+
+class Posterior(Storable, kind="posterior"):
+    """What `jaxmar.bayes.fit_mar` and `fit_var` return."""
+
+    def __init__(
+        self,
+        data: Dataset,
+        models: Any,
+        modes: pd.DataFrame,
+        checks: pd.DataFrame,
+        facts: Mapping[str, Any],
+    ) -> None:
+        self._data, self._checks, self._facts = data, checks, facts
+        self.models = models
+        """The drawn models of the detrended series, stacked along a first axis."""
+        self.modes = modes
+        """A row for each mode: its mass, the diagnostics of its chains, and its medians."""
+        self.log_marginal_likelihood, self.log_marginal_likelihood_error = (
+            facts["log_marginal"],
+            facts["error"],
+        )
+        self.warnings = [*data.warnings, *self._doubts()]
+
+    @property
+    def samples(self) -> dict[str, Any]:
+        """The first axis is the draw. The coefficients of regressors are called "exog"."""
+        return self.models.parameter_groups()
+
+    @property
+    def n_noncausal(self) -> pd.DataFrame:
+        """For a VAR, the probability of each number of noncausal roots, with its error."""
+        if "roots" not in self._facts:
+            raise ValueError(
+                "A MAR has s noncausal roots. Compare orders with jaxmar.bayes.select_mar."
+            )
+        table = pd.DataFrame(self._facts["roots"].T, columns=["probability", "probability_error"])
+        return table.rename_axis("noncausal roots")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each draw and a column for each parameter."""
+        return pd.DataFrame(self.models.params, columns=self._checks.index).rename_axis("draw")
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`r_hat` is the worst of the modes, and `ess` the effective number of draws."""
+        draws, levels = self.to_frame(), [0.5, check_alpha(alpha) / 2, 1 - alpha / 2]
+        ends = draws.quantile(levels).T.set_axis(["median", "lower", "upper"], axis=1)
+        return pd.DataFrame({"mean": draws.mean(), "sd": draws.std()}).join([ends, self._checks])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        def rounded(table: pd.DataFrame) -> pd.DataFrame:
+            return table.assign(ess=table["ess"].map("{:.0f}".format, na_action="ignore"))
+
+        modes = rounded(self.modes.iloc[:, :7]).astype({"divergences": int}).rename_axis("mode")
+        tables = [
+            rounded(self.summary_frame(alpha)),
+            modes,
+            *([self.n_noncausal] if "roots" in self._facts else []),
+        ]
+        facts = {
+            "Series": self._data.name,
+            "Draws": len(self.models.params),
+            "Divergences": int(self.modes["divergences"].sum()),
+            "Log marginal lik.": self.log_marginal_likelihood,
+            "Its numerical error": self.log_marginal_likelihood_error,
+        }
+        return Summary(self._title, facts, tables, [f"Warning: {text}" for text in self.warnings])
+
+    def get_forecast(
+        self, steps: int = 1, *, exog: Any = None, draws: int = DRAWS, seed: int = 0, **options: Any
+    ) -> Any:
+        """The posterior predictive law, from 200 of the models. As for any other fit."""
+        result = make_forecast(self._data, self.models, steps, exog, draws, seed, options)
+        warn(result.warnings)
+        return result
+
+    def forecast(self, steps: int = 1, **options: Any) -> Any:
+        return self.get_forecast(steps, **options).median()
+
+    def to_arviz(self) -> Any:
+        """The draws and the pointwise log-likelihoods, for ArviZ."""
+        import arviz
+
+        def by_chain(values: np.ndarray) -> np.ndarray:
+            return values.reshape(
+                self._facts["chains"], len(values) // self._facts["chains"], *values.shape[1:]
+            )
+
+        pointwise = map_items(
+            lambda data, model: model.log_likelihood_terms(*data),
+            self.models,
+            (self._data.values, self._data.exog.to_numpy()),
+        )
+        groups: dict[str, Any] = {
+            "posterior": {name: by_chain(x) for name, x in self.samples.items() if x.size},
+            "log_likelihood": {"y": by_chain(pointwise)},
+        }
+        return (
+            arviz.from_dict(**groups)
+            if arviz.__version__.startswith("0.")
+            else arviz.from_dict(groups)
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self._title}; see .summary() and .samples>"
+
+    @property
+    def _title(self) -> str:
+        return f"Posterior of a {self.models.title} with {self.models.noise.family_name} errors"
+
+    def _parts(self) -> tuple[Any, ...]:
+        return self._data, self.models, self.modes, self._checks, self._facts
+
+    def _doubts(self) -> Iterator[str]:
+        r_hat, size = (
+            self.modes["r_hat"][self.modes["mass"] > _MINOR_MODE].max(),
+            self._checks["ess"].min(),
+        )
+        divergences, error = self.modes["divergences"].sum(), self.log_marginal_likelihood_error
+        if r_hat > _POOR_R_HAT:
+            yield f"R-hat reaches {r_hat:.3f}, so the chains disagree. Use more draws and warmup."
+        if size < _POOR_SIZE:
+            yield f"The draws are worth only {size:.0f} independent ones. Use more draws."
+        if divergences:
+            yield f"{divergences:.0f} steps diverged. Raise target_accept, or use smoother priors."
+        if error > POOR_EVIDENCE:
+            yield f"The modes' masses are rough: the marginal likelihood's error is {error:.2f}."

@@ -1,0 +1,222 @@
+"""Forecasts and backcasts of a fit."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar._utils.arrays import as_count
+from jaxmar._utils.eager import eager, to_host
+from jaxmar.batch import map_items
+from jaxmar.data.dataset import Dataset
+from jaxmar.estimation import Status
+from jaxmar.estimation.specification import solve_whole
+from jaxmar.forecasting import Forecast, forecast, predictive_log_density
+from jaxmar.forecasting.base import DRAWS, Window
+from jaxmar.forecasting.law import shifted
+from jaxmar.inference.bootstrap import forecast_over_models
+from jaxmar.inference.confidence_set import backcast_samples, refitted_interval, widening
+from jaxmar.inference.origins import forecast_after
+from jaxmar.results.common import check_alpha, frame_length, key_from_seed, padded
+from jaxmar.results.fits.base import Results, framed
+from jaxmar.results.forecasts.backtest import BacktestResults, Contender, run_backtest
+from jaxmar.results.forecasts.multivariate import VARForecastResults
+from jaxmar.results.forecasts.univariate import ForecastResults
+from jaxmar.results.inference.bootstrap import BootstrapResults
+from jaxmar.results.notices import warn
+
+
+class Predictions(Results):
+    """The part of a fit's methods that looks beyond its sample."""
+
+    def forecast(self, steps: int = 1, **options: Any) -> Any:
+        """The medians of `get_forecast`, on the future dates."""
+        return self.get_forecast(steps, **options).median()
+
+    def backcast(self, steps: int = 1, **options: Any) -> Any:
+        """The medians of the values before the sample, the earliest first."""
+        return self.get_forecast(steps, backward=True, **options).median().iloc[::-1]
+
+    def get_forecast(
+        self,
+        steps: int = 1,
+        *,
+        exog: Any = None,
+        draws: int = DRAWS,
+        seed: int = 0,
+        bootstrap: BootstrapResults | bool = False,
+        **options: Any,
+    ) -> Any:
+        """The predictive law of the next values, in the user's units.
+
+        `exog` holds the regressors of at least the next `steps` dates; after its last row they are
+        assumed to be at their sample mean. `bootstrap`, true or the result of `.bootstrap()`, adds
+        the uncertainty of the parameters. The `options` are `stationary`, `sampler`, `bandwidth`
+        and `backward`, as in `jaxmar.forecast`.
+        """
+        if bootstrap is True:
+            bootstrap = self.bootstrap(100, seed=seed)
+        models = self.model if bootstrap is False else self._own(bootstrap).models
+        result = make_forecast(self._data, models, steps, exog, draws, seed, options)
+        result.warnings += self._forecast_doubts(result, options)
+        warn(result.warnings)
+        return result
+
+    def prediction_confidence_set(
+        self,
+        steps: int = 1,
+        alpha: float = 0.2,
+        confidence: float = 0.8,
+        *,
+        replications: int = 100,
+        stationary: str = "auto",
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """A set that holds the true 1 - alpha prediction interval with this `confidence`.
+
+        The model is fitted again to series that are backcast from the end of the sample. The set is
+        the estimated interval, widened by `factor` (Gourieroux and Jasiak 2024, section 5.3).
+        `stationary` is that of `jaxmar.forecast`; "kernel" is the paper's, and faster for a VAR.
+        """
+        if self._data.exog.shape[1]:
+            raise ValueError(
+                "A model with regressors has no confidence set. Use get_forecast(bootstrap=True)."
+            )
+        count = as_count(replications, "replications", 10)
+        law = self.get_forecast(steps, seed=seed, stationary=stationary)
+        level, confidence = 1 - check_alpha(alpha), check_alpha(confidence, "confidence")
+        keys, y = jax.random.split(key_from_seed(seed)), self._data.values
+        with jax.enable_x64(True):
+            samples = np.asarray(backcast_samples(self.model, jax.numpy.asarray(y), count, keys[0]))
+            interval = np.asarray(law._law.interval(level))
+
+        def refit(shared: tuple[Any, ...], sample: jax.Array) -> jax.Array:
+            specification, exog, *rest = shared
+            return refitted_interval(
+                lambda y: solve_whole(y, exog, specification), sample, stationary, *rest
+            )
+
+        trend = self._data.trend.extrapolation(len(y), steps)
+        shared = (self._bootstrap_specification, self._data.exog.to_numpy(), trend, level, keys[1])
+        refitted = map_items(refit, samples, shared, chunk_size=1)
+        if (failed := int(np.isnan(refitted).reshape(count, -1).any(axis=1).sum())) > count / 2:
+            raise ValueError(f"{failed} of the {count} refits failed. Try a simpler model.")
+        if failed:
+            warn([f"{failed} of the {count} refits failed, and are left out."])
+        refitted += self._data.trend.values(steps, len(y))[None, :, None]
+        return _set_table(
+            interval, widening(interval, refitted, confidence), law.index, self._data.y
+        )
+
+    def backtest(self, steps: int = 1, **options: Any) -> BacktestResults:
+        """Refit and forecast from each origin, beside the causal model of the same order.
+
+        Args:
+            steps: The horizon.
+            options: `first`, the number of observations before the first origin (by default half);
+                `window`, to use only that many observations at each origin; `stride`, the gap
+                between origins; `draws`; and `seed`.
+        """
+        own = self._options | {"start": None, "history": False}
+        rivals = {name: self._contender(each) for name, each in self._in_backtest(own).items()}
+        return run_backtest(self._data, rivals, steps, **options)
+
+    def _in_backtest(self, own: dict[str, Any]) -> dict[str, dict[str, Any]]:
+        """The name and the options of each model to score, given this one's."""
+        return {self.model.title: own}
+
+    def _contender(self, options: Mapping[str, Any]) -> Contender:
+        specification, length = self._specify(self._data, options), frame_length(len(self._data.y))
+
+        def refit_and_forecast(data: Dataset, *settings: Any) -> tuple[Forecast, Status]:
+            estimate = self._search(framed(data, specification, length), specification)[0]
+            return forecast_in_frame(estimate.model, data, length, *settings), Status(
+                int(estimate.status)
+            )
+
+        return Contender(refit_and_forecast, specification.fewest_observations)
+
+    def _own(self, bootstrap: Any) -> BootstrapResults:
+        if not isinstance(bootstrap, BootstrapResults) or not bootstrap._original.equals(
+            self.params
+        ):
+            raise ValueError(
+                "bootstrap must be True, False, or the result of this fit's .bootstrap()."
+            )
+        return bootstrap
+
+    def _forecast_doubts(self, result: Any, options: Mapping[str, Any]) -> list[str]:
+        return []
+
+
+def make_forecast(
+    data: Dataset,
+    model: Any,
+    steps: int,
+    exog: Any,
+    draws: int,
+    seed: int,
+    options: Mapping[str, Any],
+) -> Any:
+    """`model` may be a stack of models, whose forecasts are pooled."""
+    steps, draws, y = as_count(steps, "steps", 1), as_count(draws, "draws", 2), data.values
+    backward, is_stack = bool(options.get("backward")), model.params.ndim == 2
+    options = {**options, "exog": data.future_exog(exog, steps, backward)}
+    trend = (
+        data.trend.values(steps + 1, -steps)[::-1]
+        if backward
+        else data.trend.values(steps + 1, len(y) - 1)
+    )
+
+    def of_model(model: Any, key: jax.Array, draws: int) -> Forecast:
+        return forecast(model, y, steps, key=key, draws=draws, **options)
+
+    with jax.enable_x64(True):
+        key = key_from_seed(seed)
+        law = (
+            forecast_over_models(of_model, model, draws, key)
+            if is_stack
+            else of_model(model, key, draws)
+        )
+        law = shifted(to_host(law), trend)
+    joint = None if is_stack else partial(_joint, model, y, trend[1:], options)
+    if y.ndim == 2:
+        return VARForecastResults(law, data.y, joint, backward)
+    return ForecastResults(law, data.y.rename(data.name), joint, backward)
+
+
+def forecast_in_frame(
+    model: Any, data: Dataset, length: int, key: jax.Array, steps: int, draws: int
+) -> Forecast:
+    """By a program for any data up to `length`. It raises nothing, and a failed fit gives NaN."""
+    y, exog = data.values, data.exog.to_numpy()
+    window = Window(padded(y, length), padded(exog, length), np.int32(len(y)), exog.mean(axis=0))
+    law = _forecast_after(model, window, key, steps=steps, draws=draws)
+    return shifted(law, data.trend.values(steps + 1, len(y) - 1))
+
+
+_forecast_after = eager(forecast_after, "steps", "draws")
+
+
+def _joint(
+    model: Any, y: np.ndarray, trend: np.ndarray, options: Mapping[str, Any], future: np.ndarray
+) -> jax.Array:
+    options = {name: value for name, value in options.items() if name != "sampler"}
+    return predictive_log_density(model, y, future - trend[: future.shape[-y.ndim]], **options)
+
+
+def _set_table(interval: np.ndarray, factor: np.ndarray, index: pd.Index, y: Any) -> pd.DataFrame:
+    lower, upper = interval[:, 0], interval[:, 1]
+    more = (factor - 1) * (upper - lower) / 2
+    columns = {"lower": lower, "upper": upper, "set_lower": lower - more, "set_upper": upper + more}
+    columns["factor"] = factor
+    if y.ndim == 1:
+        return pd.DataFrame(columns, index)
+    parts = {
+        name: pd.DataFrame({k: x[:, i] for k, x in columns.items()}, index)
+        for i, name in enumerate(y)
+    }
+    return pd.concat(parts, axis=1)

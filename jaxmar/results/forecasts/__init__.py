@@ -1,0 +1,1 @@
+"""Forecasts on their dates, their backtests, and impulse responses."""

@@ -1,0 +1,50 @@
+"""Two-sided impulse responses of a fitted VAR."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar.batch import map_items
+from jaxmar.models import MixedVAR
+from jaxmar.results.common import check_alpha, product_index
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ImpulseResponses:
+    """What `irf` returns. At negative lags the series move before the error."""
+
+    def __init__(
+        self,
+        model: MixedVAR,
+        refits: Any,
+        names: list[str],
+        lags: int,
+        orthogonal: bool,
+        alpha: float,
+    ) -> None:
+        with jax.enable_x64(True):
+            columns = {"value": np.asarray(model.ma_coefficients(lags, orthogonal))}
+        if refits is not None:
+            draws = map_items(lambda _, each: each.ma_coefficients(lags, orthogonal), refits)
+            columns["lower"], columns["upper"] = np.quantile(
+                draws, [check_alpha(alpha) / 2, 1 - alpha / 2], axis=0
+            )
+        is_component = orthogonal and model.noise.has_components
+        shocks = [f"component {k}" for k in range(model.n)] if is_component else names
+        index = product_index(response=names, shock=shocks, lag=range(-lags, lags + 1))
+        self.table = pd.DataFrame(
+            {name: np.moveaxis(x, 0, -1).ravel() for name, x in columns.items()}, index
+        )
+        """A row for each response, shock and lag."""
+
+    def plot(self) -> "Figure":
+        from jaxmar.results.plots.responses import plot_responses
+
+        return plot_responses(self.table)
+
+    def __repr__(self) -> str:
+        return self.table["value"].unstack(["response", "shock"]).to_string()

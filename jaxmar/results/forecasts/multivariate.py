@@ -1,0 +1,120 @@
+"""A forecast of several series on its dates."""
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar.forecasting import Forecast
+from jaxmar.noise import KernelDensity
+from jaxmar.results.forecasts.univariate import ForecastResults
+from jaxmar.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class VARForecastResults:
+    """`forecast[name]` is the forecast of one series, with every method of a MAR's.
+
+    The methods here join their answers, with the series as the outer level of the columns.
+    """
+
+    def __init__(
+        self, law: Forecast, past: pd.DataFrame, joint: Callable[..., Any] | None, backward: bool
+    ) -> None:
+        self._law, self._joint = law, joint
+        self._marginals = {
+            name: ForecastResults(law.marginal(k), past.iloc[:, k].rename(name), None, backward)
+            for k, name in enumerate(past.columns)
+        }
+        first = next(iter(self._marginals.values()))
+        self.index, self.ess, self.warnings = first.index, first.ess, first.warnings
+
+    def __getitem__(self, name: Hashable) -> ForecastResults:
+        if name not in self._marginals:
+            raise KeyError(f"There is no series {name!r}. They are {list(self._marginals)}.")
+        return self._marginals[name]
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """A row for each date, and a column for each series and path."""
+        return self._joined(lambda each: each.paths)
+
+    def median(self) -> pd.DataFrame:
+        return self._joined(ForecastResults.median)
+
+    def mean(self) -> pd.DataFrame:
+        return self._joined(ForecastResults.mean)
+
+    def mode(self) -> pd.DataFrame:
+        """Of each marginal density."""
+        return self._joined(ForecastResults.mode)
+
+    def quantile(self, q: Any = 0.5) -> pd.DataFrame:
+        return self._joined(lambda each: each.quantile(q))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        return self._joined(lambda each: each.conf_int(alpha))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        return self._joined(lambda each: each.summary_frame(alpha))
+
+    def crash_probability(self, size: Any = 0.25, **options: bool) -> pd.DataFrame:
+        return self._joined(lambda each: each.crash_probability(size, **options))
+
+    def probability(self, event: Callable[[np.ndarray], Any]) -> float:
+        """The share of the paths for which `event(path)` is true. A path has shape (steps, n)."""
+        return float(np.mean([bool(event(path)) for path in self._law.paths]))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        parts = {name: each.summary(alpha) for name, each in self._marginals.items()}
+        tables = [part.tables[0].rename_axis(str(name)) for name, part in parts.items()]
+        title = ", ".join([next(iter(parts.values())).title, *map(str, list(parts)[1:])])
+        notes = [f"Warning: {text}" for text in self.warnings]
+        return Summary(title, {"Effective paths": round(self.ess)}, tables, notes)
+
+    def plot(self, history: int | None = None) -> "Figure":
+        """A fan chart for each series."""
+        from jaxmar.results.plots.canvas import panels
+
+        figure, grid = panels(len(self._marginals), 1, (8, 3.4 * len(self._marginals)), sharex=True)
+        for ax, each in zip(grid[:, 0], self._marginals.values(), strict=True):
+            each.plot(history, ax)
+        return figure
+
+    def plot_contour(
+        self, x: Hashable = None, y: Hashable = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """The joint density of two series at the first step, by default the first two.
+
+        It is exact in a model of two series with known parameters, and else a kernel estimate.
+        """
+        from jaxmar.results.plots.forecast import plot_contour
+
+        names = list(self._marginals)
+        pair = [names[k % len(names)] if name is None else name for k, name in enumerate((x, y))]
+        if pair[0] == pair[1]:
+            raise ValueError(f"x and y must be two of the series {names}.")
+        first, second = (self[name]._grid(slice(1), 120) for name in pair)
+        points, columns = (
+            np.stack(np.meshgrid(first, second), axis=-1),
+            [names.index(name) for name in pair],
+        )
+        with jax.enable_x64(True):
+            if self._joint is not None and len(names) == 2:
+                log_density = self._joint(points[:, :, None, columns])
+            else:
+                log_density = KernelDensity(self._law.paths[:, 0, columns]).log_prob(points)
+        return plot_contour(
+            first, second, np.asarray(log_density), pd.Index(pair), self._law.last, ax
+        )
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _joined(self, answer: Callable[[ForecastResults], Any]) -> pd.DataFrame:
+        return pd.concat({name: answer(each) for name, each in self._marginals.items()}, axis=1)

@@ -1,0 +1,187 @@
+"""A forecast on its dates, in the user's units."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar._utils.arrays import as_count, host_floats
+from jaxmar.data.dates import future_index
+from jaxmar.forecasting import Forecast
+from jaxmar.forecasting.shape import PATTERNS
+from jaxmar.results.common import check_alpha
+from jaxmar.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POOR_SHARE, _POOR_SIZE = 0.02, 100
+
+
+def check_fall(size: Any, relative: bool) -> np.ndarray:
+    sizes = host_floats(size, "size")
+    if not ((sizes >= 0) & (sizes <= (1 if relative else np.inf))).all():
+        raise ValueError(
+            "size must be a share such as 0.25, or with relative=False a positive amount, not "
+            f"{size}."
+        )
+    return sizes
+
+
+class ForecastResults:
+    """What `get_forecast` returns. One value gives a Series, and a list of them a DataFrame."""
+
+    def __init__(
+        self, law: Forecast, past: pd.Series, joint: Callable[..., Any] | None, backward: bool
+    ) -> None:
+        self._law, self._joint, self._backward = law, joint, backward
+        self._past = past.iloc[::-1] if backward else past
+        self.index = future_index(past.index, law.paths.shape[1], backward)
+        self.ess = float(law.ess)
+        """The number of independent paths that the sample is worth."""
+        self.warnings: list[str] = []
+        draws = len(law.paths)
+        if not self.ess >= max(_POOR_SHARE * draws, min(_POOR_SIZE, draws / 4)):
+            self.warnings.append(
+                f"The effective sample size is only {self.ess:.0f} of {draws} paths, so this "
+                "forecast is noisy. The last observations are unlikely under the model, or the "
+                "sampler is poor. Use more draws and the default sampler, or another model."
+            )
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """A row for each date and a column for each path."""
+        return pd.DataFrame(self._law.paths.T, self.index)
+
+    def median(self) -> pd.Series:
+        return self.quantile(0.5).rename(self._past.name)
+
+    def mean(self) -> pd.Series:
+        """NaN where the predictive law has no mean."""
+        return pd.Series(self._law.mean(), self.index, name="mean")
+
+    def mode(self) -> pd.Series:
+        return pd.Series(self._compute(Forecast.mode), self.index, name="mode")
+
+    def quantile(self, q: Any = 0.5) -> Any:
+        # Padded, so that a median, a table and a fan chart share one compiled program.
+        levels = np.ravel(q)
+        padded = np.concatenate([levels, np.full(-len(levels) % 8, 0.5)])
+        values = self._compute(Forecast.quantile, padded)[:, : len(levels)]
+        return self._labelled(values.reshape(len(values), *np.shape(q)), q)
+
+    def pdf(self, x: Any) -> Any:
+        return self._labelled(self._compute(Forecast.pdf, x), x)
+
+    def cdf(self, x: Any) -> Any:
+        return self._labelled(self._compute(Forecast.cdf, x), x)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The central prediction interval."""
+        return self.summary_frame(alpha)[["lower", "upper"]]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        levels = [0.5, check_alpha(alpha) / 2, 1 - alpha / 2]
+        table = self.quantile(levels).set_axis(["median", "lower", "upper"], axis=1)
+        return table.assign(mean=self.mean())[["median", "mean", "lower", "upper"]]
+
+    def highest_density_region(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The shortest set that holds 1 - alpha. A date has a row for each of its intervals."""
+        ends = self._compute(Forecast.highest_density_region, 1 - check_alpha(alpha))
+        index = self.index.repeat(ends.shape[1])
+        return pd.DataFrame(ends.reshape(-1, 2), index, ["lower", "upper"]).dropna()
+
+    def crash_probability(
+        self, size: Any = 0.25, *, relative: bool = True, cumulative: bool = True
+    ) -> Any:
+        """The probability that by each date the series has fallen `size` below its last value.
+
+        `size` is a share of that value, or if not `relative` an amount: for a series in logarithms,
+        a fall by a quarter is `-log(0.75)`. If not `cumulative`, only the date itself counts.
+        """
+        sizes = check_fall(size, relative)
+        if relative and not self._law.last > 0:
+            raise ValueError(
+                f"The last value, {self._law.last:g}, is not positive, so a fall by a share of it "
+                "has no meaning. Give the size in the units of the series, with relative=False."
+            )
+        options = {"relative": relative, "cumulative": cumulative}
+        return self._labelled(self._compute(Forecast.crash_probability, sizes, **options), size)
+
+    def probability(self, event: Callable[[np.ndarray], Any]) -> float:
+        """The share of the paths for which `event(path)` is true. A path is a NumPy array."""
+        return float(np.mean([bool(event(path)) for path in self._law.paths]))
+
+    def time_to_peak(self) -> pd.Series:
+        """The probability that each date holds the highest value from the last observation on.
+
+        The last entry includes the paths that would have gone on rising.
+        """
+        index = self._past.index[-1:].append(self.index)
+        return pd.Series(self._compute(Forecast.time_to_peak), index, name="probability")
+
+    def patterns(self) -> pd.Series:
+        """The probabilities of the eight shapes of the next two steps."""
+        return pd.Series(self._compute(Forecast.patterns), PATTERNS, name="probability")
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        table = self.summary_frame(alpha)
+        table.columns = ["median", "mean", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        if self._law.last > 0 and not self._backward:
+            table["P(25% fall by then)"] = self.crash_probability().map("{:.3f}".format)
+        facts = {
+            f"{'First' if self._backward else 'Last'} value": float(self._law.last),
+            "Effective paths": round(self.ess),
+        }
+        notes = [f"Warning: {text}" for text in self.warnings]
+        return Summary(self._title, facts, [table], notes)
+
+    def plot(self, history: int | None = None, ax: "Axes | None" = None) -> "Axes":
+        """A fan chart after the last `history` observations, by default five times the horizon."""
+        from jaxmar.results.plots.forecast import FAN_LEVELS, plot_fan
+
+        shown = max(5 * len(self.index), 40) if history is None else as_count(history, "history", 1)
+        return plot_fan(self._past.iloc[-shown:], self.quantile(FAN_LEVELS), self._title, ax)
+
+    def plot_densities(self, ax: "Axes | None" = None) -> "Axes":
+        """The density at up to five horizons."""
+        from jaxmar.results.plots.forecast import plot_densities
+
+        rows = np.unique(np.geomspace(1, len(self.index), 5).round().astype(int)) - 1
+        return plot_densities(self.pdf(self._grid(slice(None), 500)).iloc[rows], self._past, ax)
+
+    def plot_contour(self, ax: "Axes | None" = None) -> "Axes":
+        """The joint density of the next two values (Gourieroux and Jasiak 2016, Figure 4)."""
+        from jaxmar.results.plots.forecast import plot_contour
+
+        if len(self.index) < 2 or self._joint is None:
+            raise ValueError(
+                "The contour needs a forecast of at least 2 steps, of one series, with no "
+                "parameter uncertainty."
+            )
+        first, second = (self._grid(slice(step, step + 1), 160) for step in (0, 1))
+        with jax.enable_x64(True):
+            log_density = np.asarray(self._joint(np.stack(np.meshgrid(first, second), axis=-1)))
+        return plot_contour(first, second, log_density, self.index[:2], self._law.last, ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    @property
+    def _title(self) -> str:
+        return f"{'Back' if self._backward else 'Fore'}cast of {self._past.name}"
+
+    def _grid(self, steps: slice, size: int) -> np.ndarray:
+        low, high = np.quantile(self._law.paths[:, steps], [0.01, 0.99])
+        return np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), size)
+
+    def _compute(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> np.ndarray:
+        with jax.enable_x64(True):
+            return np.asarray(method(self._law, *arguments, **options))
+
+    def _labelled(self, values: np.ndarray, at: Any) -> Any:
+        if np.ndim(at) == 0:
+            return pd.Series(values, self.index, name=float(at))
+        return pd.DataFrame(values.reshape(len(values), -1), self.index, np.ravel(at))

@@ -1,0 +1,1 @@
+"""Bootstraps, diagnostics and tests of a fit."""

@@ -1,0 +1,60 @@
+"""The estimates of a bootstrap."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar.estimation import Estimate, Status
+from jaxmar.results.common import check_alpha
+from jaxmar.results.notices import warn
+from jaxmar.results.summary import Summary
+
+
+class BootstrapResults:
+    """Its figures come from the replications that converged."""
+
+    def __init__(
+        self, original: pd.Series, names: Sequence[str], estimates: Estimate, kind: str
+    ) -> None:
+        self._original, self._estimates, self._kind = original, estimates, kind
+        self.status = pd.Series([Status(code).name for code in estimates.status], name="status")
+        """How each replication ended."""
+        converged = np.asarray(estimates.converged)
+        self.params = pd.DataFrame(estimates.params, columns=names)[original.index][converged]
+        """A row for each replication that converged."""
+        failures = self.status[~converged].value_counts().to_dict()
+        if len(self.params) < 2:
+            raise ValueError(f"The bootstrap's fits failed: {failures}. Try a simpler model.")
+        self.warnings: list[str] = []
+        if failures:
+            self.warnings.append(f"Some replications failed and are left out: {failures}.")
+        warn(self.warnings)
+
+    @property
+    def models(self) -> Any:
+        """The fitted models, stacked along a first axis."""
+        return jax.tree.map(lambda leaf: leaf[self._estimates.converged], self._estimates.model)
+
+    @property
+    def bse(self) -> pd.Series:
+        return self.params.std()
+
+    def cov_params(self) -> pd.DataFrame:
+        return self.params.cov()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals."""
+        levels = [check_alpha(alpha) / 2, 1 - alpha / 2]
+        ends = np.quantile(self.params, levels, axis=0, method="weibull")
+        return pd.DataFrame(ends.T, self.params.columns, ["lower", "upper"])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        interval = self.conf_int(alpha).set_axis([f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
+        bias = self.params.median() - self._original
+        table = pd.DataFrame({"coef": self._original, "median bias": bias, "std err": self.bse})
+        facts = {"Kind": self._kind, "Replications": len(self.status)}
+        notes = [f"Warning: {text}" for text in self.warnings]
+        return Summary("Bootstrap", facts, [table.join(interval)], notes)

@@ -1,0 +1,84 @@
+"""Whether residuals look like independent draws from the fitted law."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar._utils.arrays import as_count
+from jaxmar.inference.serial import chi_square_pvalue, jarque_bera, serial_test
+from jaxmar.results.common import product_index
+from jaxmar.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Diagnostics:
+    """Bands and p-values come from permutations of the residuals, so they hold under any tails."""
+
+    def __init__(self, residuals: Any, noise: Any, lags: int, alpha: float, seed: int) -> None:
+        self._residuals, self._noise, self._lags = pd.DataFrame(residuals), noise, lags
+        values = self._residuals.to_numpy()
+        # One outlier swamps the squares, so ranks have far more power under heavy tails.
+        ranks = (self._residuals - self._residuals.median()).abs().rank().to_numpy()
+        transforms = {"errors": values, "squares": values**2, "ranked sizes": ranks}
+        self._serial = {
+            name: serial_test(x, lags, alpha, as_count(seed, "seed"))
+            for name, x in transforms.items()
+        }
+
+    @property
+    def autocorrelations(self) -> pd.DataFrame:
+        """Of the errors, their squares and their "ranked sizes"; for several series, across them.
+
+        A ranked size is the rank of an error's absolute deviation from the median.
+        """
+        names = self._residuals.columns.map(str)
+        index = product_index(
+            of=list(self._serial), lag=range(1, self._lags + 1), series=names, lagged=names
+        )
+        values = [np.stack(test[:3], axis=-1).reshape(-1, 3) for test in self._serial.values()]
+        table = pd.DataFrame(np.vstack(values), index, ["correlation", "lower", "upper"])
+        return table.droplevel(["series", "lagged"]) if len(names) == 1 else table
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """`chi2_pvalue` is the textbook one, which needs finite variance and estimates nothing."""
+        df, rows = self._lags * self._residuals.shape[1] ** 2, {}
+        for name, test in self._serial.items():
+            textbook = chi_square_pvalue(test.statistic, df)
+            rows[f"Ljung-Box, {name}"] = (test.statistic, test.pvalue, textbook)
+        for name, errors in self._residuals.items():
+            statistic, pvalue = jarque_bera(errors.to_numpy())
+            suffix = f", {name}" if self._residuals.shape[1] > 1 else ""
+            rows[f"Jarque-Bera{suffix}"] = (statistic, pvalue, pvalue)
+        return pd.DataFrame(rows, ["statistic", "pvalue", "chi2_pvalue"]).T
+
+    def summary(self) -> Summary:
+        facts = {"Residuals": len(self._residuals), "Lags": self._lags}
+        note = (
+            "A small Ljung-Box p-value means that dependence is left. Jarque-Bera should reject: "
+            "normal errors cannot tell lags from leads."
+        )
+        tests = self.tests
+        tests[["pvalue", "chi2_pvalue"]] = tests[["pvalue", "chi2_pvalue"]].map("{:.3f}".format)
+        return Summary("Residual diagnostics", facts, [tests], [note])
+
+    def plot(self) -> "Figure":
+        """The residuals, their quantiles against the fitted law's, and the autocorrelations."""
+        from jaxmar.results.plots.diagnostics import plot_diagnostics
+
+        levels = (np.arange(len(self._residuals)) + 0.5) / len(self._residuals)
+        with jax.enable_x64(True):
+            if self._noise.event_shape:
+                draws = self._noise.sample(jax.random.key(0), max(100_000, 10 * len(levels)))
+                quantiles = np.quantile(np.asarray(draws), levels, axis=0)
+            else:
+                quantiles = np.asarray(self._noise.quantile(levels))[:, None]
+        shown = {name: self._serial[name] for name in ("errors", "squares")}
+        return plot_diagnostics(self._residuals, quantiles, shown)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()

@@ -1,0 +1,44 @@
+"""What every comparison of models offers."""
+
+import abc
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxmar.results.notices import warn
+from jaxmar.results.summary import Summary
+
+
+class Selection(abc.ABC):
+    """Models of one dataset, ranked."""
+
+    def __init__(
+        self, name: str, table: pd.DataFrame, doubts: Iterable[str], warned: Iterable[str] = ()
+    ) -> None:
+        """`doubts` are raised as warnings. Those in `warned` were raised by a fit already."""
+        self._name, self.table = name, table
+        """A row for each model, the best first."""
+        own = list(dict.fromkeys(doubts))
+        self.warnings = [*own, *warned]
+        warn(own)
+
+    def summary(self) -> Summary:
+        notes = [*(f"Warning: {text}" for text in self.warnings), *self._remarks()]
+        return Summary(self._title, {"Series": self._name, **self._facts()}, self._tables(), notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    @property
+    @abc.abstractmethod
+    def _title(self) -> str: ...
+
+    @abc.abstractmethod
+    def _tables(self) -> list[pd.DataFrame]: ...
+
+    def _facts(self) -> Mapping[str, Any]:
+        return {}
+
+    def _remarks(self) -> Iterable[str]:
+        return ()

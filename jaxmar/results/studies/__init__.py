@@ -1,0 +1,1 @@
+"""Many series at once: Monte Carlo studies and panels."""

@@ -1,0 +1,112 @@
+"""One MAR for each series of a panel."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar.batch import map_items
+from jaxmar.data.dataset import Dataset
+from jaxmar.data.series import as_frame
+from jaxmar.data.trend import Trend
+from jaxmar.estimation import Status
+from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
+from jaxmar.estimation.specification import Sample, solve_framed
+from jaxmar.results.common import frame_length, information_criteria
+from jaxmar.results.notices import warn
+from jaxmar.results.studies.tables import tidy
+
+
+def fit_panel(
+    data: pd.DataFrame,
+    r: int = 1,
+    s: int = 1,
+    noise: Any = "t",
+    method: str = "aml",
+    const: bool = True,
+    detrend: int | None = None,
+    *,
+    id: Hashable = None,
+    date: Hashable = None,
+    value: Hashable = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit the same MAR(r, s) to each series, and return a row for each with its `status`.
+
+    `data` has a series in each column, or is long, with the columns that `id`, `date` and `value`
+    name. Missing values at the ends of a series are trimmed. A series that cannot be fitted gets
+    NaN and a status that says why. The other arguments are those of `fit_mar`.
+    """
+    with jax.enable_x64(True):
+        specification = specify_mar(r, s, noise, method, const, **options)
+    series = dict(_long(data, id, date, value) if (id, date, value) != (None,) * 3 else _wide(data))
+    if not series:
+        raise ValueError("data holds no series.")
+    by_length: dict[int, dict[int, Sample]] = defaultdict(dict)
+    for position, values in enumerate(series.values()):
+        sample = _sample(values, detrend, specification)
+        by_length[len(sample.y)][position] = sample
+    parts = []
+    for samples in by_length.values():
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *samples.values())
+        fits = map_items(
+            lambda each, one: solve_framed(one, each), stacked, specification, progress=progress
+        )
+        parts.append(tidy(fits).assign(nobs=fits.nobs).set_axis(list(samples)))
+    table = pd.concat(parts).sort_index().set_axis(pd.Index(list(series), name=id or "series"))
+    sizes = table["nobs"].where(table["llf"].notna())
+    table = table.assign(**information_criteria(table["llf"], specification.n_params, sizes))
+    failed = table["status"][table["status"].cat.codes >= Status.NOT_CONVERGED].astype(str)
+    if len(failed):
+        warn([f"{len(failed)} of {len(table)} series failed: {failed.value_counts().to_dict()}."])
+    first = ["status", "nobs"]
+    return table[
+        first + [c for c in table if c not in first and (const or not c.startswith("const"))]
+    ]
+
+
+def _wide(data: Any) -> Iterator[tuple[Hashable, np.ndarray]]:
+    frame = as_frame(data, "data")
+    names = frame.columns if isinstance(data, pd.DataFrame) else pd.RangeIndex(frame.shape[1])
+    if not names.is_unique:
+        raise ValueError(
+            f"data repeats the columns {list(names[names.duplicated()])}. Rename them."
+        )
+    return zip(names, frame.to_numpy().T, strict=True)
+
+
+def _long(
+    data: Any, id: Hashable, date: Hashable, value: Hashable
+) -> Iterator[tuple[Hashable, np.ndarray]]:
+    columns = list(getattr(data, "columns", []))
+    if not all(name in columns for name in (id, date, value)):
+        raise ValueError(f"id, date and value must each name one of the columns {columns}.")
+    dates = data[date]
+    if dates.dtype.kind == "O" and not isinstance(dates.dtype, pd.PeriodDtype):
+        dates = pd.to_datetime(dates, format="ISO8601", errors="coerce")
+    if dates.isna().any() or data[id].isna().any():
+        raise ValueError(
+            f"Every row needs an {id!r} and a {date!r}. Convert dates that are not written as "
+            "2020-01-31 with pandas.to_datetime."
+        )
+    rows = pd.DataFrame({"id": data[id].array, "date": dates.array})
+    if len(repeated := rows[rows.duplicated()]):
+        raise ValueError(
+            f"data has duplicate dates, first {tuple(repeated.iloc[0])}. Keep one of each."
+        )
+    rows["value"] = as_frame(data[value].reset_index(drop=True), "data").to_numpy()[:, 0]
+    for name, group in rows.sort_values("date").groupby("id", observed=True):
+        yield name, group["value"].to_numpy()
+
+
+def _sample(values: np.ndarray, detrend: int | None, specification: MARSpecification) -> Sample:
+    present = np.flatnonzero(~np.isnan(values))
+    values = values[present[0] : present[-1] + 1] if len(present) else np.zeros(1)
+    if np.isfinite(values).all():
+        data = Dataset(pd.Series(values), pd.DataFrame(), Trend.fit(values, detrend))
+        values = np.zeros_like(values) if data.is_constant else data.values
+    return specification.frame(values, np.zeros((len(values), 0)), frame_length(len(values)))

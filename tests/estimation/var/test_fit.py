@@ -1,0 +1,76 @@
+import numpy as np
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import jaxmar as jm
+from tests import helpers
+from tests.helpers import KEY, MIXED, var_series
+
+Y = var_series(MIXED[0], 4, 300)
+
+
+def loss(params):
+    matrix, (a, b, c, df), const = params[:4].reshape(2, 2), params[4:8], params[8:]
+    errors = Y[1:] - const - Y[:-1] @ matrix.T
+    jacobian = np.log(np.maximum(np.abs(np.linalg.eigvals(matrix)), 1)).sum()
+    return -np.sum(stats.multivariate_t(shape=[[a, b], [b, c]], df=df).logpdf(errors) + jacobian)
+
+
+def test_the_fit_is_scipys_maximum_with_its_curvature():
+    fit = jm.estimate_var(Y, 1)
+    theirs = optimize.minimize(loss, np.r_[MIXED.ravel(), 1, 0, 1, 4, 0, 0])
+    assert_allclose(fit.log_likelihood, -theirs.fun, atol=1e-6)
+    assert_allclose(fit.params, theirs.x, atol=1e-3)
+    hessian = helpers.finite_differences(
+        lambda x: helpers.finite_differences(loss, x, 1e-4), fit.params, 1e-4
+    )
+    assert_allclose(fit.bse, np.sqrt(np.diag(np.linalg.inv(hessian))), rtol=1e-3)
+
+
+def test_units_do_not_matter_and_failures_are_data():
+    units, fit = np.array([1e8, 1e-8]), jm.estimate_var(Y, 1)
+    scaled = jm.estimate_var((Y + 5) * units, 1)
+    assert_allclose(
+        np.asarray(scaled.model.coefs)[0] * units / units[:, None], fit.model.coefs[0], rtol=1e-6
+    )
+    broken = [Y * [1, np.nan], Y * [1, 0], Y[:, [0, 0]]]
+    statuses = [jm.Status(int(jm.estimate_var(y, 1).status)).name for y in broken]
+    assert statuses == ["NOT_FINITE", "CONSTANT", "COLLINEAR"]
+
+
+def test_fixed_values_hold_and_the_rest_is_maximised():
+    fit = jm.estimate_var(Y, 1, fixed={"scale": np.eye(2), "df": 4.0, "phi1[0,1]": 0.6})
+    assert_allclose(np.asarray(fit.params)[[1, 4, 5, 6, 7]], [0.6, 1, 0, 1, 4], atol=1e-12)
+    assert_allclose(helpers.finite_differences(loss, fit.params)[[0, 2, 3, 8, 9]], 0, atol=1e-4)
+
+
+def test_bhhh_and_independent_errors():
+    assert_allclose(
+        jm.estimate_var(Y, 1, method="bhhh").params, jm.estimate_var(Y, 1).params, atol=1e-3
+    )
+    truth = jm.MixedVAR(MIXED, jm.Independent([jm.StudentT(3.0)] * 2, [[1.0, 0.5], [-0.5, 1.0]]))
+    y = truth.simulate(KEY, 2000)
+    fit = jm.estimate_var(y, 1, "independent_t")
+    assert 0 < fit.log_likelihood - truth.log_likelihood(y) < 20
+
+
+def criterion(errors, lags):
+    stacked = np.column_stack([errors, errors**2])
+    stacked -= stacked.mean(axis=0)
+    inverse = np.linalg.inv(stacked.T @ stacked)
+    moments = [stacked[h:].T @ stacked[:-h] for h in range(1, lags + 1)]
+    return len(errors) * sum(np.trace(each @ inverse @ each.T @ inverse) for each in moments)
+
+
+def test_gcov_minimises_the_papers_criterion_and_forecasts_a_mar():
+    y = helpers.t_series([0.3], [0.8], 4, 600)
+    fit = jm.estimate_mar(y, 1, 1, method="gcov", transforms=[1, 2], lags=2)
+    theirs = optimize.minimize(
+        lambda x: criterion(helpers.residuals(x[:1], x[1:], 0, y), 2), [0.3, 0.8]
+    )
+    assert_allclose(fit.criterion, theirs.fun, rtol=1e-6)
+    assert_allclose(fit.params[:2], theirs.x, atol=1e-4)
+    models = fit.model, jm.MAR([0.3], [0.8], jm.StudentT(4.0))
+    assert_allclose(
+        *(jm.forecast(each, y, 2, key=KEY, draws=2000).interval(0.8) for each in models), atol=0.4
+    )

@@ -12,7 +12,7 @@ $(INSTALLED): pyproject.toml
 	touch $@
 
 demo: install
-	$(BIN)/jaxmar analyze --example oil
+	$(BIN)/jaxmar forecast --example oil
 
 test: install
 	$(BIN)/pytest --numprocesses auto --dist loadfile

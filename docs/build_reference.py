@@ -13,9 +13,9 @@ import jaxmar as jm
 from jaxmar.models import Model
 
 SECTIONS = {
-    "Fits for pandas": "read_series datasets.load_oil select_mar fit_mar select_var fit_var "
-    "fit_least_squares fit_panel gcov_test load FitWarning",
-    "Models": "MAR MixedVAR log_det_noncausal",
+    "Fits for pandas": "read_series datasets.load_oil auto_mar select_mar fit_mar HodrickPrescott "
+    "select_var fit_var fit_least_squares fit_panel gcov_test load FitWarning",
+    "Models": "MAR ScoreDriven MixedVAR log_det_noncausal",
     "Error laws": "StudentT Cauchy SkewT Laplace Normal Stable KernelDensity MultivariateT "
     "MultivariateNormal Independent",
     "Estimation in JAX": "estimate_mar estimate_var Estimate Status bhhh start_stream update",
@@ -25,6 +25,7 @@ SECTIONS = {
 }
 NAMESPACES = {"Closed forms": "theory", "Heavy tails": "heavy_tails", "Bayesian": "bayes"}
 RESULTS = (
+    "selection.auto:AutoResults "
     "fits.mar:MARResults fits.var:VARResults selection.mar:MARSelection selection.var:VARSelection "
     "selection.clustering:ClusteringSelection fits.least_squares:LeastSquaresResults "
     "fits.posterior:Posterior forecasts.univariate:ForecastResults "
@@ -44,6 +45,7 @@ PRIVATE_MEMBERS = {
     "memory",
 }
 PRIVATE_MEMBERS |= {"log_likelihood_terms", "parameter_groups", "restrictions_to", "as_mixed_var"}
+PRIVATE_MEMBERS |= {"is_gaussian", "untested_names", "require_constant_scale"}
 
 
 def call(name: str, function: Any) -> str:

@@ -4,6 +4,7 @@ from . import heavy_tails as heavy_tails
 from . import theory as theory
 from .batch import map_series as map_series
 from .data.reading import read_series as read_series
+from .data.trend import HodrickPrescott as HodrickPrescott
 from .estimation import Estimate as Estimate
 from .estimation import Status as Status
 from .estimation import estimate_mar as estimate_mar
@@ -20,6 +21,7 @@ from .forecasting.var.innovations import innovations as innovations
 from .kernels.linalg.spectral import log_det_noncausal as log_det_noncausal
 from .models import MAR as MAR
 from .models import MixedVAR as MixedVAR
+from .models import ScoreDriven as ScoreDriven
 from .noise import Cauchy as Cauchy
 from .noise import Independent as Independent
 from .noise import KernelDensity as KernelDensity
@@ -36,6 +38,7 @@ from .results.fits.var import fit_var as fit_var
 from .results.inference.hypotheses import gcov_test as gcov_test
 from .results.io.storage import load as load
 from .results.notices import FitWarning as FitWarning
+from .results.selection.auto import auto_mar as auto_mar
 from .results.selection.mar import select_mar as select_mar
 from .results.selection.var import select_var as select_var
 from .results.studies.monte_carlo import monte_carlo as monte_carlo

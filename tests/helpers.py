@@ -98,3 +98,29 @@ def var_series(matrix, df, nobs, seed=0):
 def slow(*values):
     """A case that only `make test-slow` runs."""
     return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def garch_series(nobs, seed=0, phi=0.8, df=6, alpha=0.1, beta=0.85):
+    """A causal AR(1) whose errors are GARCH(1, 1) with t innovations of unit variance."""
+    shocks = np.random.default_rng(seed).standard_t(df, nobs + 500) * np.sqrt((df - 2) / df)
+    variance, errors = 1.0, []
+    for shock in shocks:
+        errors.append(np.sqrt(variance) * shock)
+        variance = 1 - alpha - beta + alpha * errors[-1] ** 2 + beta * variance
+    return signal.lfilter([1], [1, -phi], errors)[500:]
+
+
+def score_driven_terms(phi, psi, df, scale, const, impact, persistence, y):
+    """The log-likelihood of each residual, and sigma from `y[r + s]` to one date past the end."""
+    coefs = -np.convolve(np.r_[1, -np.asarray(phi, float)], np.r_[1, -np.asarray(psi, float)])[1:]
+    order, sigmas = len(coefs), [1.0]
+    x = list(y[:order])
+    for t in range(order, len(y)):
+        error = y[t] - const - sum(a * y[t - 1 - k] for k, a in enumerate(coefs))
+        x.append(const + error / sigmas[-1] + sum(a * x[t - 1 - k] for k, a in enumerate(coefs)))
+        z = error / sigmas[-1] / scale
+        sigmas.append(
+            sigmas[-1] ** persistence * np.exp(impact * ((df + 1) * z * z / (df + z * z) - 1))
+        )
+    heights = stats.t.logpdf(residuals(phi, psi, const, x), df, scale=scale)
+    return heights - np.log(sigmas[:-1]), np.array(sigmas)

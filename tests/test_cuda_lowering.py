@@ -83,7 +83,16 @@ def least_squares(y):
     return tails, jm.heavy_tails.portmanteau(y, 2, 3, key=KEY)
 
 
+def changing_scale(y):
+    mar = jm.MAR(y[:1], y[1:2], LAWS[0], volatility=jm.ScoreDriven(y[2], y[3]))
+    return mar.simulate(KEY, 9), mar.log_likelihood(y), jm.forecast(mar, y, 3, key=KEY)
+
+
 KERNELS = {
+    "changing scale": changing_scale,
+    "gradient of a fit with a changing scale": jax.grad(
+        lambda y: jm.estimate_mar(y, 1, 1, volatility="gas").params[0]
+    ),
     "var": var_methods,
     "log determinant": jax.hessian(lambda y: jm.log_det_noncausal(y[:9].reshape(3, 3))),
     "var fit": lambda y: jm.estimate_var(y.reshape(-1, 2), 2),

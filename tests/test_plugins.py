@@ -13,7 +13,7 @@ import jaxmar as jm
 from jaxmar.data.dataset import Dataset
 from jaxmar.estimation.specification import Procedure, Sample, Specification
 from jaxmar.forecasting import Forecaster
-from jaxmar.forecasting.law import FirstStep
+from jaxmar.forecasting.first_step import FirstStep
 from jaxmar.models import Model
 from jaxmar.noise import ScalarNoise, VectorNoise
 from jaxmar.results.fits.prediction import Predictions
@@ -176,6 +176,7 @@ class VectorLaplace(VectorNoise):
     scale: jax.Array
     df: jax.Array
     tail_index = np.inf
+    is_elliptical = True
 
     @property
     def matrix(self):

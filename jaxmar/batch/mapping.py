@@ -77,12 +77,17 @@ def map_items(
     return task.values
 
 
-def map_in_threads(function: Callable[[Any], Any], items: Sequence[Any], unit: str) -> list[Any]:
-    """For work that is not traceable as a whole, but spends its time in compiled programs."""
+def map_in_threads(
+    function: Callable[[Any], Any], items: Sequence[Any], unit: str | None = None
+) -> list[Any]:
+    """For work that is not traceable as a whole, but spends its time in compiled programs.
+
+    With a `unit`, which names the items, it may show a progress bar.
+    """
     # The first item runs alone, or each thread would compile the same programs.
     results, pool = [function(items[0])], ThreadPoolExecutor(cores())
     try:
-        with progress_bar(len(items), unit, done=1) as bar:
+        with progress_bar(len(items), unit or "", None if unit else False, done=1) as bar:
             for result in pool.map(function, items[1:]):
                 results.append(result)
                 bar.update()

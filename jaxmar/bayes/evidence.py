@@ -26,7 +26,7 @@ class Modes:
 
     @classmethod
     def by_laplace(cls, points: np.ndarray, heights: np.ndarray, hessians: np.ndarray) -> "Modes":
-        """From the ends of local optimisations, many of which are the same mode."""
+        """From the local optima of many starts, several of which are the same mode."""
         found: list[tuple[float, np.ndarray, np.ndarray]] = []
         for k in np.argsort(-heights)[: np.isfinite(heights).sum()]:
             is_new = all(
@@ -129,8 +129,8 @@ class Evidence:
         """The standard error of `log_marginal`."""
         return float(np.sqrt(np.sum((self.weights - 1 / len(self.weights)) ** 2)))
 
-    def probabilities(self, labels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Of each label of the points, with standard errors."""
-        inside = labels == np.arange(count)[:, None]
+    def probabilities(self, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Of each group of the points, with standard errors."""
+        inside = groups == np.arange(count)[:, None]
         masses = inside @ self.weights
         return masses, np.sqrt((inside - masses[:, None]) ** 2 @ self.weights**2)

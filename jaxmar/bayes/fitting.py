@@ -14,6 +14,7 @@ from jaxmar.bayes.priors import check_priors, mar_log_prior, var_log_prior
 from jaxmar.bayes.sampling import convergence, mixed, run_modes
 from jaxmar.bayes.target import Target, find_modes
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Status
 from jaxmar.estimation.mar.problem import MARProblem
 from jaxmar.estimation.var.problem import VARProblem
@@ -50,7 +51,7 @@ def fit_mar(
     s: int = 1,
     noise: Any = "t",
     const: bool = True,
-    detrend: int | None = None,
+    detrend: Detrend = None,
     exog: Any = None,
     *,
     key: Array,
@@ -101,7 +102,7 @@ def fit_var(
     p: int = 1,
     noise: Any = "t",
     const: bool = True,
-    detrend: int | None = None,
+    detrend: Detrend = None,
     *,
     key: Array,
     priors: Any = None,

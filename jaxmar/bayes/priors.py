@@ -13,7 +13,7 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.stats import norm, t
 
-from jaxmar.estimation.mar.likelihood import Blocks, MARCoordinates
+from jaxmar.estimation.mar.coordinates import Blocks, MARCoordinates
 from jaxmar.estimation.var.likelihood import VARCoordinates
 from jaxmar.kernels.linalg.elimination import inverse
 
@@ -62,6 +62,7 @@ def mar_log_prior(coordinates: MARCoordinates, priors: Priors, x: Array, free: A
         partials("psi", parts.psi),
         jnp.append(regressors, const),
         jnp.stack(noise),
+        parts.volatility,
     )
     return terms.join().sum(where=free)
 

@@ -11,6 +11,7 @@ from scipy import special
 from jaxmar._utils.arrays import as_key
 from jaxmar.bayes.fitting import mar_evidence
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.trend import Detrend
 from jaxmar.results.fits.mar import specify_all
 from jaxmar.results.fits.posterior import POOR_EVIDENCE
 from jaxmar.results.selection.base import Selection
@@ -21,7 +22,7 @@ def select_mar(
     max_order: int = 4,
     noise: Any = "t",
     const: bool = True,
-    detrend: int | None = None,
+    detrend: Detrend = None,
     exog: Any = None,
     *,
     key: Array,

@@ -58,7 +58,7 @@ class Target(Objective):
 def find_modes(
     problem: Problem, specification: Any, priors: Priors, log_prior: Any, count: int
 ) -> tuple[Target, Array, tuple[Array, ...]]:
-    """The target, the status of its data, and the end, height and Hessian of `count` searches."""
+    """The target, the status of its data, and `count` local optima with values and Hessians."""
     target = Target(problem.likelihood.box, problem.likelihood, priors, log_prior)
     starts, nowhere = (
         problem.starts(problem.likelihood, specification),
@@ -67,8 +67,8 @@ def find_modes(
 
     def maximise(best: LocalResult, index: Array) -> tuple[LocalResult, tuple[Array, ...]]:
         end = iterate(Newton(_STEPS), target, starts.start(index, best), -jnp.inf)
-        height = jnp.where(end.converged, end.value, -jnp.inf)
-        return select(height > best.value, end, best), (end.x, height, target.derivatives(end.x)[2])
+        value = jnp.where(end.converged, end.value, -jnp.inf)
+        return select(value > best.value, end, best), (end.x, value, target.derivatives(end.x)[2])
 
     best, found = lax.scan(maximise, nowhere, jnp.arange(count, dtype=jnp.int32))
     return target, problem.status(best), found

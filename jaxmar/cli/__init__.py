@@ -1,6 +1,7 @@
 """The command line. JAX is imported only once there is work to do."""
 
 import gc
+import importlib
 import os
 import re
 import sys
@@ -19,9 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Imports and tracing make millions of objects that last, so collecting is time lost.
     gc.set_threshold(200_000)
     try:
-        from jaxmar.cli.analyze import analyze
-
-        analyze(options)
+        importlib.import_module(f"jaxmar.cli.{options.command}").run(options)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError, MemoryError) as error:
@@ -41,6 +40,7 @@ def _in_flags(message: str) -> str:
     message = message.replace("dayfirst=True", "--dayfirst").replace(
         "dayfirst=False", "--no-dayfirst"
     )
+    message = message.replace("log=False", "--no-log")
     return re.sub(
         rf"\b({'|'.join(FLAGS)})=(?=(')?)",
         lambda found: f"--{found[1]} " if found[2] else f"--{found[1]}",

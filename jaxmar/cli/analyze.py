@@ -1,92 +1,39 @@
 """`jaxmar analyze`."""
 
 import argparse
-import warnings
+import dataclasses
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxmar as jm
-from jaxmar.cli import waits
-from jaxmar.cli.arguments import READING
-from jaxmar.cli.report import Report
-from jaxmar.data.reading import resampled
+from jaxmar.cli import job
+from jaxmar.cli.report import Report, plain
 from jaxmar.data.series import where
+from jaxmar.results.summary import Summary
 
-_SHORT = 2000
+_FALL, _FALL_COLUMN = 0.25, "P(25% fall by then)"
 
 
-def analyze(options: argparse.Namespace) -> None:
-    data = _prepared(_read(options), options)
-    if options.output is not None:
-        options.output.mkdir(parents=True, exist_ok=True)
-    figure = options.figure or (
-        "jaxmar-oil.png" if options.example and not (options.json or options.output) else None
-    )
-    if not options.no_cache:
-        waits.keep_compiled_programs()
-    if data.shape[1] == 1 and len(data) <= _SHORT and options.noise != "stable":
-        waits.compile_in_haste()
-    if figure or options.output:
-        waits.import_plots_meanwhile()
-    # The summaries repeat them.
-    with warnings.catch_warnings(action="ignore", category=jm.FitWarning):
+def run(options: argparse.Namespace) -> None:
+    data = job.read(options)
+    if options.log:
+        if len(rows := np.flatnonzero((data <= 0).any(axis=1))):
+            raise ValueError(
+                f"--log needs positive values, which fails at {where(data.index, rows)}."
+            )
+        data = np.log(data).rename(columns="log {}".format)
+
+    def make_report() -> Report:
         selection, fit = _fit(data, options)
         diagnostics = fit.diagnostics(max(min(10, fit.nobs // 4), 1), seed=options.seed)
-        report = Report(
-            selection,
-            fit,
-            diagnostics,
-            fit.get_forecast(options.horizon, seed=options.seed),
-            options.log,
-        )
-        print(report.as_json() if options.json else report.as_text(), flush=True)
-        if figure is not None:
-            report.save_figure(figure)
-        if options.output is not None:
-            report.write(options.output)
-    for what, path in (
-        ("figure as", figure),
-        ("tables, the fit and report.html in", options.output),
-    ):
-        if path is not None and not options.json:
-            print(f"\nSaved the {what} {path}")
+        forecast = fit.get_forecast(options.horizon, seed=options.seed)
+        return _Analysis(selection, fit, diagnostics, forecast, options.log).report()
 
-
-def _read(options: argparse.Namespace) -> pd.DataFrame:
-    if options.file is not None:
-        settings = {name: getattr(options, name) for name in READING}
-        return pd.DataFrame(jm.read_series(options.file, options.columns, **settings))
-    oil = jm.datasets.load_oil()
-    names = {name.casefold(): name for name in oil}
-    if unknown := [name for name in options.columns or [] if name.casefold() not in names]:
-        raise ValueError(f"There is no column {unknown[0]!r}. Choose from {list(oil)}.")
-    return oil[[names[name.casefold()] for name in options.columns or ["Brent"]]]
-
-
-def _prepared(data: pd.DataFrame, options: argparse.Namespace) -> pd.DataFrame:
-    if options.start or options.end:
-        try:
-            data = (
-                data.loc[options.start : options.end]
-                if isinstance(data.index, pd.DatetimeIndex)
-                else data[:0]
-            )
-        except (TypeError, ValueError, KeyError):
-            data = data[:0]
-        if data.empty:
-            raise ValueError(
-                "No data lie between --start and --end. They need a file with dates, and the "
-                "form 2010 or 2010-03-31."
-            )
-    if options.resample:
-        data = resampled(data, options.resample, options.how)
-    if not options.log:
-        return data
-    if len(rows := np.flatnonzero((data <= 0).any(axis=1))):
-        raise ValueError(f"--log needs positive values, which fails at {where(data.index, rows)}.")
-    return np.log(data).rename(columns="log {}".format)
+    is_small = data.shape[1] == 1 and len(data) <= job.SHORT and options.noise != "stable"
+    job.deliver(make_report, options, is_small)
 
 
 def _fit(data: pd.DataFrame, options: argparse.Namespace) -> tuple[Any, Any]:
@@ -104,3 +51,77 @@ def _fit(data: pd.DataFrame, options: argparse.Namespace) -> tuple[Any, Any]:
         raise ValueError(f"Give the orders of this model as --order {'R S' if is_mar else 'P'}.")
     fit: Any = jm.fit_mar if is_mar else jm.fit_var
     return None, fit(data, *options.order, **settings)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Analysis:
+    selection: Any
+    """None if the user gave the orders."""
+    fit: Any
+    diagnostics: Any
+    forecast: Any
+    in_logs: bool
+
+    def report(self) -> Report:
+        fit = self.fit
+        facts = {"model": fit._title, "series": fit._data.names, "status": fit.status.name}
+        facts |= {name: plain(getattr(fit, name)) for name in ("nobs", "llf", "aic", "bic", "hqic")}
+        facts["warnings"] = [*(self.selection or fit).warnings, *self.forecast.warnings]
+        figures = {"Model": fit._parts_figure, "Diagnostics": self.diagnostics.plot}
+        figures["Forecast"] = self.forecast.plot
+        return Report(fit._data.name, fit, self._summaries, figures, self._tables, facts)
+
+    @property
+    def _marginals(self) -> dict[str, Any]:
+        y = self.fit._data.y
+        return (
+            {self.fit._data.name: self.forecast}
+            if y.ndim == 1
+            else {str(name): self.forecast[name] for name in y}
+        )
+
+    def _falls(self, forecast: Any) -> Any:
+        if self.in_logs:
+            return forecast.crash_probability(-math.log(1 - _FALL), relative=False)
+        return forecast.crash_probability(_FALL) if forecast._law.last > 0 else np.nan
+
+    def _summaries(self) -> dict[str, Summary]:
+        forecast = self.forecast.summary()
+        if self.in_logs:
+            pairs = zip(forecast.tables, self._marginals.values(), strict=True)
+            tables = [
+                table.assign(**{_FALL_COLUMN: self._falls(each).map("{:.3f}".format)})
+                for table, each in pairs
+            ]
+            forecast = dataclasses.replace(
+                forecast,
+                tables=tables,
+                notes=[*forecast.notes, "The fall is that of the series before logarithms."],
+            )
+        ranking = {} if self.selection is None else {"Ranking": self.selection.summary()}
+        return ranking | {
+            "Model": self.fit.summary(),
+            "Diagnostics": self.diagnostics.summary(),
+            "Forecast": forecast,
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        fit = self.fit
+        forecasts = {
+            name: each.summary_frame().assign(crash_probability=self._falls(each))
+            for name, each in self._marginals.items()
+        }
+        residuals = pd.DataFrame(fit.resid).set_axis(fit._data.names, axis=1)
+        tables = {
+            "parameters": pd.DataFrame({"estimate": fit.params, "std_err": fit.bse})
+            .join(fit.conf_int())
+            .rename_axis("parameter"),
+            "roots": fit.roots.rename_axis("side"),
+            "diagnostics": self.diagnostics.tests.rename_axis("test"),
+            "forecast": pd.concat(forecasts, names=["series", "date"]),
+            "residuals": residuals.unstack().rename_axis(["series", "date"]).to_frame("residual"),
+        }
+        if self.selection is not None:
+            tables["ranking"] = self.selection.table.drop(columns=["phi", "psi"], errors="ignore")
+        tables |= fit._exported_tables()
+        return tables

@@ -29,24 +29,51 @@ def _count(least: int, most: int) -> Callable[[str], int]:
 def parser() -> argparse.ArgumentParser:
     top = _Parser("jaxmar", description="Mixed causal-noncausal autoregressions.")
     top.add_argument("--version", action="version", version=f"jaxmar {version('jaxmar')}")
-    analyze = top.add_subparsers(required=True, metavar="command").add_parser(
+    commands = top.add_subparsers(required=True, metavar="command", dest="command")
+    forecast = commands.add_parser(
+        "forecast",
+        help="quantiles and the odds of a crash, with no model to choose",
+        description="Pools a few models of one series, as jaxmar.auto_mar does.",
+    )
+    _add_source(forecast, example="monthly Brent")
+    _add_data(add := forecast.add_argument_group("data").add_argument)
+    add(
+        "--log", action=argparse.BooleanOptionalAction, help="(default: if all values are positive)"
+    )
+    _add_results(add := forecast.add_argument_group("results").add_argument)
+    add(
+        "--fall",
+        type=float,
+        metavar="SIZE",
+        help="the share that counts as a crash (default: 0.25), or an amount if not all values "
+        "are positive",
+    )
+    analyze = commands.add_parser(
         "analyze",
         help="select a model, check it, and forecast with it",
         description="One column gives a MAR, and several a mixed VAR.",
     )
-    source = analyze.add_mutually_exclusive_group(required=True).add_argument
-    source("file", nargs="?", type=Path, metavar="FILE", help="a CSV, text or Excel file")
-    source("--example", choices=["oil"], help="monthly Brent, less a linear trend")
-    _add_data(analyze.add_argument_group("data").add_argument)
+    _add_source(analyze, example="monthly Brent, less a linear trend")
+    _add_data(add := analyze.add_argument_group("data").add_argument)
+    add("--log", action="store_true", help="take logarithms")
     _add_model(analyze.add_argument_group("model").add_argument)
-    add = analyze.add_argument_group("results").add_argument
+    _add_results(analyze.add_argument_group("results").add_argument)
+    return top
+
+
+def _add_source(command: argparse.ArgumentParser, example: str) -> None:
+    add = command.add_mutually_exclusive_group(required=True).add_argument
+    add("file", nargs="?", type=Path, metavar="FILE", help="a CSV, text or Excel file")
+    add("--example", choices=["oil"], help=example)
+
+
+def _add_results(add: Callable[..., object]) -> None:
     add("--horizon", type=_count(1, 1000), default=12, help="steps to forecast (default: 12)")
     add("--seed", type=_count(0, 2**63), default=0, help="of all simulations (default: 0)")
     add("--json", action="store_true", help="print JSON in place of text")
     add("--output", type=Path, metavar="DIR", help="write tables, the fit and an HTML report")
     add("--figure", type=Path, help="save the fan chart (for the example: jaxmar-oil.png)")
     add("--no-cache", action="store_true", help="do not keep compiled programs between runs")
-    return top
 
 
 def _add_data(add: Callable[..., object]) -> None:
@@ -62,7 +89,6 @@ def _add_data(add: Callable[..., object]) -> None:
     add("--end", help="the last date to use")
     add("--resample", choices=["week", "month", "quarter", "year"], help="one value for each")
     add("--how", choices=["last", "mean"], default="last", help="which value (default: last)")
-    add("--log", action="store_true", help="take logarithms")
     add("--missing", choices=["raise", "drop", "interpolate"], default="raise", help="for gaps")
     add("--date", metavar="NAME", help="the column of dates")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2020 is in February")

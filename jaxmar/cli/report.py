@@ -1,4 +1,4 @@
-"""One analysis as text, JSON, CSV tables and an HTML page."""
+"""A command's results as text, JSON, CSV tables and an HTML page."""
 
 import base64
 import contextlib
@@ -9,7 +9,7 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,6 @@ import pandas as pd
 from jaxmar.data.dates import label
 from jaxmar.results.summary import Summary
 
-_FALL, _FALL_COLUMN = 0.25, "P(25% fall by then)"
 _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{title}</title><style>{style}</style></head>
@@ -40,110 +39,45 @@ img { max-width: 100% }
 
 @dataclasses.dataclass(frozen=True)
 class Report:
-    selection: Any
-    """None if the user gave the orders."""
+    """Its parts are made on demand, because each form needs only some."""
+
+    name: str
     fit: Any
-    diagnostics: Any
-    forecast: Any
-    in_logs: bool
+    summaries: Callable[[], dict[str, Summary]]
+    figures: dict[str, Callable[[], Any]]
+    """By the name of the summary that each goes with. One is the "Forecast"."""
+    tables: Callable[[], dict[str, pd.DataFrame]]
+    facts: dict[str, Any]
 
     def as_text(self) -> str:
-        return "\n\n".join(summary.as_text() for summary in self._summaries().values())
+        return "\n\n".join(summary.as_text() for summary in self.summaries().values())
 
     def as_json(self) -> str:
-        fit, tables = self.fit, self._tables()
-        facts = {
-            "model": fit._title,
-            "series": fit._data.names,
-            "status": fit.status.name,
-            "nobs": fit.nobs,
-        }
-        facts |= {name: _plain(getattr(fit, name)) for name in ("llf", "aic", "bic", "hqic")}
         records = {
-            name: [
-                dict(zip(table, map(_plain, row), strict=True)) for row in table.to_numpy(object)
-            ]
-            for name, table in tables.items()
+            name: [dict(zip(table, map(plain, row), strict=True)) for row in table.to_numpy(object)]
+            for name, table in self._flat_tables().items()
             if name != "residuals"
         }
-        doubts = [*(self.selection or fit).warnings, *self.forecast.warnings]
-        return json.dumps(facts | {"warnings": doubts} | records, indent=2, allow_nan=False)
+        return json.dumps(self.facts | records, indent=2, allow_nan=False)
 
     def save_figure(self, path: Any) -> None:
-        with _closing(self.forecast.plot) as figure:
+        with _closing(self.figures["Forecast"]) as figure:
             figure.savefig(path, dpi=120)
 
     def write(self, folder: Path) -> None:
-        for name, table in self._tables().items():
+        for name, table in self._flat_tables().items():
             table.map(_inert).rename(columns=_inert).to_csv(folder / f"{name}.csv", index=False)
         self.fit.save(folder / "fit.npz")
         (folder / "report.html").write_text(self._as_html(), encoding="utf-8")
 
-    @property
-    def _marginals(self) -> dict[str, Any]:
-        y = self.fit._data.y
-        return (
-            {self.fit._data.name: self.forecast}
-            if y.ndim == 1
-            else {str(name): self.forecast[name] for name in y}
-        )
-
-    def _falls(self, forecast: Any) -> Any:
-        if self.in_logs:
-            return forecast.crash_probability(-math.log(1 - _FALL), relative=False)
-        return forecast.crash_probability(_FALL) if forecast._law.last > 0 else np.nan
-
-    def _summaries(self) -> dict[str, Summary]:
-        forecast = self.forecast.summary()
-        if self.in_logs:
-            pairs = zip(forecast.tables, self._marginals.values(), strict=True)
-            tables = [
-                table.assign(**{_FALL_COLUMN: self._falls(each).map("{:.3f}".format)})
-                for table, each in pairs
-            ]
-            forecast = dataclasses.replace(
-                forecast,
-                tables=tables,
-                notes=[*forecast.notes, "The fall is that of the series before logarithms."],
-            )
-        ranking = {} if self.selection is None else {"Ranking": self.selection.summary()}
-        return ranking | {
-            "Model": self.fit.summary(),
-            "Diagnostics": self.diagnostics.summary(),
-            "Forecast": forecast,
-        }
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        fit = self.fit
-        forecasts = {
-            name: each.summary_frame().assign(crash_probability=self._falls(each))
-            for name, each in self._marginals.items()
-        }
-        residuals = pd.DataFrame(fit.resid).set_axis(fit._data.names, axis=1)
-        tables = {
-            "parameters": pd.DataFrame({"estimate": fit.params, "std_err": fit.bse})
-            .join(fit.conf_int())
-            .rename_axis("parameter"),
-            "roots": fit.roots.rename_axis("side"),
-            "diagnostics": self.diagnostics.tests.rename_axis("test"),
-            "forecast": pd.concat(forecasts, names=["series", "date"]),
-            "residuals": residuals.unstack().rename_axis(["series", "date"]).to_frame("residual"),
-        }
-        if self.selection is not None:
-            tables["ranking"] = self.selection.table.drop(columns=["phi", "psi"], errors="ignore")
-        tables |= fit._exported_tables()
-        return {name: table.reset_index().rename(columns=str) for name, table in tables.items()}
+    def _flat_tables(self) -> dict[str, pd.DataFrame]:
+        return {name: x.reset_index().rename(columns=str) for name, x in self.tables().items()}
 
     def _as_html(self) -> str:
-        figures = {
-            "Model": self.fit._parts_figure,
-            "Diagnostics": self.diagnostics.plot,
-            "Forecast": self.forecast.plot,
-        }
-        title, sections = html.escape(f"jaxmar: {self.fit._data.name}"), []
-        for name, summary in self._summaries().items():
-            image = _image(figures[name], name) if name in figures else ""
-            sections.append(f"<section><h2>{name}</h2>\n{image}\n{summary.as_html()}</section>")
+        title, sections = html.escape(f"jaxmar: {self.name}"), []
+        for name, summary in self.summaries().items():
+            image = _image(self.figures[name], name) if name in self.figures else ""
+            sections.append(f"<section><h2>{name}</h2>\n{summary.as_html()}\n{image}</section>")
         return _PAGE.format(title=title, style=_STYLE, body="\n".join(sections))
 
 
@@ -170,7 +104,7 @@ def _image(plot: Any, name: str) -> str:
     return f'<img alt="{name}" src="data:image/png;base64,{encoded}">'
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
         return value if math.isfinite(value) else None

@@ -1,6 +1,8 @@
-"""What a model is fitted to: a series, its trend and its regressors."""
+"""What a model is fitted to: a series, the steps that transform it, and its regressors."""
 
+import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +10,10 @@ import pandas as pd
 
 from jaxmar.data.dates import future_index, gaps, label
 from jaxmar.data.series import as_frame, as_series_frame, require_finite, treat_missing, where
-from jaxmar.data.trend import Trend
+from jaxmar.data.transforms import Difference, Transform
+from jaxmar.data.trend import Detrend, FittedTrend, fit_trend
+from jaxmar.forecasting import Forecast
+from jaxmar.forecasting.combining import exponentiated
 
 _ROUNDING = 64 * np.finfo(float).eps
 
@@ -19,11 +24,21 @@ class Dataset:
     """A Series for a MAR, a DataFrame for a VAR."""
     exog: pd.DataFrame
     """With no columns if there are no regressors."""
-    trend: Trend
+    trend: FittedTrend
+    log: bool = False
+    diff: int = 0
 
     @classmethod
     def of(
-        cls, y: Any, exog: Any, detrend: int | None, missing: str = "raise", several: bool = False
+        cls,
+        y: Any,
+        exog: Any,
+        detrend: Detrend,
+        missing: str = "raise",
+        several: bool = False,
+        *,
+        log: bool = False,
+        diff: int = 0,
     ) -> Self:
         whole = as_series_frame(y, "y", several)
         regressors = _regressors(exog, whole.index, dated=isinstance(y, pd.Series | pd.DataFrame))
@@ -31,17 +46,86 @@ class Dataset:
         require_finite(frame, "y")
         series = frame if several else frame.iloc[:, 0]
         regressors = require_finite(regressors.iloc[rows].set_axis(frame.index), "exog")
-        return cls(series, regressors, Trend.fit(series.to_numpy(), detrend))
+        return cls.checked(series, regressors, detrend, log, diff)
+
+    @classmethod
+    def checked(cls, y: Any, exog: pd.DataFrame, detrend: Detrend, log: bool, diff: int) -> Self:
+        """Of finite values. The logarithm comes first, then the difference, then the trend."""
+        check_transforms(log, diff)
+        values = _before_the_trend(y, log, diff)
+        return cls(y, exog, fit_trend(values, detrend), bool(log), int(diff))
 
     def window(self, start: int = 0, stop: int | None = None) -> "Dataset":
         """These rows alone, with a trend that has seen no others."""
-        y = self.y.iloc[start:stop]
-        return Dataset(y, self.exog.iloc[start:stop], Trend.fit(y.to_numpy(), self.trend.degree))
+        rows = self.y.iloc[start:stop], self.exog.iloc[start:stop]
+        return self.checked(*rows, self.trend.method, self.log, self.diff)
+
+    def transformed(self, log: bool, diff: int) -> "Dataset":
+        """The same series in other terms, with no trend and no regressors."""
+        return self.checked(self.y, self.exog.iloc[:, :0], None, log, diff)
 
     @property
     def values(self) -> np.ndarray:
-        """The series less its trend."""
-        return self.y.to_numpy() - self.trend.values(len(self.y))
+        """The model's series."""
+        return self.trend.apply(self._links[-1][1])
+
+    @property
+    def index(self) -> pd.Index:
+        """The dates of the model's series."""
+        return self.y.index[self.diff :]
+
+    @property
+    def regressors(self) -> np.ndarray:
+        """At those dates."""
+        return self.exog.to_numpy()[self.diff :]
+
+    @property
+    def description(self) -> str:
+        """What was done to the series before any trend was removed."""
+        return [["levels", "differences"], ["logarithms", "log differences"]][self.log][self.diff]
+
+    def restore(self, law: Forecast, backward: bool = False, gaussian: bool = False) -> Forecast:
+        """A forecast of the model's series, in the user's units."""
+        for step, past in reversed(self._links):
+            law = step.undo_forecast(past, law, backward)
+        last = self.y.to_numpy()[0 if backward else -1]
+        return exponentiated(law, last, has_mean=gaussian) if self.log else law
+
+    def transform_later(self, later: np.ndarray, backward: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Paths after the sample, one in each row, as the model sees them, and the log Jacobian."""
+        log_jacobian = np.zeros(len(later))
+        if self.log:
+            possible = (later > 0).all(axis=1)
+            later = np.log(np.where(later > 0, later, 1))
+            log_jacobian = np.where(possible, -later.sum(axis=1), -np.inf)
+        for step, past in self._links:
+            slopes = step.slopes(len(past) + np.arange(later.shape[1]))
+            later = step.apply_later(past, later, backward)
+            log_jacobian = log_jacobian + np.log(slopes).sum()
+        return later, log_jacobian
+
+    def transform_each_next(self, nexts: np.ndarray) -> np.ndarray:
+        """For each date of the model's series, its next value if that of y were the one given."""
+        y = pd.concat([self.y, self.y.iloc[-1:]])
+        trend = self.trend.carried_on(_before_the_trend(y, self.log, self.diff))
+        longer = dataclasses.replace(self, y=y, trend=trend)
+        actual, nexts = longer.y.to_numpy()[1 + self.diff :], nexts[self.diff :]
+        with np.errstate(divide="ignore"):
+            change = np.log(np.maximum(nexts, 0) / actual) if self.log else nexts - actual
+        slopes = longer.trend.slopes(np.arange(1, len(longer.index)))
+        return longer.values[1:] + slopes * change
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        """Derivatives in the model's series, with a row for each date, as derivatives in y."""
+        for step, _ in reversed(self._links):
+            gradient = step.pull_back(gradient)
+        return gradient / self.y.to_numpy()[:, None] if self.log else gradient
+
+    @cached_property
+    def _links(self) -> list[tuple[Transform, np.ndarray]]:
+        """The affine steps after any logarithm, each with its input."""
+        steps: list[Transform] = [Difference(), self.trend] if self.diff else [self.trend]
+        return [(step, _before_the_trend(self.y, self.log, k)) for k, step in enumerate(steps)]
 
     @property
     def name(self) -> str:
@@ -70,18 +154,25 @@ class Dataset:
         return pd.Series(values, index, name=self.y.name)
 
     @property
+    def is_positive(self) -> bool:
+        return bool((self.y.to_numpy() > 0).all())
+
+    @property
     def is_constant(self) -> Any:
         """For each series."""
-        return np.ptp(self.values, axis=0) <= _ROUNDING * np.abs(self.y.to_numpy()).max(axis=0)
+        sizes = np.abs(self._links[0][1]).max(axis=0) + self.log
+        return np.ptp(self.values, axis=0) <= _ROUNDING * sizes
 
     def check_variation(self, const: bool) -> None:
         if len(flat := np.flatnonzero(self.is_constant)):
-            detrended = "" if self.trend.degree is None else " once its trend is removed"
+            detrended = f" in {self.description}" if self.diff else ""
+            if self.trend.method is not None:
+                detrended += " once its trend is removed"
             raise ValueError(
                 f"{self.names[flat[0]]} is constant{detrended}, so there is nothing to fit. Check "
                 "that it is the right column."
             )
-        regressors = self.exog.to_numpy()
+        regressors = self.regressors
         design = np.column_stack([np.ones((len(regressors), int(const))), regressors])
         lengths = np.linalg.norm(design, axis=0)
         if design.size and np.linalg.matrix_rank(design / np.where(lengths, lengths, 1)) < len(
@@ -106,7 +197,7 @@ class Dataset:
             return np.vstack([later.to_numpy(), self.exog.to_numpy()])
         if isinstance(later.index, pd.DatetimeIndex | pd.PeriodIndex):
             self._check_follows(later.index, "exog")
-        return np.vstack([self.exog.to_numpy(), later.to_numpy()])
+        return np.vstack([self.regressors, later.to_numpy()])
 
     def extended(self, new: Any, exog: Any) -> "Dataset":
         """With more observations, and the same trend carried on."""
@@ -127,7 +218,10 @@ class Dataset:
             raise ValueError(f"exog must have a row for each of the {len(more)} new observations.")
         y = pd.concat([self.y, more])
         rows = np.vstack([self.exog.to_numpy(), later.to_numpy()])
-        return Dataset(y, pd.DataFrame(rows, y.index, self.exog.columns), self.trend)
+        trend = self.trend.carried_on(_before_the_trend(y, self.log, self.diff))
+        return Dataset(
+            y, pd.DataFrame(rows, y.index, self.exog.columns), trend, self.log, self.diff
+        )
 
     def _check_follows(self, index: pd.Index, name: str) -> None:
         own = self.y.index
@@ -151,6 +245,25 @@ class Dataset:
                 "dates as exog, with one column for each."
             )
         return require_finite(later[columns] if named else later, "exog")
+
+
+def check_transforms(log: Any, diff: Any) -> None:
+    if not isinstance(log, bool | np.bool_):
+        raise ValueError(f"log must be True or False, but is {log!r}.")
+    if not isinstance(diff, int | np.integer) or diff not in (0, 1):
+        raise ValueError(f"diff is the number of differences, 0 or 1, but is {diff!r}.")
+
+
+def _before_the_trend(y: Any, log: bool, diff: int) -> np.ndarray:
+    values = y.to_numpy()
+    if len(values) <= diff:
+        raise ValueError("Too few observations: a difference needs two. Use a longer series.")
+    if log and len(rows := np.flatnonzero(values <= 0)):
+        raise ValueError(
+            "Logarithms need positive values, but y is zero or negative at "
+            f"{where(y.index, rows)}. Use log=False, or cut the series there."
+        )
+    return np.diff(np.log(values) if log else values, diff, axis=0)
 
 
 def _regressors(exog: Any, index: pd.Index, dated: bool) -> pd.DataFrame:

@@ -1,18 +1,103 @@
-"""A polynomial trend in the position of each observation."""
+"""Trends in the position of each observation: polynomials, and Hodrick and Prescott's."""
 
+import abc
+import math
+import numbers
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import linalg
 
 from jaxmar._utils.arrays import as_count
+from jaxmar.data.transforms import Transform
 
 MAX_DEGREE = 10
 
 
 @dataclass(frozen=True)
-class Trend:
+class HodrickPrescott:
+    """The trend tau that minimises sum (y - tau)^2 + lamb sum (second differences of tau)^2.
+
+    Pass it as `detrend=` (Hodrick and Prescott 1997). The usual two-sided trend looks ahead, so a
+    backtest fits it again at each origin. Beyond the sample it goes on as a straight line, with its
+    last slope, and forecasts take that line as known.
+
+    Args:
+        lamb: The smoothness. The custom is 1,600 for quarterly data and 129,600 for monthly.
+        one_sided: Whether the trend at each date is the end of the two-sided trend of the data up
+            to that date. In a forecast it then goes on following each path.
+    """
+
+    lamb: float
+    one_sided: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.lamb, numbers.Real) or not 0 < self.lamb < math.inf:
+            raise ValueError(
+                f"lamb must be a positive number, such as 129_600 for months, but is {self.lamb!r}."
+            )
+
+
+Detrend = int | HodrickPrescott | None
+
+
+class FittedTrend(Transform):
+    """Subtracts a trend that was fitted to the first `span` values."""
+
+    span: int
+
+    @property
+    @abc.abstractmethod
+    def method(self) -> Detrend:
+        """The `detrend` that gave it."""
+
+    @property
+    @abc.abstractmethod
+    def description(self) -> str: ...
+
+    @abc.abstractmethod
+    def values(self, count: int, start: int = 0) -> np.ndarray:
+        """At `count` positions, which may lie outside the sample."""
+
+    def carried_on(self, values: np.ndarray) -> "FittedTrend":
+        """For a longer sample, with no change at the dates that it has."""
+        return self
+
+    def refitted_on(self, cycles: np.ndarray, const: bool) -> np.ndarray:
+        """What a new fit leaves of this trend plus each row. `const`: whether the model has one."""
+        whole = (cycle + self.values(len(cycle)) for cycle in cycles)
+        return np.array([fit_trend(each, self.method).apply(each) for each in whole])
+
+    def apply(self, past: np.ndarray) -> np.ndarray:
+        return past - self.values(len(past))
+
+    def apply_later(self, past: np.ndarray, later: np.ndarray, backward: bool) -> np.ndarray:
+        return later - self._beyond(len(past), later.shape[1], backward)
+
+    def undo_later(self, past: np.ndarray, later: np.ndarray, backward: bool) -> np.ndarray:
+        return later + self._beyond(len(past), later.shape[1], backward)
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        """A smoother that treats both directions of time alike is its own transpose."""
+        return fit_trend(gradient, self.method).apply(gradient)
+
+    def _beyond(self, count: int, steps: int, backward: bool) -> np.ndarray:
+        return self.values(steps, -steps)[::-1] if backward else self.values(steps, count)
+
+
+def fit_trend(values: np.ndarray, detrend: Detrend) -> FittedTrend:
+    if not isinstance(detrend, HodrickPrescott):
+        return Trend.fit(values, detrend)
+    if detrend.one_sided:
+        return OneSidedTrend(detrend, values, len(values))
+    return SmoothTrend(detrend, values - _cycle(values, detrend.lamb), len(values))
+
+
+@dataclass(frozen=True)
+class Trend(FittedTrend):
     """In Legendre polynomials over the first `span` positions, which keeps the fit well-posed."""
 
     coefficients: np.ndarray
@@ -20,33 +105,144 @@ class Trend:
 
     @classmethod
     def fit(cls, values: np.ndarray, degree: int | None) -> Self:
-        blank = cls(np.zeros((count_terms(degree), *values.shape[1:])), len(values))
+        blank = cls(np.zeros((_count_terms(degree), *values.shape[1:])), len(values))
         return cls(np.linalg.lstsq(blank._basis(len(values)), values)[0], len(values))
 
     @property
-    def degree(self) -> int | None:
+    def method(self) -> int | None:
         return len(self.coefficients) - 1 if len(self.coefficients) else None
 
+    @property
+    def description(self) -> str:
+        return "none" if self.method is None else f"degree {self.method}"
+
     def values(self, count: int, start: int = 0) -> np.ndarray:
-        """At `count` positions, which may lie outside the sample."""
         return self._basis(count, start) @ self.coefficients
 
     def extrapolation(self, count: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """A and B, such that A B y is the trend of another series y and `steps` more of it."""
         return self._basis(count + steps), np.linalg.pinv(self._basis(count))
 
-    def orthonormal_basis(self, count: int) -> np.ndarray:
-        return np.linalg.qr(self._basis(count))[0]
+    def refitted_on(self, cycles: np.ndarray, const: bool) -> np.ndarray:
+        # The constant stands in for the trend's intercept, and so stays centred on its estimate.
+        basis = np.linalg.qr(self._basis(cycles.shape[1]))[0][:, int(const) :]
+        columns = cycles.reshape(*cycles.shape[:2], -1)
+        return cycles - (basis @ (basis.T @ columns)).reshape(cycles.shape)
 
     def _basis(self, count: int, start: int = 0) -> np.ndarray:
         times = 2 * np.arange(start, start + count) / max(self.span - 1, 1) - 1
         return legendre.legvander(times, len(self.coefficients))[:, :-1]
 
 
-def count_terms(degree: int | None) -> int:
+@dataclass(frozen=True)
+class SmoothTrend(FittedTrend):
+    """The two-sided Hodrick-Prescott trend, with a straight line beyond each end."""
+
+    filter: HodrickPrescott
+    fitted: np.ndarray
+    span: int
+
+    @property
+    def method(self) -> HodrickPrescott:
+        return self.filter
+
+    @property
+    def description(self) -> str:
+        return f"HP({self.filter.lamb:g})"
+
+    def values(self, count: int, start: int = 0) -> np.ndarray:
+        dates = np.arange(start, start + count)
+        left = np.clip(dates, 0, max(self.span - 2, 0))
+        slopes = self.fitted[np.minimum(left + 1, self.span - 1)] - self.fitted[left]
+        return self.fitted[left] + (slopes.T * (dates - left)).T
+
+
+@dataclass(frozen=True)
+class OneSidedTrend(FittedTrend):
+    """By the Kalman filter of a level whose slope is a random walk."""
+
+    filter: HodrickPrescott
+    observed: np.ndarray
+    span: int
+
+    @property
+    def method(self) -> HodrickPrescott:
+        return self.filter
+
+    @property
+    def description(self) -> str:
+        return f"one-sided HP({self.filter.lamb:g})"
+
+    def carried_on(self, values: np.ndarray) -> "OneSidedTrend":
+        return OneSidedTrend(self.filter, values, self.span)
+
+    def values(self, count: int, start: int = 0) -> np.ndarray:
+        return self._filtered[0][start : start + count]
+
+    def apply_later(self, past: np.ndarray, later: np.ndarray, backward: bool) -> np.ndarray:
+        return later - self._following(later, backward, are_cycles=False)
+
+    def undo_later(self, past: np.ndarray, later: np.ndarray, backward: bool) -> np.ndarray:
+        return later + self._following(later, backward, are_cycles=True)
+
+    def slopes(self, dates: np.ndarray, backward: bool = False) -> np.ndarray:
+        return 1 - _gains(dates.max() + 1, self.filter.lamb)[dates, 0]
+
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
+        raise ValueError("A one-sided trend gives no influence. Use the two-sided one.")
+
+    @cached_property
+    def _filtered(self) -> tuple[np.ndarray, Any]:
+        """The level at each date, and the last slope."""
+        levels, level, slope = [], 0 * self.observed[0], 0 * self.observed[0]
+        gains = _gains(len(self.observed), self.filter.lamb)
+        for value, (to_level, to_slope) in zip(self.observed, gains, strict=True):
+            surprise = value - level - slope
+            level, slope = level + slope + to_level * surprise, slope + to_slope * surprise
+            levels.append(level)
+        return np.array(levels), slope
+
+    def _following(self, later: np.ndarray, backward: bool, are_cycles: bool) -> np.ndarray:
+        """The trend along each path, from its values or from what the trend leaves of them."""
+        if backward:
+            raise ValueError("A one-sided trend cannot be run backwards. Use the two-sided one.")
+        (past, slope), levels = self._filtered, np.empty(later.shape)
+        level, gains = past[-1], _gains(len(past) + later.shape[1], self.filter.lamb)[len(past) :]
+        for step, (to_level, to_slope) in enumerate(gains):
+            value = later[:, step]
+            surprise = value / (1 - to_level) if are_cycles else value - level - slope
+            level, slope = level + slope + to_level * surprise, slope + to_slope * surprise
+            levels[:, step] = level
+        return levels
+
+
+def _cycle(values: np.ndarray, lamb: float) -> np.ndarray:
+    """D' (I / lamb + D D')^-1 D y, for second differences D. This loses no digits to the level."""
+    if len(values) < 3:
+        return np.zeros_like(values)
+    bands = np.repeat([[1.0], [-4.0], [6 + 1 / lamb]], len(values) - 2, axis=1)
+    solved = linalg.solveh_banded(bands, np.diff(values, 2, axis=0))
+    zeros = np.zeros((2, *values.shape[1:]))
+    return np.diff(np.concatenate([zeros, solved, zeros]), 2, axis=0)
+
+
+def _gains(count: int, lamb: float) -> np.ndarray:
+    """The shares of a surprise that go to the level and to the slope. Two dates fix both."""
+    gains, (level, both, slope) = [(1.0, 0.0), (1.0, 1.0)], (1.0, 1.0, 2.0)
+    for _ in range(count - 2):
+        # The covariances of the state, in units of the cycle's variance.
+        slope += 1 / lamb
+        level, both = level + 2 * both + slope, both + slope
+        level, both, slope = level / (1 + level), both / (1 + level), slope - both**2 / (1 + level)
+        gains.append((level, both))
+    return np.array(gains[:count])
+
+
+def _count_terms(degree: int | None) -> int:
     if degree is None:
         return 0
-    if as_count(degree, "detrend (the degree of a polynomial, or None)") > MAX_DEGREE:
+    name = "detrend (a polynomial's degree, a HodrickPrescott, or None)"
+    if as_count(degree, name) > MAX_DEGREE:
         raise ValueError(
             f"detrend is the degree of a polynomial, at most {MAX_DEGREE}, not {degree}."
         )

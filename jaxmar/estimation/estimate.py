@@ -14,7 +14,7 @@ class Status(enum.IntEnum):
 
     CONVERGED = 0
     NOISE_AT_BOUND = 1
-    """A shape parameter of the error law, such as df, is at the edge of its range."""
+    """A parameter of the error law or the volatility, such as df, is at the edge of its range."""
     UNIT_ROOT = 2
     """The optimum lies on the edge of the stationary region."""
     NOT_CONVERGED = 3

@@ -119,9 +119,7 @@ def forecast(
             of the state.
         backward: Whether to backcast. Step 1 is then the date just before y.
     """
-    steps, draws = as_count(steps, "steps", 1), as_count(draws, "draws", 2)
-    if steps * draws > MAX_PATH_VALUES:
-        raise ValueError(f"steps times draws may be at most {MAX_PATH_VALUES:,}. Use fewer draws.")
+    steps, draws = check_size(steps, draws)
     options = Options(exog, stationary, _bandwidth(bandwidth, stationary), bool(backward), sampler)
     return Forecaster.of(model, options).forecast(y, steps, as_key(key), draws)
 
@@ -145,6 +143,13 @@ def predictive_log_density(
     """
     options = Options(exog, stationary, _bandwidth(bandwidth, stationary), bool(backward))
     return Forecaster.of(model, options).log_density(y, future)
+
+
+def check_size(steps: int, draws: int) -> tuple[int, int]:
+    steps, draws = as_count(steps, "steps", 1), as_count(draws, "draws", 2)
+    if steps * draws > MAX_PATH_VALUES:
+        raise ValueError(f"steps times draws may be at most {MAX_PATH_VALUES:,}. Use fewer draws.")
+    return steps, draws
 
 
 def _bandwidth(bandwidth: Values, stationary: str) -> Any:

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,46 +12,9 @@ from jax import Array
 
 from jaxmar._utils.arrays import Values, as_count, as_floats, as_probability
 from jaxmar.forecasting import shape
-from jaxmar.kernels.densities.quadrature import Cells
 from jaxmar.kernels.densities.sampling import log_density_from_draws
 
-
-class FirstStep(NamedTuple):
-    """The law of `shift + scale * u`, where `law` has `log_prob`, `cdf` and `quantile`."""
-
-    law: Any
-    shift: Array
-    scale: Array
-
-    def log_prob(self, x: Array) -> Array:
-        return self.law.log_prob((x - self.shift) / self.scale) - jnp.log(self.scale)
-
-    def cdf(self, x: Array) -> Array:
-        return self.law.cdf((x - self.shift) / self.scale)
-
-    def quantile(self, q: Array) -> Array:
-        return self.shift + self.scale * self.law.quantile(q)
-
-
-class NextValue(NamedTuple):
-    """A scalar law, with the methods of an error law."""
-
-    transition: Any
-    """Anything with `log_next`."""
-    state: Array
-    cells: Cells
-
-    def log_kernel(self, u: Array) -> Array:
-        return self.transition.log_next(self.state, u)
-
-    def log_prob(self, u: Array) -> Array:
-        return self.log_kernel(u) - self.cells.log_mass
-
-    def cdf(self, u: Array) -> Array:
-        return self.cells.cdf(self.log_kernel, u)
-
-    def quantile(self, q: Array) -> Array:
-        return self.cells.quantile(self.log_kernel, q)
+_SCORED_SHARE = 0.995
 
 
 class Forecast(eqx.Module):
@@ -71,7 +34,10 @@ class Forecast(eqx.Module):
     last: Array
     """The last observation."""
     _means: Array
-    _first: FirstStep | None
+    _first: Any
+    """The exact law of the first step, or None."""
+    _in_logs: bool = eqx.field(static=True, default=False)
+    """If so, that law is of the logarithm, and later densities come from the paths' logarithms."""
 
     def pdf(self, x: Values) -> Array:
         """The density of each step at every x."""
@@ -153,6 +119,7 @@ class Forecast(eqx.Module):
             self.last[series],
             self._means[:, series],
             self._first,
+            self._in_logs,
         )
 
     @property
@@ -177,30 +144,11 @@ class Forecast(eqx.Module):
             return function(self, *arguments)
 
         def one(paths: Array, last: Array, means: Array, *own: Array) -> Any:
-            return function(Forecast(paths, self.ess, last, means, self._first), *own)
+            return function(
+                Forecast(paths, self.ess, last, means, self._first, self._in_logs), *own
+            )
 
         return jax.vmap(one, -1, -1)(self.paths, self.last, self._means, *arguments)
-
-
-def shifted(forecast: Forecast, offsets: Any) -> Forecast:
-    """The forecast of the series plus `offsets`, which start at the last observation."""
-    first = forecast._first
-    return dataclasses.replace(
-        forecast,
-        paths=forecast.paths + offsets[None, 1:],
-        last=forecast.last + offsets[0],
-        _means=forecast._means + offsets[1:],
-        _first=None
-        if first is None
-        else first._replace(shift=first.shift + offsets[1].reshape(())),
-    )
-
-
-def pooled(forecasts: Forecast) -> Forecast:
-    """The even mixture of forecasts from one origin, which are stacked along a first axis."""
-    paths = forecasts.paths.reshape(-1, *forecasts.paths.shape[2:])
-    ess = len(forecasts.ess) ** 2 / (1 / forecasts.ess).sum()
-    return Forecast(paths, ess, forecasts.last[0], forecasts._means.mean(axis=0), None)
 
 
 def scores(forecast: Forecast, outcome: Array) -> tuple[Array, Array, Array]:
@@ -208,6 +156,9 @@ def scores(forecast: Forecast, outcome: Array) -> tuple[Array, Array, Array]:
     if forecast.paths.ndim == 3:
         return forecast._by_series(scores, outcome)
     ordered, draws = jnp.sort(forecast.paths, axis=0), len(forecast.paths)
+    if forecast._in_logs:
+        # The exponential of a heavy tail has an infinite CRPS, so its far end is pulled in.
+        ordered = jnp.minimum(ordered, ordered[int(_SCORED_SHARE * draws)][None])
     levels = (jnp.arange(draws, dtype=outcome.dtype)[:, None] + 0.5) / draws
     miss = outcome[None] - ordered
     crps = 2 * jnp.mean(miss * jnp.where(miss < 0, levels - 1, levels), axis=0)
@@ -227,6 +178,10 @@ def _by_step(forecast: Forecast, x: Array, exact: str, from_draws: Callable[...,
     return jnp.where(jnp.isnan(x), jnp.nan, values)
 
 
+def _of_the_logarithm(forecast: Forecast) -> Forecast:
+    return dataclasses.replace(forecast, paths=jnp.log(forecast.paths), _in_logs=False)
+
+
 def _unless_failed(forecast: Forecast, values: Array) -> Array:
     return jnp.where(jnp.isnan(forecast.paths).any(), jnp.nan, values)
 
@@ -237,17 +192,24 @@ def _share_at_most(draws: Array, x: Array) -> Array:
 
 @jax.jit
 def _log_pdf(forecast: Forecast, x: Array) -> Array:
-    return _by_step(forecast, x, "log_prob", log_density_from_draws)
+    if not forecast._in_logs:
+        return _by_step(forecast, x, "log_prob", log_density_from_draws)
+    logs = jnp.log(jnp.where(x <= 0, 1, x))
+    return jnp.where(x <= 0, -jnp.inf, _log_pdf(_of_the_logarithm(forecast), logs) - logs)
 
 
 @jax.jit
 def _cdf(forecast: Forecast, x: Array) -> Array:
-    return _by_step(forecast, x, "cdf", _share_at_most)
+    if not forecast._in_logs:
+        return _by_step(forecast, x, "cdf", _share_at_most)
+    return jnp.where(x <= 0, 0, _cdf(_of_the_logarithm(forecast), jnp.log(jnp.where(x <= 0, 1, x))))
 
 
 @jax.jit
 def _quantile(forecast: Forecast, q: Array) -> Array:
-    return _by_step(forecast, q, "quantile", jnp.quantile)
+    if not forecast._in_logs:
+        return _by_step(forecast, q, "quantile", jnp.quantile)
+    return jnp.exp(_quantile(_of_the_logarithm(forecast), q))
 
 
 @jax.jit

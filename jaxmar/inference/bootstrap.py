@@ -13,11 +13,10 @@ from jax import Array
 from jaxmar._utils.arrays import as_choice, as_count
 from jaxmar.batch import map_items
 from jaxmar.forecasting import Forecast
-from jaxmar.forecasting.law import pooled
-from jaxmar.kernels.linalg.products import dot
+from jaxmar.forecasting.combining import pooled_evenly
 
 KINDS = ("parametric", "residual")
-_MODELS_IN_A_FORECAST = 200
+_MODELS_IN_A_FORECAST, _VALUES_AT_ONCE = 200, 2**24
 
 
 class Resampled(eqx.Module):
@@ -35,8 +34,8 @@ class Fitted(NamedTuple):
     model: Any
     residuals: np.ndarray
     exog: Any
-    trend_basis: Any
-    """Orthonormal columns, which are removed from each simulated series as from the data."""
+    detrend: Callable[[np.ndarray], np.ndarray]
+    """Does to simulated series, one in each row, what was done to the data."""
 
 
 def bootstrap(
@@ -50,14 +49,19 @@ def bootstrap(
     """`statistic(y, exog, options)` for each simulated y."""
     is_parametric = as_choice(kind, "kind", KINDS) == "parametric"
 
-    def one(shared: tuple[Fitted, Any, Array], index: Array) -> Any:
-        (model, residuals, exog, basis), options, key = shared
+    def simulate(shared: tuple[Any, ...], index: Array) -> Array:
+        model, residuals, exog, key = shared
         errors = model.noise if is_parametric else Resampled(residuals)
-        y = model.simulate_with(errors, jax.random.fold_in(key, index), len(basis), exog)
-        return statistic(y - dot(basis, dot(basis.T, y)), exog, options)
+        return model.simulate_with(errors, jax.random.fold_in(key, index), len(exog), exog)
+
+    def of_batch(indexes: np.ndarray) -> Any:
+        series = fitted.detrend(map_items(simulate, indexes, (*fitted[:3], key)))
+        return map_items(lambda shared, y: statistic(y, *shared), series, (fitted.exog, options))
 
     indexes = np.arange(as_count(replications, "replications", 2), dtype=np.uint32)
-    return map_items(one, indexes, (fitted, options, key))
+    size = max(_VALUES_AT_ONCE // fitted.residuals.size, 1)
+    batches = [of_batch(indexes[start : start + size]) for start in range(0, len(indexes), size)]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *batches)
 
 
 def forecast_over_models(
@@ -72,4 +76,6 @@ def forecast_over_models(
         each = forecast(item[0], jax.random.fold_in(key, item[1]), max(math.ceil(draws / count), 2))
         return dataclasses.replace(each, _first=None)
 
-    return pooled(map_items(one, (models, np.arange(count, dtype=np.uint32)), key, chunk_size=1))
+    return pooled_evenly(
+        map_items(one, (models, np.arange(count, dtype=np.uint32)), key, chunk_size=1)
+    )

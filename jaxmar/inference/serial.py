@@ -1,11 +1,13 @@
-"""Tests of residuals that hold under heavy tails."""
+"""Tests of serially dependent values: residuals with heavy tails, and forecast scores."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 _PERMUTATIONS = 999
+_VOLATILITY_LAGS, _DECAY = 24, 0.9
 
 
 class SerialTest(NamedTuple):
@@ -54,3 +56,42 @@ def jarque_bera(errors: np.ndarray) -> tuple[float, float]:
 
 def chi_square_pvalue(statistic: float, df: int) -> float:
     return float(special.chdtrc(df, max(statistic, 0.0)))
+
+
+def changing_volatility_pvalue(errors: np.ndarray) -> float:
+    """Whether large errors follow each other, from the ranks of their absolute deviations.
+
+    Ranks have the same law under any tails. The statistic weights their autocorrelations by
+    decaying amounts, as a persistent scale would make them.
+    """
+    count, sizes = len(errors), np.abs(errors - np.median(errors))
+    ordered = np.sort(sizes)
+    ranks = (np.searchsorted(ordered, sizes) + np.searchsorted(ordered, sizes, "right") - count) / 2
+    lags = np.arange(1, min(_VOLATILITY_LAGS, count // 4) + 1)
+    if not len(lags) or not ranks.any():
+        return 1.0
+    correlations = np.array([ranks[h:] @ ranks[:-h] for h in lags]) / (ranks @ ranks)
+    weights, pairs = _DECAY**lags, (count - lags) / count
+    excess = weights @ (correlations + pairs / (count - 1))
+    variance = weights**2 @ pairs / count - 2 * (weights @ pairs / count) ** 2
+    # This is a ratio of variances, so like a chi-square it is most nearly normal in cube roots.
+    ratio, deviation = 1 + 2 * excess, 2 * math.sqrt(variance)
+    return float(special.ndtr(-(np.cbrt(ratio) - 1 + deviation**2 / 9) * 3 / deviation))
+
+
+def diebold_mariano(differences: np.ndarray, overlap: int) -> tuple[float, float]:
+    """The statistic and two-sided p-value for a zero mean of differences in a score.
+
+    Forecasts that share dates with the next `overlap` have correlated scores. The correction for
+    small samples is that of Harvey, Leybourne and Newbold (1997).
+    """
+    count, horizon = len(differences), overlap + 1
+    if count <= 2 * horizon or not np.isfinite(differences).all() or not np.ptp(differences):
+        return math.nan, math.nan
+    centred, lags = differences - differences.mean(), np.arange(1, horizon)
+    moments = np.array([centred[h:] @ centred[:-h] for h in lags])
+    if (variance := centred @ centred + 2 * moments.sum()) <= 0:
+        variance = centred @ centred + 2 * moments @ (1 - lags / horizon)
+    correction = (count + 1 - 2 * horizon + horizon * overlap / count) / count
+    statistic = differences.sum() * math.sqrt(correction / variance)
+    return float(statistic), float(2 * special.stdtr(count - 1, -abs(statistic)))

@@ -3,5 +3,6 @@
 from jaxmar.models.base import Model, as_model
 from jaxmar.models.mar import MAR, Components, Roots
 from jaxmar.models.var import MixedVAR
+from jaxmar.models.volatility import ScoreDriven
 
-__all__ = ["MAR", "Components", "MixedVAR", "Model", "Roots", "as_model"]
+__all__ = ["MAR", "Components", "MixedVAR", "Model", "Roots", "ScoreDriven", "as_model"]

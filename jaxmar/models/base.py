@@ -49,6 +49,16 @@ class Model(eqx.Module):
         """How many of the last observations a forecast starts from."""
         return max(sum(self.margins), 1)
 
+    @property
+    def untested_names(self) -> list[str]:
+        """Parameters for which zero is impossible or on an edge, so that it gets no z test."""
+        return self.noise.parameter_names
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether its paths are normal, so that their exponentials have a mean."""
+        return self.noise.is_normal
+
     def simulate(
         self, key: Array, nobs: int, *, exog: Values = None, dtype: DTypeLike | None = None
     ) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxmar._utils.arrays import Values, as_count, as_series, cast, is_traced, working_dtype
-from jaxmar.kernels.lags.polynomials import multiply, taps, two_sided_taps
+from jaxmar.kernels.lags.polynomials import causal_coefs, multiply, taps, two_sided_taps
 from jaxmar.kernels.lags.recursions import autocorrelations, autoregress, moving_sum
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.models.mar import MAR
@@ -132,8 +132,9 @@ def pseudo_autocorrelations(model: MAR, lags: int) -> Array:
 
     They are those of the causal autoregression with all the roots: their Proposition 4.1.
     """
-    phi, psi = map(jnp.asarray, cast((model.phi, model.psi), working_dtype(model)))
-    return autocorrelations(-multiply(taps(phi), taps(psi))[1:], as_count(lags, "lags"))
+    model.require_constant_scale("This formula")
+    phi, psi = cast((model.phi, model.psi), working_dtype(model))
+    return autocorrelations(causal_coefs(phi, psi), as_count(lags, "lags"))
 
 
 def cluster_size_law(
@@ -144,6 +145,7 @@ def cluster_size_law(
     The extremes are those of y, or of its residuals under the model `residuals_of`. At a longer
     `horizon` they are those of its noncausal component, or of the causal one if it has no lead.
     """
+    model.require_constant_scale("This formula")
     alpha = jnp.asarray(model.noise.tail_index, working_dtype(model))
     valid = _require(jnp.isfinite(alpha), "errors with a power-law tail")
     weights = jnp.pad(
@@ -191,9 +193,9 @@ def _require(holds: Any, what: str) -> Any:
 
 
 def _stable(model: MAR) -> tuple[Array, ...]:
-    is_plain = isinstance(model, MAR) and not model.beta.size
+    is_plain = isinstance(model, MAR) and not model.beta.size and model.volatility is None
     law: Any = cast(model.noise, working_dtype(model)).stable_parameters() if is_plain else None
-    _require(law is not None, "a MAR with stable errors and no regressors")
+    _require(law is not None, "a MAR with stable errors, a constant scale and no regressors")
     return law
 
 

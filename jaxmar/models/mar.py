@@ -21,12 +21,14 @@ from jaxmar._utils.arrays import (
     numpy_for,
     working_dtype,
 )
-from jaxmar.kernels.lags.polynomials import is_stationary, partial_fractions, taps
-from jaxmar.kernels.lags.recursions import Recursion, Sampler, autoregress, moving_sum
+from jaxmar.kernels.lags.polynomials import causal_coefs, taps
+from jaxmar.kernels.lags.recursions import Sampler, moving_sum
 from jaxmar.kernels.lags.roots import inverse_roots
+from jaxmar.kernels.lags.two_sided import combine_components, path_from_shocks, stationary_path
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.models.base import Model
 from jaxmar.models.var import MixedVAR, require_one_noncausal_root
+from jaxmar.models.volatility import VOLATILITY_NAMES, Rescaling, ScoreDriven, require_a_score
 from jaxmar.noise import Independent, ScalarNoise, as_law
 from jaxmar.noise.base import describe
 
@@ -55,7 +57,8 @@ class MAR(Model):
     Here phi(L) = 1 - phi_1 L - ... - phi_r L^r acts on lags, and psi likewise on s leads
     (Gourieroux and Jasiak 2016, equation 2.1). Both must be stationary. `noise` is one of
     jaxmar's error laws or a numpyro distribution on the real line. A model with coefficients `beta`
-    takes its regressors x as `exog`, with a row for each date.
+    takes its regressors x as `exog`, with a row for each date. With a `volatility`, such as
+    `ScoreDriven(0.1, 0.95)`, that equation holds for y rescaled, and paths start at a scale of 1.
     """
 
     phi: Parameter
@@ -63,6 +66,7 @@ class MAR(Model):
     noise: ScalarNoise
     const: Parameter
     beta: Parameter
+    volatility: ScoreDriven | None = None
 
     def __init__(
         self,
@@ -71,6 +75,8 @@ class MAR(Model):
         noise: Any = None,
         const: Values = 0.0,
         beta: Values = (),
+        *,
+        volatility: ScoreDriven | None = None,
     ) -> None:
         law = as_law(noise)
         if not isinstance(law, ScalarNoise) or law.event_shape:
@@ -82,6 +88,13 @@ class MAR(Model):
         self.noise = law
         self.const = as_parameter(const, "const", ndim=0)
         self.beta = as_parameter(beta, "beta", ndim=1)
+        self.volatility = volatility
+        if not isinstance(volatility, ScoreDriven | None):
+            raise ValueError(
+                f"volatility must be a ScoreDriven(impact, persistence), but is {volatility!r}."
+            )
+        if volatility is not None:
+            require_a_score(law, len(self.beta))
 
     @property
     def r(self) -> int:
@@ -109,13 +122,16 @@ class MAR(Model):
     @property
     def parameter_names(self) -> list[str]:
         """A name for each entry of `params`."""
-        return name_parameters(self.r, self.s, self.noise, self.beta.shape[-1])
+        return name_parameters(
+            self.r, self.s, self.noise, self.beta.shape[-1], self.volatility is not None
+        )
 
     @property
     def params(self) -> Array:
-        """The parameters as one vector: phi, psi, those of the noise, const and beta."""
+        """The parameters as one vector: phi, psi, the noise's, const, beta, the volatility's."""
         scalars = [*map(self.noise.parameter, self.noise.parameter_names), self.const]
         columns = [self.phi, self.psi, *(value[..., None] for value in scalars), self.beta]
+        columns += [value[..., None] for value in jax.tree.leaves(self.volatility)]
         return numpy_for(columns).concatenate(columns, axis=-1)
 
     def parameter_groups(self) -> dict[str, Any]:
@@ -126,10 +142,13 @@ class MAR(Model):
     def restrictions_to(self, smaller: "MAR") -> dict[str, float] | None:
         if self.r < smaller.r or self.s < smaller.s:
             return None
-        return dict.fromkeys(self.parameter_names[: self.r + self.s], 0.0)
+        if self.volatility is None and smaller.volatility is not None:
+            return None
+        return dict.fromkeys([*self.parameter_names[: self.r + self.s], "impact"], 0.0)
 
     def simulate_with(self, errors: Sampler, key: Array, nobs: int, exog: Values) -> Array:
-        return _simulate(self, errors, key, self.drift(exog, nobs, self.phi.dtype))
+        path = _simulate(self, errors, key, self.drift(exog, nobs, self.phi.dtype))
+        return path if self.volatility is None else _with_changing_scale(self, path)
 
     def from_errors(self, errors: Values, *, exog: Values = None) -> Array:
         """The path that these errors drive, on their dates, if all other errors are zero."""
@@ -137,21 +156,48 @@ class MAR(Model):
         model = cast(self, errors.dtype)
         drift = model.drift(exog, len(errors), errors.dtype)
         path = path_from_shocks(model.phi, model.psi, errors + drift - drift.mean())
-        return path + _level(model, drift.mean())
+        path += _level(model, drift.mean())
+        return path if self.volatility is None else _with_changing_scale(model, path)
 
     def filter(self, y: Values, *, exog: Values = None) -> Components:
-        """The components u and v and the errors, each wherever the sample determines it."""
-        y = as_series(y)
-        if len(y) <= self.r + self.s:
-            raise ValueError(
-                f"A MAR({self.r}, {self.s}) needs more than {self.r + self.s} observations to "
-                f"give one error, but y has {len(y)}."
-            )
+        """The components u and v and the errors, each wherever the sample determines it.
+
+        With a `volatility` they are those of the rescaled series, whose errors are i.i.d.
+        """
+        y = self._checked(y)
+        if self.volatility is not None:
+            y = rescaled(cast(self, y.dtype), y)[0]
         return _filter(*cast((self.phi, self.psi), y.dtype), y, self.drift(exog, len(y), y.dtype))
 
     def residuals(self, y: Values, *, exog: Values = None) -> Array:
         """The T - r - s errors, at the dates of `y[r:T - s]`."""
         return self.filter(y, exog=exog).errors
+
+    def conditional_volatility(self, y: Values) -> Array:
+        """The errors' scale given the past, sigma_t times the law's, at the dates of `y[r+s:]`."""
+        y = self._checked(y)
+        model = cast(self, y.dtype)
+        if self.volatility is None:
+            return jnp.full(len(y) - self.r - self.s, model.noise.scale)
+        return jnp.exp(rescaled(model, y)[1][:-1]) * model.noise.scale
+
+    def log_likelihood_terms(self, y: Values, exog: Values = None) -> Array:
+        terms = super().log_likelihood_terms(y, exog)
+        if self.volatility is None:
+            return terms
+        return terms - rescaled(cast(self, terms.dtype), as_series(y))[1][:-1]
+
+    @property
+    def untested_names(self) -> list[str]:
+        return [*self.noise.parameter_names, *VOLATILITY_NAMES]
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.volatility is None and self.noise.is_normal
+
+    def require_constant_scale(self, feature: str) -> None:
+        if self.volatility is not None:
+            raise ValueError(f"{feature} needs a constant scale. Use a model without volatility.")
 
     def drift(self, exog: Values, nobs: int, dtype: DTypeLike) -> Array:
         """const + beta . x_t at each of `nobs` dates."""
@@ -172,6 +218,7 @@ class MAR(Model):
         observations. The noncausal form uses current and future values and gives the first ones
         (Gourieroux and Jasiak 2016, equations 2.5 and 2.6). Either gives all T if r = s = 0.
         """
+        self.require_constant_scale("Reconstructing y from its components")
         u, v = as_series(u, "u"), as_series(v, "v")
         if len(u) + self.r != len(v) + self.s:
             raise ValueError(
@@ -188,7 +235,8 @@ class MAR(Model):
     def ma_coefficients(self, lags: int) -> Array:
         """The weights a_{-lags}, ..., a_{lags} in y_t = level + sum_j a_j e_{t-j}.
 
-        Read from left to right, they trace the bubble that one error of size 1 causes.
+        Read from left to right, they trace the bubble that one error of size 1 causes, at a
+        constant scale.
         """
         lags, dtype = as_count(lags, "lags"), working_dtype(self)
         impulse = jnp.zeros(2 * lags + 1, dtype).at[lags].set(1)
@@ -199,6 +247,7 @@ class MAR(Model):
 
         Its error at date t is this model's at t - s, divided by -psi_s.
         """
+        self.require_constant_scale("The form of a VAR, on which nonlinear innovations rest,")
         if (
             self.beta.size
             or not self.r + self.s
@@ -219,15 +268,51 @@ class MAR(Model):
         return self.to_var()
 
     def __repr__(self) -> str:
-        return describe(self, omit=() if self.beta.size else ["beta"])
+        unused = {"beta": not self.beta.size, "volatility": self.volatility is None}
+        return describe(self, omit=[name for name in unused if unused[name]])
+
+    def _checked(self, y: Values) -> Array:
+        if len(y := as_series(y)) <= self.r + self.s:
+            raise ValueError(
+                f"A {self.title} needs more than {self.r + self.s} observations to give one error, "
+                f"but y has {len(y)}."
+            )
+        return y
 
 
-def name_parameters(r: int, s: int, noise: ScalarNoise, regressors: int) -> list[str]:
+def name_parameters(
+    r: int, s: int, noise: ScalarNoise, regressors: int, volatile: bool = False
+) -> list[str]:
     def numbered(name: str, count: int) -> list[str]:
         return [f"{name}{i + 1}" for i in range(count)]
 
     dynamics = numbered("phi", r) + numbered("psi", s)
-    return [*dynamics, *noise.parameter_names, "const", *numbered("beta", regressors)]
+    names = [*dynamics, *noise.parameter_names, "const", *numbered("beta", regressors)]
+    return [*names, *VOLATILITY_NAMES] if volatile else names
+
+
+def rescaling_at_start(model: MAR, y: Array) -> Rescaling:
+    """The first r + s values are their own twins."""
+    first, coefs = y[: model.r + model.s], causal_coefs(model.phi, model.psi)
+    volatility: Any = model.volatility
+    zero = jnp.zeros((), y.dtype)
+    return Rescaling(coefs, jnp.asarray(model.const), model.noise, volatility, first, first, zero)
+
+
+@jax.jit
+def rescaled(model: MAR, y: Array) -> tuple[Array, Array]:
+    """The constant-scale twin of y, and log sigma from `y[r + s]` to one date past the end."""
+    start = rescaling_at_start(model, y)
+    later, log_scales = start.to_x(y[len(start.y) :])
+    return jnp.concatenate([start.x, later]), log_scales
+
+
+@jax.jit
+def _with_changing_scale(model: MAR, x: Array) -> Array:
+    if len(x) <= model.r + model.s:
+        return x
+    start = rescaling_at_start(model, x)
+    return jnp.concatenate([start.y, start.to_y(x[len(start.x) :])[0]])
 
 
 def _stationary(values: Values, name: str, other: str) -> Parameter:
@@ -269,48 +354,3 @@ def _filter(phi: Array, psi: Array, y: Array, drift: Array) -> Components:
     u = moving_sum(taps(phi)[::-1], y)
     errors = moving_sum(taps(psi), u) - drift[len(phi) : len(y) - len(psi)]
     return Components(u, moving_sum(taps(psi), y), errors)
-
-
-@jax.jit
-def combine_components(phi: Array, psi: Array, u: Array, v: Array) -> Array:
-    """y_t = b1(L) v_{t-s} + b2(L) u_t, from u and v as `MAR.filter` gives them."""
-    if len(phi) == len(psi) == 0:
-        return u
-    b1, b2 = partial_fractions(phi, psi)
-    return moving_sum(b1[::-1], v) + moving_sum(b2[::-1], u)
-
-
-@jax.jit
-def path_from_shocks(phi: Array, psi: Array, shocks: Array) -> Array:
-    """The path on the dates of the shocks, when there are none before or after them."""
-    shocks = jnp.pad(shocks, (_warm_up(phi, psi), 0))
-    return _run(phi, psi, shocks, jnp.zeros_like(phi), jnp.zeros_like(psi))
-
-
-@jax.jit
-def stationary_path(phi: Array, psi: Array, noise: Sampler, key: Array, forcing: Array) -> Array:
-    """A path driven by errors from the infinite past and future, and by `forcing` on its dates."""
-    sample_key, past_key, future_key = jax.random.split(key, 3)
-    forcing = jnp.pad(forcing, (_warm_up(phi, psi), 0))
-    shocks = noise.sample(sample_key, forcing.shape) + forcing
-    past, future = draw_state(phi, noise, past_key), draw_state(psi, noise, future_key)
-    return _run(phi, psi, shocks, past, future)
-
-
-def draw_state(coefs: Array, noise: Sampler, key: Array) -> Array:
-    """Consecutive values of a stationary autoregression; NaN if the coefficients allow none."""
-    if len(coefs) == 0:
-        return coefs
-    valid = is_stationary(coefs)
-    return jnp.where(valid, Recursion.scalar(jnp.where(valid, coefs, 0)).draw(noise, key), jnp.nan)
-
-
-def _warm_up(phi: Array, psi: Array) -> int:
-    """How many dates the partial fractions use up."""
-    return max(len(phi) + len(psi) - 1, 0)
-
-
-def _run(phi: Array, psi: Array, shocks: Array, past: Array, future: Array) -> Array:
-    v = autoregress(phi, shocks, past)
-    u = autoregress(psi, shocks, future, reverse=True)
-    return combine_components(phi, psi, u[len(phi) :], v[: len(v) - len(psi)])

@@ -152,6 +152,10 @@ class ScalarNoise(Noise):
         """The expected value; NaN if there is none."""
         return jnp.where(self.tail_index > 1, 0 * self.scale, jnp.nan)
 
+    def scale_score(self, z: Array) -> Array:
+        """The derivative of the log density in the log of the scale."""
+        return -jax.jvp(self.standard_log_prob, (z,), (z,))[1] - 1
+
     def stable_parameters(self) -> tuple[Array, Array, Array] | None:
         """Its alpha, beta and scale, if it is a stable law."""
         return None

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxmar._utils.arrays import Parameter, Values
 from jaxmar.kernels.densities import student
-from jaxmar.kernels.elementary import log1p
+from jaxmar.kernels.elementary import log1p, reciprocal
 from jaxmar.noise.base import ScalarNoise, open_uniform, positive
 
 _DF_LIMITS = (0.2, 1000.0)
@@ -48,6 +48,10 @@ class StudentT(ScalarNoise):
     @property
     def tail_index(self) -> Parameter:
         return self.df
+
+    def scale_score(self, z: Array) -> Array:
+        df = jnp.asarray(self.df)
+        return df - df * (df + 1) * reciprocal(df + z * z)
 
     def guess(self, mean_size: Array, geometric_size: Array) -> "StudentT":
         return StudentT(*_guess_t(mean_size, geometric_size))

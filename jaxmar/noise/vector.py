@@ -43,7 +43,7 @@ from jaxmar.noise.light import Normal
 class VectorNoise(Noise):
     """The law of `factor @ z`. Its parameters are a matrix's entries and the shapes of z."""
 
-    is_elliptical: ClassVar[bool] = True
+    is_elliptical: eqx.AbstractClassVar[bool]
     """If so, the matrix is `scale`, and the factor is its lower Cholesky factor."""
 
     @property
@@ -150,6 +150,7 @@ class MultivariateT(VectorNoise):
 
     df: Parameter
     scale: Parameter
+    is_elliptical: ClassVar = True
 
     def __init__(self, df: Values, scale: Values) -> None:
         self.df, self.scale = positive(df, "df"), _positive_definite(scale)
@@ -212,6 +213,7 @@ class MultivariateNormal(VectorNoise):
     """The normal law with covariance `scale`. It cannot tell causal roots from noncausal ones."""
 
     scale: Parameter
+    is_elliptical: ClassVar = True
 
     def __init__(self, scale: Values) -> None:
         self.scale = _positive_definite(scale)

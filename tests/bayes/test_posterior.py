@@ -77,6 +77,7 @@ def test_export_forecast_and_saving(bimodal, tmp_path):
 def test_order_probabilities_match_a_grid(bimodal):
     y = bimodal[0]
     selection = jm.bayes.select_mar(y, 2, key=KEY, **KNOWN)
+    assert "MAR(1, 1)" in str(selection)
     heights, step = log_likelihood_on_the_grid(y[1:-1]), (GRID[1] - GRID[0]) / 2
     exact = {
         "MAR(1, 1)": special.logsumexp(heights) + 2 * np.log(step),
@@ -128,6 +129,9 @@ def test_the_building_blocks_make_a_numpyro_model():
         - 3 * np.log(2)
     )
     assert_allclose(numpyro.infer.util.log_density(model, (), {}, values)[0], expected)
+    law = jm.bayes.ErrorLaw(jm.Cauchy())
+    assert_allclose([law.cdf(1.0), law.icdf(0.75)], [0.75, 1])
+    assert_allclose(law.sample(KEY, (3,)), jm.Cauchy().sample(KEY, 3))
     series = jm.bayes.Series(jm.MixedVAR(MIXED, jm.MultivariateNormal(np.eye(2))), 5)
     assert series.log_prob(series.sample(KEY, (3,))).shape == (3,)
 

@@ -10,4 +10,5 @@ def brent():
 
 @pytest.fixture(scope="session")
 def brent_fit(brent):
-    return jm.fit_mar(brent, 1, 1, detrend=1)
+    with pytest.warns(jm.FitWarning, match="volatility seems to change"):
+        return jm.fit_mar(brent, 1, 1, detrend=1)

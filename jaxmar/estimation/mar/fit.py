@@ -19,6 +19,7 @@ def estimate_mar(
     const: bool = True,
     *,
     exog: Values = None,
+    volatility: str | None = None,
     fixed: Named | None = None,
     start: MAR | Named | None = None,
     optimizer: Any = None,
@@ -48,6 +49,9 @@ def estimate_mar(
             assumes no error law, and gives a `KernelDensity` of the residuals.
         const: Whether to estimate a constant. If not, it is zero.
         exog: Regressors, with a row for each date of `y`.
+        volatility: "gas" adds the changing scale of `ScoreDriven`, with the parameters "impact" and
+            "persistence". If the scale is constant, the impact is about zero. It needs a
+            likelihood, no regressors, and neither "laplace" nor "stable" errors.
         fixed: Parameters to hold at given values, such as `{"df": 3, "phi2": 0}`.
         start: A model, or some values by name, to start from in place of the global search.
         optimizer: An optax transformation to use in place of Newton's method. Its loss is minus
@@ -68,6 +72,7 @@ def estimate_mar(
     search = {"optimizer": optimizer, "max_steps": max_steps, "extra_starts": extra_starts}
     gcov = {"transforms": transforms, "lags": lags, "ridge": ridge, "bandwidth": bandwidth}
     options: dict[str, Any] = {
+        "volatility": volatility,
         "fixed": fixed,
         "start": start,
         "cov_type": cov_type,

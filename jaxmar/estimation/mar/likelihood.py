@@ -1,152 +1,25 @@
 """The approximate likelihood of a MAR, as a function of free parameters on standardised data."""
 
-import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxmar._utils.arrays import cast
-from jaxmar.estimation.likelihood import Likelihood, Units
-from jaxmar.estimation.optimizers.search import Box
+from jaxmar.estimation.likelihood import Likelihood
+from jaxmar.estimation.mar.coordinates import MARCoordinates
 from jaxmar.kernels.autodiff import pull_back_derivatives
 from jaxmar.kernels.lags.polynomials import (
-    from_partial_autocorrelations,
+    causal_coefs,
     is_stationary,
-    to_partial_autocorrelations,
+    taps,
     two_sided_taps,
 )
+from jaxmar.kernels.lags.recursions import autoregress, moving_sum
+from jaxmar.kernels.linalg.elimination import restrict
 from jaxmar.kernels.linalg.products import dot
-from jaxmar.models import MAR
-from jaxmar.noise import ScalarNoise
-
-if TYPE_CHECKING:
-    from jaxmar.estimation.mar.specification import MARSpecification
-
-_PARTIAL_LIMIT = 1 - 1e-5
-
-
-class Blocks(NamedTuple):
-    """The parts of the vector of free parameters."""
-
-    phi: Array
-    psi: Array
-    linear: Array
-    """The coefficients of the regressors, then the constant."""
-    noise: Array
-    """`ScalarNoise.unconstrain()`, which starts with the log of the scale."""
-
-    def join(self) -> Array:
-        return jnp.concatenate(self)
-
-
-class MARCoordinates(eqx.Module):
-    """Standard units make the optimisers' tolerances, and so the fit, independent of the user's.
-
-    A polynomial is held as the inverse hyperbolic tangents of its partial autocorrelations, which
-    keeps it stationary. One with a fixed coefficient is `direct`: held as its coefficients.
-    """
-
-    units: Units
-    family: ScalarNoise
-    centred: Array
-    """If so the constant is free, and x holds its sum with the law's `location`."""
-    r: int = eqx.field(static=True)
-    s: int = eqx.field(static=True)
-    direct: tuple[bool, bool] = eqx.field(static=True)
-
-    def split(self, x: Array) -> Blocks:
-        order = self.r + self.s
-        noise = order + len(self.units.exog_centre) + 1
-        return Blocks(x[: self.r], x[self.r : order], x[order:noise], x[noise:])
-
-    def polynomials(self, x: Array) -> tuple[Array, Array]:
-        phi, psi = (
-            free if direct else from_partial_autocorrelations(jnp.tanh(free))
-            for free, direct in zip(self.split(x)[:2], self.direct, strict=True)
-        )
-        return phi, psi
-
-    def from_partials(self, partials: Array) -> Array:
-        """The free parameters of phi and psi with these partial autocorrelations."""
-        parts = [
-            from_partial_autocorrelations(part) if direct else jnp.arctanh(part)
-            for part, direct in zip(
-                (partials[: self.r], partials[self.r :]), self.direct, strict=True
-            )
-        ]
-        return jnp.concatenate(parts)
-
-    def model(self, x: Array) -> MAR:
-        free, (phi, psi), units = self.split(x), self.polynomials(x), self.units
-        law = self.law(x)
-        beta = free.linear[:-1] * units.spread / units.exog_spread
-        const = free.linear[-1] * units.spread + self._centring(phi, psi, beta)
-        return MAR(phi, psi, law, const - jnp.where(self.centred, law.location, 0), beta)
-
-    def law(self, x: Array) -> ScalarNoise:
-        law = self.family.constrain(self.split(x).noise)
-        return law.replace({"scale": law.scale * self.units.spread})
-
-    def linear(self, x: Array) -> Array:
-        """The coefficients that leave a multiple of the law's standard variable."""
-        if isinstance(location := self.law(x).location, float):
-            return self.split(x).linear
-        return (
-            self.split(x)
-            .linear.at[-1]
-            .add(jnp.where(self.centred, 0, location / self.units.spread))
-        )
-
-    def free(self, params: Array) -> Array:
-        """The inverse of `model(x).params`. Entries that are NaN, for "not given", stay NaN."""
-        order, names, units = self.r + self.s, self.family.parameter_names, self.units
-        phi, psi, beta = params[: self.r], params[self.r : order], params[order + len(names) + 1 :]
-        given = dict(zip(names, params[order:], strict=False))
-        noise = self.family.replace(given | {"scale": given["scale"] / units.spread}).unconstrain()
-        const = params[order + len(names)] - self._centring(*map(jnp.nan_to_num, (phi, psi, beta)))
-        const += jnp.where(self.centred, jnp.nan_to_num(self.family.replace(given).location), 0)
-        linear = jnp.append(beta * units.exog_spread, const) / units.spread
-        phi, psi = (
-            coefs if direct else _free_partials(coefs)
-            for coefs, direct in zip((phi, psi), self.direct, strict=True)
-        )
-        return Blocks(phi, psi, linear, noise).join()
-
-    def box(self, specification: "MARSpecification") -> Box:
-        """The limits of the search. Lower orders than the frame's hold the rest at zero."""
-        dtype, orders = self.units.spread.dtype, specification.orders
-
-        def reach(size: int, order: Array, direct: bool) -> Array:
-            limit = math.inf if direct else math.atanh(_PARTIAL_LIMIT)
-            return jnp.where(jnp.arange(size, dtype=jnp.int32) < order, limit, 0)
-
-        upper = Blocks(
-            reach(self.r, jnp.asarray(orders.r), self.direct[0]),
-            reach(self.s, jnp.asarray(orders.s), self.direct[1]),
-            jnp.full(len(self.units.exog_centre) + 1, jnp.inf),
-            jnp.array([-0.75 * math.log(jnp.finfo(dtype).eps)]),
-        )
-        limit = cast(upper, dtype).join()
-        shape = jnp.asarray(self.family.free_shape_limits(), dtype)
-        box = Box(jnp.append(-limit, shape[0]), jnp.append(limit, shape[1]))
-        if specification.fixed is None:
-            return box
-        fixed = self.free(jnp.asarray(specification.fixed, dtype))
-        return Box(*(jnp.where(jnp.isnan(fixed), side, fixed) for side in box))
-
-    def _centring(self, phi: Array, psi: Array, beta: Array) -> Array:
-        """The part of the constant that the centres account for."""
-        level = self.units.centre * (1 - phi.sum()) * (1 - psi.sum())
-        return level - jnp.sum(beta * self.units.exog_centre)
-
-
-def _free_partials(coefs: Array) -> Array:
-    partials = to_partial_autocorrelations(jnp.nan_to_num(coefs))
-    free = jnp.arctanh(jnp.clip(partials, -_PARTIAL_LIMIT, _PARTIAL_LIMIT))
-    return jnp.where(jnp.isnan(coefs).all(), jnp.nan, free)
+from jaxmar.models.volatility import filter_log_scales
 
 
 class MARLikelihood(Likelihood):
@@ -185,6 +58,10 @@ class MARLikelihood(Likelihood):
         parts = self.coordinates.split(jnp.abs(step))
         return jnp.concatenate([parts.phi, parts.psi, parts.noise]).max()
 
+    def identified(self, x: Array) -> Array:
+        """The one point that stands for all those with the same likelihood as x."""
+        return x
+
     def _log_scale(self, x: Array) -> Array:
         return self.coordinates.split(x).noise[0]
 
@@ -197,3 +74,46 @@ class MARLikelihood(Likelihood):
         for coefs, direct in zip(coordinates.polynomials(x), coordinates.direct, strict=True):
             values = jnp.where(is_stationary(coefs), values, jnp.nan) if direct else values
         return values
+
+
+class VolatileLikelihood(MARLikelihood):
+    """That of the rescaled series, less the sum of log sigma.
+
+    The error at t and the causal form's at t + s involve the same observations, so they share a
+    column of the design.
+    """
+
+    leads: Array
+    """The model's own s, which may be below the frame's."""
+
+    def terms(self, x: Array) -> Array:
+        coordinates, counts = self.coordinates, self.regression.counts
+        (phi, psi), free = coordinates.polynomials(x), coordinates.split(x)
+        law, surplus = coordinates.family.constrain(free.noise), coordinates.s - self.leads
+        causal = jnp.roll(taps(causal_coefs(phi, psi))[::-1], -surplus)
+        errors = dot(jnp.append(causal, -free.linear), self.regression.design) / law.scale
+        volatility: Any = coordinates.volatility(x)
+        log_scales = filter_log_scales(volatility, law, errors, counts, jnp.zeros((), x.dtype))[:-1]
+        # What rescaling adds to the noncausal component, and so to the residuals.
+        gaps = autoregress(psi, errors * jnp.expm1(-log_scales), jnp.zeros_like(psi))
+        changes = moving_sum(jnp.roll(taps(psi), surplus), jnp.pad(gaps, (len(psi), 0)))
+        z = self.residuals(x) / law.scale + changes
+        return self.if_allowed(x, counts * (law.standard_log_prob(z) - free.noise[0] - log_scales))
+
+    @jax.jit
+    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        def with_value(x: Array) -> tuple[Array, tuple[Array, Array]]:
+            value, gradient = jax.value_and_grad(lambda x: self.terms(x).sum())(x)
+            return gradient, (value, gradient)
+
+        hessian, (value, gradient) = jax.jacfwd(with_value, has_aux=True)(x)
+        # With no impact the persistence has no effect, and gets a curvature that keeps it still.
+        idle = (np.arange(len(x)) == len(x) - 1) & (x[-2] == 0)
+        return value, gradient, -restrict(-hessian, ~idle)
+
+    def step_size(self, x: Array, step: Array) -> Array:
+        impact, persistence = jnp.abs(self.coordinates.split(step).volatility)
+        return jnp.stack([super().step_size(x, step), 5 * impact, persistence]).max()
+
+    def identified(self, x: Array) -> Array:
+        return self.box.clip(x.at[-1].set(jnp.where(x[-2] == 0, 0, x[-1])))

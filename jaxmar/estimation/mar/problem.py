@@ -8,7 +8,8 @@ from jax import Array
 from jaxmar._utils.arrays import cast
 from jaxmar.estimation.estimate import Status
 from jaxmar.estimation.likelihood import Regression, Units
-from jaxmar.estimation.mar.likelihood import MARCoordinates, MARLikelihood
+from jaxmar.estimation.mar.coordinates import MARCoordinates
+from jaxmar.estimation.mar.likelihood import MARLikelihood, VolatileLikelihood
 from jaxmar.estimation.mar.starts import MARStarts
 from jaxmar.estimation.optimizers.search import LocalResult
 from jaxmar.estimation.solver import Problem, is_constant
@@ -28,9 +29,15 @@ class MARProblem(Problem):
         lagged = windows(y, r + s + 1)
         centred = jnp.asarray(specification.centred)
         units = Units.measure(lagged[r], exog, counts, centred)
-        coordinates = MARCoordinates(units, family, centred, r, s, specification.direct)
+        coordinates = MARCoordinates(
+            units, family, centred, r, s, specification.direct, specification.volatile
+        )
         regression = Regression(units.design(lagged, exog, counts), family)
-        self.likelihood = MARLikelihood(coordinates.box(specification), regression, coordinates)
+        parts = (coordinates.box(specification), regression, coordinates)
+        if specification.volatile:
+            self.likelihood = VolatileLikelihood(*parts, jnp.asarray(specification.orders.s))
+        else:
+            self.likelihood = MARLikelihood(*parts)
         self.n_coefs = r + s
         self.data_faults = {
             Status.TOO_SHORT: counts.sum().astype(jnp.int32) < 2 * specification.n_params,
@@ -52,5 +59,5 @@ class MARProblem(Problem):
             Status.DEGENERATE: collapsed & (lowest < highest),
             Status.NOT_CONVERGED: ~best.converged,
             Status.UNIT_ROOT: binds.phi.any() | binds.psi.any(),
-            Status.NOISE_AT_BOUND: binds.noise.any(),
+            Status.NOISE_AT_BOUND: binds.noise.any() | binds.volatility.any(),
         }

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import numpy as np
 
-from jaxmar._utils.arrays import Parameter, as_count, is_traced, numpy_for
+from jaxmar._utils.arrays import Parameter, as_choice, as_count, is_traced, numpy_for
 from jaxmar.estimation.estimate import Estimate
 from jaxmar.estimation.mar.problem import MARProblem
-from jaxmar.estimation.solver import solve
+from jaxmar.estimation.solver import conclude, locate
 from jaxmar.estimation.specification import (
     Named,
     Procedure,
@@ -23,6 +23,7 @@ from jaxmar.estimation.specification import (
 )
 from jaxmar.models import MAR
 from jaxmar.models.mar import name_parameters
+from jaxmar.models.volatility import VOLATILITY_NAMES, ScoreDriven, require_a_score
 from jaxmar.noise import ScalarNoise, noise_family
 
 MAX_ORDER, MAX_ALLOCATIONS = 60, 5000
@@ -36,6 +37,8 @@ class Orders(NamedTuple):
     causal: Any
     """A row for each allocation, true at the roots that go to the lags; then rows of padding."""
     allocations: Any
+    confined: Any = np.False_
+    """Whether to search from these allocations alone, and from no scattered starts."""
 
     @classmethod
     def of(cls, r: int, s: int, max_order: int | None = None) -> Self:
@@ -57,6 +60,11 @@ class Orders(NamedTuple):
             causal[row, list(chosen)] = True
         return cls(np.int32(r), np.int32(s), causal, np.int32(math.comb(r + s, r)))
 
+    def only(self, allocation: int) -> Self:
+        """The search of one mode. With two real roots, 0 gives the larger to the lags."""
+        causal = np.roll(self.causal, -allocation, axis=0)
+        return self._replace(causal=causal, allocations=np.int32(1), confined=np.True_)
+
 
 class MARSpecification(Specification):
     """Only the frame's orders r and s are static; `orders` may be lower."""
@@ -75,6 +83,7 @@ class MARSpecification(Specification):
     s: int = eqx.field(static=True)
     direct: tuple[bool, bool] = eqx.field(static=True)
     """Whether phi, and whether psi, has a fixed coefficient."""
+    volatile: bool = eqx.field(static=True)
 
     @property
     def fewest_observations(self) -> int:
@@ -97,7 +106,9 @@ class MARSpecification(Specification):
 
     def solve(self, sample: Sample) -> Estimate:
         """Its model has the frame's orders, and the surplus coefficients are zero."""
-        return solve(MARProblem(sample, self), self)
+        problem = MARProblem(sample, self)
+        best = locate(problem, self)
+        return conclude(problem, self, best._replace(x=problem.likelihood.identified(best.x)))
 
 
 def specify_mar(
@@ -107,6 +118,7 @@ def specify_mar(
     method: str = "aml",
     const: bool = True,
     *,
+    volatility: str | None = None,
     regressors: int = 0,
     max_order: int | None = None,
     fixed: Named | None = None,
@@ -118,7 +130,14 @@ def specify_mar(
     r, s = as_count(r, "r (the number of lags)"), as_count(s, "s (the number of leads)")
     orders, family = Orders.of(r, s, max_order), noise_family(noise)
     frame = (r, s) if max_order is None else (max_order, max_order)
-    names, slots = (name_parameters(*pair, family, regressors) for pair in ((r, s), frame))
+    if volatile := volatility is not None:
+        as_choice(volatility, "volatility", ["gas"])
+        require_a_score(family, regressors)
+        if method == "gcov":
+            raise ValueError("A changing scale needs a likelihood. Use method='aml', not 'gcov'.")
+    names, slots = (
+        name_parameters(*pair, family, regressors, volatile) for pair in ((r, s), frame)
+    )
     fixed = _checked({} if fixed is None else fixed, names, family, "fixed")
     check_const(const, fixed)
     by_gcov = method == "gcov"
@@ -136,7 +155,7 @@ def specify_mar(
     return MARSpecification(
         orders=orders,
         family=family,
-        fixed=as_vector(fixed, slots) if fixed else None,
+        fixed=as_vector(fixed, slots) if fixed or volatile else None,
         start=None if start is None else as_vector(_checked(start, names, family, "start"), slots),
         centred=np.bool_("const" not in fixed),
         n_params=np.int32(len(names) - len(fixed) - by_gcov * len(family.parameter_names)),
@@ -145,6 +164,7 @@ def specify_mar(
         r=frame[0],
         s=frame[1],
         direct=(any("phi" in name for name in fixed), any("psi" in name for name in fixed)),
+        volatile=volatile,
     )
 
 
@@ -153,9 +173,11 @@ def _checked(values: Named, names: Sequence[str], family: ScalarNoise, option: s
     if is_traced(checked) or is_traced(family):
         return checked
     family.check({name: checked[name] for name in family.parameter_names if name in checked})
+    ScoreDriven(*(checked.get(name, 0.0) for name in VOLATILITY_NAMES))
     for side in ("phi", "psi"):
         own = [name for name in names if name.startswith(side)]
         # Free coefficients may yet make a partly fixed polynomial stationary.
         if option == "start" or set(own) <= set(checked):
-            MAR(**{side: [checked.get(name, 0.0) for name in own]}, noise=family)
+            coefs: dict[str, Any] = {side: [checked.get(name, 0.0) for name in own]}
+            MAR(**coefs, noise=family)
     return checked

@@ -5,6 +5,7 @@ sharing them between lags and leads. Those allocations come first, the most prom
 Scattered starts follow, as many as the tails, the orders and the sample's length call for.
 """
 
+import math
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 _MAX_START_RADIUS = 0.99
 _HEAVY_TAILS = 1.7
 _SHORT_SAMPLE = 100
+_VOLATILITIES = ((0.1, math.atanh(0.8)), (0.04, math.atanh(0.985)))
+"""A fast and a slow scale, as free parameters. The likelihood often has a mode near each."""
 
 
 class MARStarts:
@@ -48,8 +51,11 @@ class MARStarts:
         self.ranked = allocated[jnp.argsort(jnp.where(padding, jnp.inf, misfit))]
 
     def start(self, index: Array, best: LocalResult) -> Array:
+        index, variant = jnp.divmod(index, self._variants)
         x = jnp.where(index < self.leading, self.ranked[index], self._scatter(index - self.leading))
         x = self._with_noise(self._with_regressors(self.likelihood.box.clip(x)))
+        if self.coordinates.volatile:
+            x = x.at[-2:].set(jnp.asarray(_VOLATILITIES, x.dtype)[variant])
         if self.given is None:
             return x
         return jnp.where((index == 0) & ~jnp.isnan(self.given), self.given, x)
@@ -57,7 +63,7 @@ class MARStarts:
     def count(self, best: LocalResult) -> Array:
         """How many starts to try, given the best point so far."""
         if self.given is not None:
-            return self.leading + self.extra
+            return (self.leading + self.extra) * self._variants
         coordinates = self.coordinates
         order = (self.orders.r + self.orders.s).astype(best.x.dtype)
         tail_index = coordinates.family.constrain(coordinates.split(best.x).noise).tail_index
@@ -68,7 +74,16 @@ class MARStarts:
         scattered = jnp.maximum(for_tails, for_length)
         # Regressors bias the least-squares roots, and fixed coefficients overrule them.
         scattered += order * (2 * self._has_regressors + 4 * any(coordinates.direct))
-        return self.leading + jnp.ceil(scattered).astype(jnp.int32) + self.extra
+        scattered = jnp.where(self.orders.confined, 0, jnp.ceil(scattered).astype(jnp.int32))
+        return (self.leading + scattered + self.extra) * self._variants
+
+    @property
+    def _variants(self) -> Array | int:
+        """How many volatilities each start is tried with."""
+        if not self.coordinates.volatile:
+            return 1
+        lower, upper = self.likelihood.box
+        return jnp.where(lower[-1] < upper[-1], jnp.int32(len(_VOLATILITIES)), 1)
 
     @property
     def _dtype(self) -> np.dtype:

@@ -10,7 +10,8 @@ from jax import Array
 
 from jaxmar._utils.arrays import Values, as_count, as_floats, as_regressors, as_series
 from jaxmar.estimation.likelihood import Regression
-from jaxmar.estimation.mar.likelihood import MARCoordinates, MARLikelihood
+from jaxmar.estimation.mar.coordinates import MARCoordinates
+from jaxmar.estimation.mar.likelihood import MARLikelihood
 from jaxmar.estimation.mar.problem import MARProblem
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.estimation.mar.starts import share_roots

@@ -13,7 +13,7 @@ from jaxmar._utils.arrays import select
 from jaxmar.kernels.linalg.elimination import restrict, solve_definite
 from jaxmar.kernels.linalg.products import dot
 
-SAME_HEIGHT = 1e-4
+SAME_OPTIMUM = 1e-4
 """Two log-likelihoods closer than this belong to one optimum, or to two that no test separates."""
 
 
@@ -151,7 +151,7 @@ def search(
         index, best = state
         wanted = index < starts.count(best)
         # Under `vmap`, a series that has finished must not keep the inner loop running.
-        to_beat = jnp.where(wanted, best.value + SAME_HEIGHT, jnp.inf)
+        to_beat = jnp.where(wanted, best.value + SAME_OPTIMUM, jnp.inf)
         rival = maximise(optimizer, objective, starts.start(index, best), to_beat, record)._replace(
             origin=index
         )

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxmar._utils.arrays import Parameter, as_choice, as_count, is_traced, numpy_for
 from jaxmar.estimation.estimate import Estimate, Status
-from jaxmar.estimation.optimizers.search import SAME_HEIGHT, LocalResult
+from jaxmar.estimation.optimizers.search import SAME_OPTIMUM, LocalResult
 from jaxmar.estimation.solver import conclude, locate, solve
 from jaxmar.estimation.specification import (
     Named,
@@ -78,17 +78,17 @@ class VARSpecification(Specification):
             return best, jnp.where(sound, best.value, jnp.nan)
 
         counts = jnp.asarray(self.counts_to_try)
-        results, heights = jax.lax.map(attempt, counts)
-        winner = first_of_the_best(heights)
+        results, values = jax.lax.map(attempt, counts)
+        winner = first_of_the_best(values)
         held, best = self.holding(counts[winner]), jax.tree.map(lambda x: x[winner], results)
         return conclude(VARProblem(sample, held), held, best)
 
 
-def first_of_the_best(heights: Any) -> Any:
+def first_of_the_best(values: Any) -> Any:
     """So the free search wins a tie. If it failed, the data are at fault, and it says how."""
-    xp = numpy_for(heights)
-    known = xp.where(xp.isnan(heights), -np.inf, heights)
-    return xp.where(xp.isnan(heights[0]), 0, xp.argmax(known >= known.max() - SAME_HEIGHT))
+    xp = numpy_for(values)
+    known = xp.where(xp.isnan(values), -np.inf, values)
+    return xp.where(xp.isnan(values[0]), 0, xp.argmax(known >= known.max() - SAME_OPTIMUM))
 
 
 def specify_var(

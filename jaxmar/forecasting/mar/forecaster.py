@@ -17,15 +17,18 @@ from jaxmar._utils.arrays import (
     cast,
 )
 from jaxmar.forecasting.base import Forecaster, Options, Window
-from jaxmar.forecasting.law import FirstStep, Forecast
+from jaxmar.forecasting.first_step import FirstStep
+from jaxmar.forecasting.law import Forecast
 from jaxmar.forecasting.mar.published import future_error_paths, gaussian_paths
 from jaxmar.forecasting.mar.stationary import LookAhead
 from jaxmar.forecasting.mar.transition import MARTransition, choose_stationary
+from jaxmar.forecasting.mar.volatility import at_constant_scale, rescaled_forecast, rescaled_future
 from jaxmar.forecasting.samplers.conditional import conditioned_paths
 from jaxmar.forecasting.samplers.sequential import sample_paths
 from jaxmar.kernels.lags.polynomials import taps
 from jaxmar.kernels.lags.recursions import Recursion, autoregress, moving_sum
 from jaxmar.models import MAR
+from jaxmar.models.volatility import Rescaling
 
 SAMPLERS = ("sir", "gaussian", "lls")
 _FROM_THE_SAMPLE = ("look_ahead", "kernel")
@@ -72,23 +75,45 @@ class MARForecaster(Forecaster, model=MAR):
         options, method = self.options, self._method
         sampler = as_choice(options.sampler, "sampler", SAMPLERS)
         whole = method in _FROM_THE_SAMPLE or sampler == "gaussian"
-        inputs = _prepare(self.model, as_series(y), steps, options, whole)
-        return forecast_from(*inputs, key, steps, draws, method, sampler, options.bandwidth)
+        model, x, rescaling = self._at_constant_scale(as_series(y))
+        inputs = _prepare(model, x, steps, options, whole)
+        law = forecast_from(*inputs, key, steps, draws, method, sampler, options.bandwidth)
+        return (
+            law
+            if rescaling is None
+            else rescaled_forecast(law, rescaling, as_series(y)[-1], model.s)
+        )
 
     def log_density(self, y: Values, future: Values) -> Array:
         method, y = self._method, as_series(y)
         future = jnp.atleast_1d(as_floats(future, "future").astype(y.dtype))
         steps = as_count(future.shape[-1], "The length of future", 1)
-        inputs = _prepare(self.model, y, steps, self.options, method in _FROM_THE_SAMPLE)
-        return _log_density(*inputs, future, method, self.options.bandwidth)
+        model, x, rescaling = self._at_constant_scale(y)
+        inputs = _prepare(model, x, steps, self.options, method in _FROM_THE_SAMPLE)
+        if rescaling is None:
+            return _log_density(*inputs, future, method, self.options.bandwidth)
+        future, log_jacobian = rescaled_future(rescaling, future)
+        return _log_density(*inputs, future, method, self.options.bandwidth) + log_jacobian
 
     def forecast_after(self, window: Window, steps: int, key: Array, draws: int) -> Forecast:
-        model, (y, exog, count, later), kept = self.model, window, self.model.memory
-        drift = model.drift(exog, len(y), y.dtype)
-        resting = model.drift(later[None], 1, y.dtype)[0]
-        y, drift = (lax.dynamic_slice_in_dim(values, count - kept, kept) for values in (y, drift))
+        (y, exog, count, later), kept = window, self.model.memory
+        model, x, rescaling = at_constant_scale(self.model, y, count)
+        drift, resting = model.drift(exog, len(y), y.dtype), model.drift(later[None], 1, y.dtype)[0]
+        x, drift = (lax.dynamic_slice_in_dim(values, count - kept, kept) for values in (x, drift))
         drift = jnp.append(drift, jnp.full(steps, resting))
-        return forecast_from(model, y, drift, resting, key, steps, draws, self._method)
+        law = forecast_from(model, x, drift, resting, key, steps, draws, self._method)
+        return (
+            law if rescaling is None else rescaled_forecast(law, rescaling, y[count - 1], model.s)
+        )
+
+    def _at_constant_scale(self, y: Array) -> tuple[MAR, Array, Rescaling | None]:
+        if self.model.volatility is None:
+            return self.model, y, None
+        if self.options.backward:
+            self.model.require_constant_scale("A backcast")
+        # The scale remembers the whole sample, so all of it must be sound.
+        self.options.last_rows(y, max(len(y), self.model.memory), whole=False)
+        return at_constant_scale(cast(self.model, y.dtype), y, len(y))
 
     @property
     def _method(self) -> str:
@@ -194,3 +219,22 @@ def _log_mass(transition: MARTransition, state: Array, steps: int, method: str) 
     # The gradient of a log integral is the mean gradient of its log integrand.
     mean = transition.log_target(state, sample.values).mean()
     return sample.log_mass + (mean - lax.stop_gradient(mean))
+
+
+@jax.jit
+def sequential_log_likelihood(model: MAR, y: Array, first: Array, count: Array) -> Array:
+    """The log density of `y[first:count]` given all before it, for at most one lead.
+
+    This is the sum of the one-step log scores. Unlike the approximate likelihood it conditions on
+    the past alone, so models with and without a lead can be compared by it.
+    """
+    terms, order = model.log_likelihood_terms(y), model.r + model.s
+    dates = jnp.arange(order, len(y), dtype=count.dtype)
+    total = terms.sum(where=(dates >= first) & (dates < count))
+    if model.s == 0:
+        return total
+    model, x, _ = at_constant_scale(model, y, count)
+    u = Origin.of(model, x, jnp.full_like(x, model.const), jnp.asarray(model.const), 0).u
+    stationary = MARTransition.of(model, u, choose_stationary(model, "auto"), None).stationary
+    ends = stationary.log_prob(u[jnp.stack([first, count]) - order, None])
+    return total + ends[1] - ends[0]

@@ -9,7 +9,7 @@ from jaxmar.forecasting.mar.transition import MARTransition
 from jaxmar.forecasting.samplers.sequential import Paths, resample_paths
 from jaxmar.kernels.lags.polynomials import taps
 from jaxmar.kernels.lags.recursions import autoregress, moving_sum
-from jaxmar.models.mar import draw_state
+from jaxmar.kernels.lags.two_sided import draw_state
 
 
 def gaussian_paths(

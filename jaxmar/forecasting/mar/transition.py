@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmar._utils.arrays import as_choice
-from jaxmar.forecasting.law import NextValue
+from jaxmar.forecasting.first_step import NextValue
 from jaxmar.forecasting.mar.stationary import LookAhead, OneLead, SeveralLeads, StationaryDensity
 from jaxmar.forecasting.samplers.sequential import Candidates
 from jaxmar.kernels.densities.quadrature import Cells, stretched_grid

@@ -8,7 +8,8 @@ from jax import Array
 
 from jaxmar._utils.arrays import Values, as_choice, as_columns, as_count, as_floats, cast, is_traced
 from jaxmar.forecasting.base import Forecaster, Options
-from jaxmar.forecasting.law import FirstStep, Forecast, NextValue
+from jaxmar.forecasting.first_step import FirstStep, NextValue
+from jaxmar.forecasting.law import Forecast
 from jaxmar.forecasting.samplers.conditional import conditioned_paths
 from jaxmar.forecasting.var.transition import VARTransition
 from jaxmar.kernels.densities.convolution import LogTable

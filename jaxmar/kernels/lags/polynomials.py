@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
+from jaxmar._utils.arrays import Values
 from jaxmar.kernels.linalg.elimination import solve
 
 
@@ -20,6 +21,11 @@ def multiply(a: Inexact[Array, " m"], b: Inexact[Array, " n"]) -> Inexact[Array,
 def two_sided_taps(phi: Float[Array, " r"], psi: Float[Array, " s"]) -> Float[Array, " r+s+1"]:
     """The weights of y_{t-r}, ..., y_{t+s} in phi(L) psi(1/L) y_t."""
     return multiply(taps(phi)[::-1], taps(psi))
+
+
+def causal_coefs(phi: Values, psi: Values) -> Float[Array, " p"]:
+    """The coefficients of phi(L) psi(L), which has every root on the side of the past."""
+    return -multiply(taps(jnp.asarray(phi)), taps(jnp.asarray(psi)))[1:]
 
 
 def from_partial_autocorrelations(partials: Float[Array, " p"]) -> Float[Array, " p"]:

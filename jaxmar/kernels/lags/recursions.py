@@ -110,7 +110,7 @@ class Recursion(NamedTuple):
         return lax.scan(lambda x, _: (product(self.step, x), x), self.loading, length=count)[1]
 
     def covariance(self) -> Array:
-        """The stationary one for standard errors, by doubling the number of terms."""
+        """The stationary one for standardised innovations, by doubling the number of terms."""
 
         def double(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
             total, leap = state

@@ -50,7 +50,7 @@ class Results(Storable):
 
     @property
     def model(self) -> Any:
-        """The model of the detrended series, in the user's units."""
+        """The model of the series after any logarithm, difference and trend."""
         return self._estimate.model
 
     @property
@@ -80,6 +80,7 @@ class Results(Storable):
 
     @property
     def llf(self) -> float:
+        """The log-likelihood of the model's series, so that of the logarithms if `log`."""
         return float(self._estimate.log_likelihood)
 
     @property
@@ -107,12 +108,13 @@ class Results(Storable):
     @property
     def resid(self) -> Any:
         """The errors, on their dates."""
-        return self._data.like_y(self._errors.copy(), skipped=self.model.margins[1])
+        errors = self._data.like_y(self._errors.copy(), skipped=self.model.margins[1])
+        return errors.rename("errors") if errors.ndim == 1 else errors
 
     @property
     def trend(self) -> Any:
-        """What was removed from the series before the fit."""
-        return self._data.like_y(self._data.trend.values(len(self._data.y)))
+        """What was removed from the series before the fit, after any logarithm and difference."""
+        return self._data.like_y(self._data.trend.values(len(self._data.index)))
 
     @property
     def history(self) -> pd.DataFrame:
@@ -199,27 +201,27 @@ class Results(Storable):
         data = self._data.extended(new, exog)
         if refit:
             return self._fit(data.window(), self._options)
-        terms = _log_likelihood_terms(self.model, data)
-        llf: Any = np.asarray(np.nan if self._by_gcov else terms.sum())
-        count: Any = np.int32(len(terms))
+        llf: Any = np.asarray(np.nan if self._by_gcov else _log_likelihood(self.model, data))
+        count: Any = np.int32(len(data.index) - sum(self.model.margins))
         estimate = dataclasses.replace(self._estimate, log_likelihood=llf, nobs=count)
         return type(self)(data, self._options, estimate, self._rivals)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         interval, y = self.conf_int(alpha), self._data.y
-        degree = self._data.trend.degree
+        name = self._data.name
+        if self._data.log or self._data.diff:
+            name = f"{name}, {self._data.description}"
         facts = {
-            "Series": self._data.name,
+            "Series": name,
             "Sample": f"{label(y.index[0])} to {label(y.index[-1])}",
-            "Trend removed": "none" if degree is None else f"degree {degree}",
+            "Trend removed": self._data.trend.description,
             "Method": self._options["method"],
             "Covariance": self._specification.procedure.cov_type,
             "Residuals": self.nobs,
             **self._measures(),
         }
-        # A scale or a shape cannot be zero, so there is nothing to test.
-        of_the_noise = np.isin(self.model.parameter_names, self.model.noise.parameter_names)
-        tested = ~self.params.index.isin(np.array(self._names)[of_the_noise])
+        untested = np.isin(self.model.parameter_names, self.model.untested_names)
+        tested = ~self.params.index.isin(np.array(self._names)[untested])
         coefficients = pd.DataFrame(
             {
                 "coef": self.params,
@@ -256,7 +258,7 @@ class Results(Storable):
     @cached_property
     def _errors(self) -> np.ndarray:
         data = self._data
-        return in_a_frame(partial(_residuals, self.model), data.values, data.exog.to_numpy())
+        return in_a_frame(partial(_residuals, self.model), data.values, data.regressors)
 
     @property
     def _by_gcov(self) -> bool:
@@ -282,10 +284,8 @@ class Results(Storable):
 
     @property
     def _fitted(self) -> Fitted:
-        basis = self._data.trend.orthonormal_basis(len(self._data.y))
-        # The constant stands in for the trend's intercept, and so stays centred on its estimate.
-        basis = basis[:, 1:] if self._options["const"] else basis
-        return Fitted(self.model, self._errors, self._data.exog.to_numpy(), basis)
+        detrend = partial(self._data.trend.refitted_on, const=self._options["const"])
+        return Fitted(self.model, self._errors, self._data.regressors, detrend)
 
     def _remarks(self) -> list[str]:
         with jax.enable_x64(True):
@@ -311,7 +311,7 @@ class Results(Storable):
     @classmethod
     def _fit(cls, data: Dataset, options: Mapping[str, Any]) -> Self:
         specification = cls._specify(data, options)
-        specification.check_length(len(data.y))
+        specification.check_length(len(data.index))
         data.check_variation(options["const"])
         estimate, rivals = cls._search(framed(data, specification), specification)
         results = cls(data, options, doubts.require_estimates(estimate), rivals)
@@ -361,8 +361,8 @@ class Results(Storable):
 def framed(
     data: Dataset, specification: Specification, length: int | None = None, **options: Any
 ) -> Sample:
-    length = length or frame_length(len(data.y))
-    return specification.frame(data.values, data.exog.to_numpy(), length, **options)
+    length = length or frame_length(len(data.index))
+    return specification.frame(data.values, data.regressors, length, **options)
 
 
 _SOLVERS = {brief: eager(solve_framed, brief=brief) for brief in (False, True)}
@@ -370,5 +370,5 @@ _residuals = eager(lambda model, y, exog: model.residuals(y, exog=exog), brief=T
 _terms = eager(lambda model, y, exog: model.log_likelihood_terms(y, exog), brief=True)
 
 
-def _log_likelihood_terms(model: Model, data: Dataset) -> np.ndarray:
-    return in_a_frame(partial(_terms, model), data.values, data.exog.to_numpy())
+def _log_likelihood(model: Model, data: Dataset) -> float:
+    return in_a_frame(partial(_terms, model), data.values, data.regressors).sum()

@@ -51,7 +51,7 @@ class Bubbles(Results):
         """
         y, sizes = self._data.values, np.unique(host_floats(sizes, "sizes"))
         if at is not None:
-            found = self._data.y.index.get_indexer_for([at])
+            found = self._data.index.get_indexer_for([at])
             if len(found) != 1 or found[0] < 0:
                 raise ValueError(f"at must be one date of the sample, but is {at!r}.")
             y = y[: found[0] + 1]

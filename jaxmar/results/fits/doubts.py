@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxmar.estimation import Estimate, Status
-from jaxmar.inference.serial import jarque_bera
+from jaxmar.estimation.mar.coordinates import MAX_PERSISTENCE
+from jaxmar.inference.serial import changing_volatility_pvalue, jarque_bera
 
 _GAUSSIAN_PVALUE = 0.005
 _DICKEY_FULLER = 2.86
 _ON_THE_CIRCLE = 0.999
+_VOLATILITY_PVALUE = 0.01
 
 DEGENERATE = (
     "The likelihood has no maximum: the model fits so many observations exactly that its scale "
@@ -96,9 +98,29 @@ def about_the_noise(noise: Any, fixed: Any) -> Iterator[str]:
             )
 
 
+def about_the_volatility(errors: np.ndarray, has_lead: bool) -> Iterator[str]:
+    if changing_volatility_pvalue(errors) < _VOLATILITY_PVALUE:
+        harm = "the lead may be spurious, and" if has_lead else "unless a lead is missing,"
+        yield (
+            f"Large errors follow each other, so the volatility seems to change. Then {harm} "
+            "intervals and crash odds are unreliable. Use volatility='gas', or auto_mar."
+        )
+
+
+def about_a_changing_scale(volatility: Any, impact_error: float) -> Iterator[str]:
+    """Remarks, since neither case makes the fit wrong."""
+    if not volatility.impact > 2 * np.nan_to_num(impact_error):
+        yield (
+            "The scale appears constant: the impact cannot be told from zero, and the persistence "
+            "then means little. A fit without volatility will do."
+        )
+    elif volatility.persistence > MAX_PERSISTENCE - 1e-9:
+        yield "The persistence is at its upper bound: changes in the scale are all but permanent."
+
+
 def about_a_polynomial(name: str, coefs: np.ndarray, cov: Any) -> Iterator[str]:
     radius = np.abs(inverse_roots(coefs)).max(initial=0)
-    remedy = "Difference the series, or remove a trend with detrend=."
+    remedy = "Difference the series with diff=1, or remove a trend with detrend=."
     if radius > _ON_THE_CIRCLE:
         yield f"{name} has a root on the unit circle (modulus {radius:.5f}): a unit root. {remedy}"
     elif radius > 0.9 and 1 - coefs.sum() < _DICKEY_FULLER * np.sqrt(cov.sum()):

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxmar._utils.arrays import as_choice
 from jaxmar._utils.eager import eager, to_host
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.trend import Detrend
 from jaxmar.estimation.mar.least_squares import AllPass, least_squares
 from jaxmar.estimation.tail_index import hill, mcculloch
 from jaxmar.inference.clustering import excess_clustering
@@ -33,7 +34,7 @@ def fit_least_squares(
     order: int = 2,
     method: str = "ols",
     const: bool = True,
-    detrend: int | None = None,
+    detrend: Detrend = None,
     *,
     missing: str = "raise",
 ) -> "LeastSquaresResults":

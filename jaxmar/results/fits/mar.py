@@ -1,9 +1,11 @@
 """A fitted MAR on the pandas door."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -11,17 +13,22 @@ import pandas as pd
 from jaxmar._utils.arrays import as_count
 from jaxmar._utils.eager import eager
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.trend import Detrend
+from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.estimation.specification import solve_framed
-from jaxmar.inference.origins import crash_probabilities
+from jaxmar.forecasting import Forecast
+from jaxmar.inference.origins import one_step_cdfs
 from jaxmar.inference.profile import profile_surface
+from jaxmar.models import MAR
 from jaxmar.models.mar import name_parameters
 from jaxmar.noise import ScalarNoise
-from jaxmar.results.common import in_a_frame, renamed, root_table
+from jaxmar.results.common import frame_length, in_a_frame, renamed, root_table
 from jaxmar.results.fits import doubts
 from jaxmar.results.fits.base import framed
 from jaxmar.results.fits.bubble import Bubbles
 from jaxmar.results.fits.prediction import Predictions
+from jaxmar.results.forecasts.backtest import Contender
 from jaxmar.results.forecasts.univariate import ForecastResults, check_fall
 
 if TYPE_CHECKING:
@@ -38,20 +45,33 @@ def fit_mar(
     noise: Any = "t",
     method: str = "aml",
     const: bool = True,
-    detrend: int | None = None,
+    detrend: Detrend = None,
     exog: Any = None,
     *,
+    log: bool = False,
+    diff: int = 0,
+    volatility: str | None = None,
     missing: str = "raise",
     **options: Any,
 ) -> "MARResults":
     """Fit a MAR with r lags and s leads to a series, at the global maximum of its likelihood.
 
-    `detrend=k` first removes a polynomial in time of degree k by least squares, and forecasts add
-    it back. Missing values at the ends are trimmed; inside they are refused, unless `missing` is
-    "drop" or "interpolate". The other arguments and the `options` are those of `estimate_mar`.
+    The model sees the series after `log`, `diff` and `detrend`, in that order. Its parameters,
+    residuals and likelihood are in those terms. Every forecast is in the units of y.
+
+    Args:
+        detrend: The degree of a polynomial in time, fitted by least squares, or a
+            `HodrickPrescott`.
+        log: Whether to take logarithms.
+        diff: 1 to take first differences.
+        volatility: "gas" for the changing scale of `ScoreDriven`, which real prices need.
+        missing: Missing values at the ends are trimmed. Inside they are refused, unless this is
+            "drop" or "interpolate".
+        options: These, and the other arguments, are those of `estimate_mar`.
     """
     options = {"r": r, "s": s, "noise": noise, "method": method, "const": const} | options
-    return MARResults._fit(Dataset.of(y, exog, detrend, missing), options)
+    data = Dataset.of(y, exog, detrend, missing, log=log, diff=diff)
+    return MARResults._fit(data, options | {"volatility": volatility})
 
 
 _data_gradient = eager(
@@ -62,6 +82,7 @@ _data_gradient = eager(
 
 
 _filter = eager(lambda model, y, exog: model.filter(y, exog=exog), brief=True)
+_volatility = eager(MAR.conditional_volatility, brief=True)
 
 
 class MARResults(Predictions, Bubbles, kind="mar"):
@@ -69,12 +90,22 @@ class MARResults(Predictions, Bubbles, kind="mar"):
 
     @cached_property
     def components(self) -> pd.DataFrame:
-        """The filtered u, v and errors of the detrended series; NaN where they are not known."""
+        """The filtered u, v and errors of the model's series; NaN where they are not known."""
         data, r = self._data, self.model.r
-        u, v, errors = in_a_frame(partial(_filter, self.model), data.values, data.exog.to_numpy())
+        u, v, errors = in_a_frame(partial(_filter, self.model), data.values, data.regressors)
         columns = {"u": pd.Series(u, range(r, r + len(u))), "v": pd.Series(v)}
         columns["errors"] = pd.Series(errors, range(r, r + len(errors)))
-        return pd.DataFrame(columns, range(len(data.y))).set_axis(data.y.index)
+        return pd.DataFrame(columns, range(len(data.index))).set_axis(data.index)
+
+    @property
+    def conditional_volatility(self) -> pd.Series:
+        """At each date, the scale of the errors given the past, in the units of the model's series.
+
+        Like the law's `scale`, it is not a standard deviation. It is NaN at the first r + s dates.
+        """
+        scales = in_a_frame(partial(_volatility, self.model), self._data.values)
+        unknown = np.full(len(self._data.index) - len(scales), np.nan)
+        return self._data.like_y(np.append(unknown, scales)).rename("conditional volatility")
 
     @property
     def roots(self) -> pd.DataFrame:
@@ -84,26 +115,31 @@ class MARResults(Predictions, Bubbles, kind="mar"):
         return root_table(np.concatenate([causal, noncausal]), sides)
 
     def influence(self) -> pd.DataFrame:
-        """The derivative of each estimate in each observation, through the trend too."""
-        sample, count = framed(self._data, self._specification), len(self._data.y)
+        """The derivative of each estimate in each observation, through every transform."""
+        sample, count = framed(self._data, self._specification), len(self._data.index)
         if not self.converged or self.nobs != self._fitted_nobs:
             raise ValueError("Influence needs a fit that converged on all its data. Fit again.")
         gradient = _data_gradient(sample, self._specification).T[self.model.r :][:count]
-        basis = self._data.trend.orthonormal_basis(count)
-        gradient = gradient - basis @ (basis.T @ gradient)
-        return pd.DataFrame(gradient, self._data.y.index, self._names)[self._shown]
+        table = pd.DataFrame(self._data.pull_back(gradient), self._data.y.index, self._names)
+        return table[self._shown]
 
     def crash_history(self, size: float = 0.25, *, relative: bool = True) -> pd.Series:
         """At each date, the probability of a fall by `size` at the next, with these parameters.
 
         It is NaN where `size` is a share of a value that is not positive.
         """
-        data = self._data
-        inputs = (data.values, data.exog.to_numpy(), data.trend.values(len(data.y) + 1))
-        values = crash_probabilities(
-            self.model, *inputs, float(check_fall(size, relative)), relative
-        )
+        data, y, size = self._data, self._data.y.to_numpy(), float(check_fall(size, relative))
+        floors = np.where(y > 0, y * (1 - size), np.nan) if relative else y - size
+        nexts = data.transform_each_next(floors)
+        values = one_step_cdfs(self.model, data.values, data.regressors, nexts)
         return pd.Series(values, data.y.index[-len(values) :], name="crash probability")
+
+    def plot_volatility(self) -> "Figure":
+        """The series above its `conditional_volatility`."""
+        from jaxmar.results.plots.diagnostics import plot_volatility
+
+        series = self._data.y.rename(self._data.name)
+        return plot_volatility(series, self.conditional_volatility, self._data.description)
 
     def plot_components(self) -> "Figure":
         from jaxmar.results.plots.diagnostics import plot_components
@@ -139,13 +175,21 @@ class MARResults(Predictions, Bubbles, kind="mar"):
 
     def _in_backtest(self, own: dict[str, Any]) -> dict[str, dict[str, Any]]:
         order, held = self.model.r + self.model.s, own.get("fixed") or {}
-        noise_held = {name: held[name] for name in self.model.noise.parameter_names if name in held}
-        causal = own | {"r": order, "s": 0, "fixed": noise_held}
+        shared = {name: held[name] for name in self.model.untested_names if name in held}
+        causal = own | {"r": order, "s": 0, "fixed": shared}
         return {self.model.title: own, f"AR({order})": causal}
+
+    def _benchmarks(self) -> dict[str, Contender]:
+        return benchmarks(self._data, self._data.log)
+
+    @property
+    def _title(self) -> str:
+        return super()._title + ("" if self.model.volatility is None else " and a changing scale")
 
     @property
     def _names(self) -> list[str]:
-        return parameter_names(self._data, self.model.r, self.model.s, self.model.noise)
+        names, count = self.model.parameter_names, self.model.beta.size
+        return [*names[:-count], *regressor_names(self._data)] if count else names
 
     @property
     def _fitted_nobs(self) -> int:
@@ -155,6 +199,14 @@ class MARResults(Predictions, Bubbles, kind="mar"):
         yield from super()._doubts()
         if self.model.s and doubts.is_gaussian(self.model.noise, self._errors):
             yield doubts.GAUSSIAN
+        if self.model.volatility is None:
+            yield from doubts.about_the_volatility(self._errors, has_lead=self.model.s > 0)
+
+    def _remarks(self) -> list[str]:
+        remarks, volatility = super()._remarks(), self.model.volatility
+        if volatility is None or "impact" in (self._options.get("fixed") or {}):
+            return remarks
+        return [*remarks, *doubts.about_a_changing_scale(volatility, self.bse["impact"])]
 
     def _doubts_about_the_dynamics(self) -> Iterator[str]:
         model, cov, r, order = self.model, self._estimate.cov, self.model.r, len(self.roots)
@@ -196,6 +248,31 @@ def specify_all(
         for order in range(as_count(max_order, "max_order") + 1)
         for r in range(order + 1)
     }
+
+
+def benchmarks(whole: Dataset, log: bool | None) -> dict[str, Contender]:
+    """The causal models that a practitioner might use. With no `log`, each origin decides."""
+    length = frame_length(len(whole.y))
+
+    def contender(**options: Any) -> Contender:
+        specification = specify(whole.transformed(False, 0), options | {"s": 0, "const": False})
+
+        def refit_and_forecast(past: Dataset, *settings: Any) -> tuple[Forecast, Status]:
+            data = past.transformed(past.is_positive if log is None else log, diff=1)
+            return MARResults._refit_and_forecast(specification, length, data, *settings)
+
+        return Contender(refit_and_forecast, specification.fewest_observations + 1)
+
+    return {"random walk": contender(r=0), "causal with scale": contender(r=2, volatility="gas")}
+
+
+def without_surplus(estimate: Estimate, r: int, s: int) -> Estimate:
+    """A fit from a frame of higher orders, as one of its own."""
+    model = estimate.model
+    kept = np.r_[:r, model.r : model.r + s, model.r + model.s : len(estimate.cov)]
+    # Not by the constructor, which would refuse the roots of a fit that ended on the unit circle.
+    trimmed = eqx.tree_at(lambda old: (old.phi, old.psi), model, (model.phi[:r], model.psi[:s]))
+    return dataclasses.replace(estimate, model=trimmed, cov=estimate.cov[np.ix_(kept, kept)])
 
 
 def parameter_names(data: Dataset, r: int, s: int, noise: ScalarNoise) -> list[str]:

@@ -107,7 +107,7 @@ class Posterior(Storable, kind="posterior"):
         pointwise = map_items(
             lambda data, model: model.log_likelihood_terms(*data),
             self.models,
-            (self._data.values, self._data.exog.to_numpy()),
+            (self._data.values, self._data.regressors),
         )
         groups: dict[str, Any] = {
             "posterior": {name: by_chain(x) for name, x in self.samples.items() if x.size},

@@ -12,11 +12,11 @@ from jaxmar._utils.arrays import as_count
 from jaxmar._utils.eager import eager, to_host
 from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.trend import Trend
 from jaxmar.estimation import Status
 from jaxmar.estimation.specification import solve_whole
 from jaxmar.forecasting import Forecast, forecast, predictive_log_density
 from jaxmar.forecasting.base import DRAWS, Window
-from jaxmar.forecasting.law import shifted
 from jaxmar.inference.bootstrap import forecast_over_models
 from jaxmar.inference.confidence_set import backcast_samples, refitted_interval, widening
 from jaxmar.inference.origins import forecast_after
@@ -81,9 +81,11 @@ class Predictions(Results):
         the estimated interval, widened by `factor` (Gourieroux and Jasiak 2024, section 5.3).
         `stationary` is that of `jaxmar.forecast`; "kernel" is the paper's, and faster for a VAR.
         """
-        if self._data.exog.shape[1]:
+        data, polynomial = self._data, self._data.trend
+        if data.exog.shape[1] or data.log or data.diff or not isinstance(polynomial, Trend):
             raise ValueError(
-                "A model with regressors has no confidence set. Use get_forecast(bootstrap=True)."
+                "A fit with regressors, log, diff or a Hodrick-Prescott trend has no confidence "
+                "set. Use get_forecast(bootstrap=True)."
             )
         count = as_count(replications, "replications", 10)
         law = self.get_forecast(steps, seed=seed, stationary=stationary)
@@ -99,7 +101,7 @@ class Predictions(Results):
                 lambda y: solve_whole(y, exog, specification), sample, stationary, *rest
             )
 
-        trend = self._data.trend.extrapolation(len(y), steps)
+        trend = polynomial.extrapolation(len(y), steps)
         shared = (self._bootstrap_specification, self._data.exog.to_numpy(), trend, level, keys[1])
         refitted = map_items(refit, samples, shared, chunk_size=1)
         if (failed := int(np.isnan(refitted).reshape(count, -1).any(axis=1).sum())) > count / 2:
@@ -111,33 +113,45 @@ class Predictions(Results):
             interval, widening(interval, refitted, confidence), law.index, self._data.y
         )
 
-    def backtest(self, steps: int = 1, **options: Any) -> BacktestResults:
+    def backtest(
+        self, steps: int = 1, *, benchmarks: bool = False, **options: Any
+    ) -> BacktestResults:
         """Refit and forecast from each origin, beside the causal model of the same order.
 
         Args:
             steps: The horizon.
+            benchmarks: For one series, whether to score two more models, both in differences: a
+                random walk, and an AR(2) with a changing scale.
             options: `first`, the number of observations before the first origin (by default half);
                 `window`, to use only that many observations at each origin; `stride`, the gap
-                between origins; `draws`; and `seed`.
+                between origins; `size` (0.25) and `relative`, which define a crash as in
+                `crash_probability`; `draws`; and `seed`.
         """
         own = self._options | {"start": None, "history": False}
         rivals = {name: self._contender(each) for name, each in self._in_backtest(own).items()}
+        if benchmarks:
+            rivals |= self._benchmarks()
         return run_backtest(self._data, rivals, steps, **options)
 
     def _in_backtest(self, own: dict[str, Any]) -> dict[str, dict[str, Any]]:
         """The name and the options of each model to score, given this one's."""
         return {self.model.title: own}
 
+    def _benchmarks(self) -> dict[str, Contender]:
+        raise ValueError(f"A {self.model.title} has no benchmarks. Leave that argument out.")
+
     def _contender(self, options: Mapping[str, Any]) -> Contender:
         specification, length = self._specify(self._data, options), frame_length(len(self._data.y))
+        procedure = partial(self._refit_and_forecast, specification, length)
+        return Contender(procedure, specification.fewest_observations + self._data.diff)
 
-        def refit_and_forecast(data: Dataset, *settings: Any) -> tuple[Forecast, Status]:
-            estimate = self._search(framed(data, specification, length), specification)[0]
-            return forecast_in_frame(estimate.model, data, length, *settings), Status(
-                int(estimate.status)
-            )
-
-        return Contender(refit_and_forecast, specification.fewest_observations)
+    @classmethod
+    def _refit_and_forecast(
+        cls, specification: Any, length: int, data: Dataset, *settings: Any
+    ) -> tuple[Forecast, Status]:
+        estimate = cls._search(framed(data, specification, length), specification)[0]
+        law = forecast_in_frame(estimate.model, data, length, *settings)
+        return law, Status(int(estimate.status))
 
     def _own(self, bootstrap: Any) -> BootstrapResults:
         if not isinstance(bootstrap, BootstrapResults) or not bootstrap._original.equals(
@@ -165,11 +179,6 @@ def make_forecast(
     steps, draws, y = as_count(steps, "steps", 1), as_count(draws, "draws", 2), data.values
     backward, is_stack = bool(options.get("backward")), model.params.ndim == 2
     options = {**options, "exog": data.future_exog(exog, steps, backward)}
-    trend = (
-        data.trend.values(steps + 1, -steps)[::-1]
-        if backward
-        else data.trend.values(steps + 1, len(y) - 1)
-    )
 
     def of_model(model: Any, key: jax.Array, draws: int) -> Forecast:
         return forecast(model, y, steps, key=key, draws=draws, **options)
@@ -181,8 +190,9 @@ def make_forecast(
             if is_stack
             else of_model(model, key, draws)
         )
-        law = shifted(to_host(law), trend)
-    joint = None if is_stack else partial(_joint, model, y, trend[1:], options)
+    # A mixture over models has tails that no single normal law has.
+    law = data.restore(to_host(law), backward, gaussian=model.is_gaussian and not is_stack)
+    joint = None if is_stack else partial(joint_log_density, model, data, options)
     if y.ndim == 2:
         return VARForecastResults(law, data.y, joint, backward)
     return ForecastResults(law, data.y.rename(data.name), joint, backward)
@@ -192,20 +202,25 @@ def forecast_in_frame(
     model: Any, data: Dataset, length: int, key: jax.Array, steps: int, draws: int
 ) -> Forecast:
     """By a program for any data up to `length`. It raises nothing, and a failed fit gives NaN."""
-    y, exog = data.values, data.exog.to_numpy()
+    y, exog = data.values, data.regressors
     window = Window(padded(y, length), padded(exog, length), np.int32(len(y)), exog.mean(axis=0))
     law = _forecast_after(model, window, key, steps=steps, draws=draws)
-    return shifted(law, data.trend.values(steps + 1, len(y) - 1))
+    return data.restore(law, gaussian=model.is_gaussian)
 
 
 _forecast_after = eager(forecast_after, "steps", "draws")
 
 
-def _joint(
-    model: Any, y: np.ndarray, trend: np.ndarray, options: Mapping[str, Any], future: np.ndarray
-) -> jax.Array:
+def joint_log_density(
+    model: Any, data: Dataset, options: Mapping[str, Any], future: np.ndarray
+) -> np.ndarray:
     options = {name: value for name, value in options.items() if name != "sampler"}
-    return predictive_log_density(model, y, future - trend[: future.shape[-y.ndim]], **options)
+    grid = future.shape[: -data.y.ndim]
+    paths, log_jacobian = data.transform_later(
+        future.reshape(-1, *future.shape[len(grid) :]), bool(options.get("backward"))
+    )
+    log_density = np.asarray(predictive_log_density(model, data.values, paths, **options))
+    return (log_density + log_jacobian).reshape(grid)
 
 
 def _set_table(interval: np.ndarray, factor: np.ndarray, index: pd.Index, y: Any) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from jaxmar._utils.arrays import as_count
 from jaxmar._utils.eager import eager
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.specification import Sample, solve_framed
 from jaxmar.estimation.var.gaussian import gaussian_log_likelihood, gaussian_n_params
@@ -48,7 +49,7 @@ def fit_var(
     noise: Any = "t",
     method: str = "aml",
     const: bool = True,
-    detrend: int | None = None,
+    detrend: Detrend = None,
     *,
     missing: str = "raise",
     **options: Any,
@@ -82,18 +83,18 @@ class VARResults(Predictions, Bubbles, kind="var"):
         """The best fit for each number of noncausal roots, and the Gaussian causal one."""
         rivals = self._rivals
         index = pd.Index(rivals["n_noncausal"].tolist(), dtype=object, name="noncausal roots")
-        heights, status = rivals["height"], [Status(code).name for code in rivals["status"]]
+        values, status = rivals["height"], [Status(code).name for code in rivals["status"]]
         if self._by_gcov:
-            columns = {"statistic": -2 * heights, "delta": 2 * (heights.max() - heights)}
+            columns = {"statistic": -2 * values, "delta": 2 * (values.max() - values)}
             return pd.DataFrame(columns | {"status": status}, index)
-        llf = np.append(heights, rivals["gaussian"])
+        llf = np.append(values, rivals["gaussian"])
         gaussian = gaussian_n_params(self.model.n, self.model.p, self._options["const"])
         criteria = information_criteria(
             llf, np.append([self.n_params] * len(index), gaussian), rivals["nobs"]
         )
         columns = {
             "llf": llf,
-            "delta": heights.max() - llf,
+            "delta": values.max() - llf,
             **criteria,
             "status": [*status, "CONVERGED"],
         }
@@ -162,24 +163,24 @@ class VARResults(Predictions, Bubbles, kind="var"):
         def fit(count: np.int32) -> Estimate:
             return _solve(sample, specification.holding(count))
 
-        fits = map_in_threads(fit, list(specification.counts_to_try), "searches")
-        heights = np.array([_height(each) for each in fits])
+        fits = map_in_threads(fit, list(specification.counts_to_try))
+        values = np.array([_maximand(each) for each in fits])
         counts = np.array([each.model.n_noncausal for each in fits])
-        found = np.unique(counts[np.isfinite(heights)])
+        found = np.unique(counts[np.isfinite(values)])
         best = [
-            np.where(counts == count, np.nan_to_num(heights, nan=-np.inf), -np.inf).argmax()
+            np.where(counts == count, np.nan_to_num(values, nan=-np.inf), -np.inf).argmax()
             for count in found
         ]
         p, nobs = specification.p, int(sample.counts.sum())
         y, centred = sample.y[: p + nobs], bool(specification.centred)
         rivals = {
             "n_noncausal": found,
-            "height": heights[best],
+            "height": values[best],
             "status": np.array([fits[k].status for k in best]),
             "gaussian": gaussian_log_likelihood(y, p, centred, p) if best else np.nan,
             "nobs": nobs,
         }
-        return fits[first_of_the_best(heights)], rivals
+        return fits[first_of_the_best(values)], rivals
 
     def _in_backtest(self, own: dict[str, Any]) -> dict[str, dict[str, Any]]:
         return {"mixed": own, "causal": own | {"n_noncausal": 0}}
@@ -190,8 +191,8 @@ class VARResults(Predictions, Bubbles, kind="var"):
 
     def _doubts(self) -> Iterator[str]:
         yield from super()._doubts()
-        heights, counts = self._rivals["height"], self._rivals["n_noncausal"]
-        close = counts[(heights > heights.max() - _NEAR_TIE) & (counts != self.n_noncausal)]
+        values, counts = self._rivals["height"], self._rivals["n_noncausal"]
+        close = counts[(values > values.max() - _NEAR_TIE) & (counts != self.n_noncausal)]
         if len(close):
             yield (
                 f"Fits with {' or '.join(map(str, close))} noncausal roots are nearly as good "
@@ -239,5 +240,5 @@ def specify(data: Dataset, options: Mapping[str, Any]) -> VARSpecification:
         )
 
 
-def _height(estimate: Estimate) -> float:
+def _maximand(estimate: Estimate) -> float:
     return float(estimate.log_likelihood if estimate.criterion is None else -estimate.criterion / 2)

@@ -59,7 +59,7 @@ class ForecastResults:
         return self.quantile(0.5).rename(self._past.name)
 
     def mean(self) -> pd.Series:
-        """NaN where the predictive law has no mean."""
+        """NaN where the predictive law has no mean, as after `log=True` with heavy tails."""
         return pd.Series(self._law.mean(), self.index, name="mean")
 
     def mode(self) -> pd.Series:
@@ -98,8 +98,8 @@ class ForecastResults:
     ) -> Any:
         """The probability that by each date the series has fallen `size` below its last value.
 
-        `size` is a share of that value, or if not `relative` an amount: for a series in logarithms,
-        a fall by a quarter is `-log(0.75)`. If not `cumulative`, only the date itself counts.
+        `size` is a share of that value, or if not `relative` an amount in the units of the data. If
+        not `cumulative`, only the date itself counts.
         """
         sizes = check_fall(size, relative)
         if relative and not self._law.last > 0:
@@ -129,6 +129,8 @@ class ForecastResults:
     def summary(self, alpha: float = 0.05) -> Summary:
         table = self.summary_frame(alpha)
         table.columns = ["median", "mean", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        if table["mean"].isna().all():
+            table = table.drop(columns="mean")
         if self._law.last > 0 and not self._backward:
             table["P(25% fall by then)"] = self.crash_probability().map("{:.3f}".format)
         facts = {

@@ -10,9 +10,9 @@ import pandas as pd
 
 from jaxmar import noise
 from jaxmar.data.dataset import Dataset
-from jaxmar.data.trend import Trend
+from jaxmar.data.trend import FittedTrend, HodrickPrescott
 from jaxmar.estimation.estimate import Estimate, History
-from jaxmar.models import Model
+from jaxmar.models import Model, ScoreDriven
 
 
 class UnknownClassError(LookupError):
@@ -21,7 +21,15 @@ class UnknownClassError(LookupError):
 
 def _records() -> dict[str, Any]:
     """The dataclasses that a file may hold. Those from outside jaxmar carry their module's name."""
-    kinds: list[type] = [Dataset, Trend, Estimate, Model, noise.Noise]
+    kinds: list[type] = [
+        Dataset,
+        FittedTrend,
+        HodrickPrescott,
+        Estimate,
+        ScoreDriven,
+        Model,
+        noise.Noise,
+    ]
     for kind in kinds:
         kinds += kind.__subclasses__()
     return {_record_name(kind): kind for kind in kinds}
@@ -128,7 +136,11 @@ class Decoder:
         # Not by the constructor, which would refuse a fit that ended on the unit circle.
         record = object.__new__(self.records[kind])
         for field in dataclasses.fields(record):
-            object.__setattr__(record, field.name, fields[field.name])
+            # An earlier format lacks the fields added since, whose defaults keep its meaning.
+            if field.name in fields or field.default is dataclasses.MISSING:
+                object.__setattr__(record, field.name, fields[field.name])
+            else:
+                object.__setattr__(record, field.name, field.default)
         return record
 
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from jaxmar._utils.archives import read_archive, write_archive
 from jaxmar.results.io.encoding import Decoder, Encoder, UnknownClassError
 
-FORMAT, VERSION = "jaxmar-fit", 1
+FORMAT, VERSION = "jaxmar-fit", 2
 _KINDS: dict[str, type["Storable"]] = {}
 
 
@@ -78,9 +78,9 @@ def load(path: str | os.PathLike[str]) -> Any:
 def _class_of(kind: str) -> Any:
     if kind not in _KINDS:
         # jaxmar imports its parts on first use, and a kind is known only once it is imported.
-        package = importlib.import_module("jaxmar.results.fits")
-        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
-            importlib.import_module(module.name)
+        for name in ("jaxmar.results.fits", "jaxmar.results.selection"):
+            for module in pkgutil.iter_modules(importlib.import_module(name).__path__, f"{name}."):
+                importlib.import_module(module.name)
     if kind not in _KINDS:
         raise UnknownClassError(f"results of the kind {kind!r}")
     return _KINDS[kind]

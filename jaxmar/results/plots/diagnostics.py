@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxmar.inference.serial import SerialTest
-from jaxmar.results.plots.canvas import axes, line, panels, plain
+from jaxmar.results.plots.canvas import axes, line, panels, plain, times
 
 _DROPS = (1000, 300, 100, 50, 25, 12, 6, 3, 0)
 
@@ -44,6 +44,15 @@ def plot_components(series: pd.Series, components: pd.DataFrame) -> Figure:
     ):
         line(ax, values)
         ax.set(title=title)
+    return figure
+
+
+def plot_volatility(series: pd.Series, scales: pd.Series, terms: str) -> Figure:
+    figure, ((top,), (bottom,)) = panels(2, 1, (9, 5.5), sharex=True)
+    line(top, series)
+    line(bottom, scales.set_axis(times(series.index)[-len(scales) :]), color="C3")
+    top.set(ylabel=plain(series.name))
+    bottom.set(title="Conditional volatility", ylabel=f"scale, in {terms}", ylim=(0, None))
     return figure
 
 

@@ -88,3 +88,15 @@ def plot_pit(values: Mapping[str, pd.Series], step: int) -> Figure:
         ax.axhline(1, color="black", linestyle=":")
         ax.set(title=f"{plain(name)}, step {step}", xlabel="predictive cdf at the outcome")
     return figure
+
+
+def plot_reliability(tables: Mapping[str, pd.DataFrame], step: int, ax: Axes | None) -> Axes:
+    ax = axes(ax, (5.5, 5.2))
+    for name, table in tables.items():
+        (drawn,) = ax.plot(table["predicted"], table["observed"], linewidth=1, label=plain(name))
+        areas = 300 * table["origins"] / table["origins"].sum()
+        ax.scatter(table["predicted"], table["observed"], areas, color=drawn.get_color(), alpha=0.6)
+    ax.axline((0, 0), slope=1, color="grey", linestyle=":")
+    ax.set(title=f"Odds of a crash by step {step}", xlabel="predicted", ylabel="share that crashed")
+    ax.legend(title="area: share of the origins", frameon=False)
+    return ax

@@ -1,10 +1,8 @@
 """Choosing the orders of a MAR."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +11,7 @@ from jax import Array
 
 from jaxmar._utils.arrays import as_choice, as_count
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.mar.least_squares import MAX_SHARED_ROOTS
 from jaxmar.estimation.mar.specification import MARSpecification
@@ -20,7 +19,7 @@ from jaxmar.inference.bootstrap import bootstrap
 from jaxmar.results.common import CRITERIA, information_criteria, key_from_seed
 from jaxmar.results.fits import doubts
 from jaxmar.results.fits.base import framed
-from jaxmar.results.fits.mar import MARResults, specify_all
+from jaxmar.results.fits.mar import MARResults, specify_all, without_surplus
 from jaxmar.results.notices import warn
 from jaxmar.results.selection.base import Selection
 from jaxmar.results.selection.clustering import ClusteringSelection
@@ -34,9 +33,12 @@ def select_mar(
     noise: Any = "t",
     method: str = "aml",
     const: bool = True,
-    detrend: int | None = None,
+    detrend: Detrend = None,
     exog: Any = None,
     *,
+    log: bool = False,
+    diff: int = 0,
+    volatility: str | None = None,
     criterion: str = "bic",
     extra_starts: int = 0,
     cov_type: str | None = None,
@@ -52,21 +54,23 @@ def select_mar(
     order that passes a portmanteau test, simulated from `seed`, then the allocation of its
     least-squares roots whose extreme residuals cluster least.
     """
-    max_order, data = as_count(max_order, "max_order"), Dataset.of(y, exog, detrend, missing)
+    max_order = as_count(max_order, "max_order")
+    data = Dataset.of(y, exog, detrend, missing, log=log, diff=diff)
     options = {"noise": noise, "method": method, "const": const}
-    options |= {"extra_starts": extra_starts, "cov_type": cov_type}
+    options |= {"extra_starts": extra_starts, "cov_type": cov_type, "volatility": volatility}
     if method == "gcov":
         raise ValueError(
             "GCov has no likelihood to rank. Use method='aml', or fit_mar's specification_test."
         )
     if method == "clustering":
-        if exog is not None or not 1 <= max_order <= MAX_SHARED_ROOTS:
+        if exog is not None or volatility is not None or not 1 <= max_order <= MAX_SHARED_ROOTS:
             raise ValueError(
-                f"method='clustering' takes no exog, and a max_order from 1 to {MAX_SHARED_ROOTS}."
+                "method='clustering' takes no exog and no volatility, and a max_order from 1 to "
+                f"{MAX_SHARED_ROOTS}."
             )
         return ClusteringSelection(data, max_order, options | {"method": "aml"}, seed)
     specifications = specify_all(data, options, max_order)
-    specifications[max_order, 0].check_length(len(data.y))
+    specifications[max_order, 0].check_length(len(data.index))
     data.check_variation(const)
     return MARSelection(data, options, specifications, as_choice(criterion, "criterion", CRITERIA))
 
@@ -89,7 +93,7 @@ class MARSelection(Selection):
         table = self._rank([fit(each, whole=False) for each in specifications.values()])
         r, s = (int(table[order].iloc[0]) for order in "rs")
         estimate = doubts.require_estimates(fit(specifications[r, s], whole=True))
-        self.best = MARResults(data, {"r": r, "s": s, **options}, _without_surplus(estimate, r, s))
+        self.best = MARResults(data, {"r": r, "s": s, **options}, without_surplus(estimate, r, s))
         super().__init__(data.name, table, [*self._doubts(table), *self.best.warnings])
 
     def bootstrap(
@@ -156,11 +160,3 @@ def _fit_all(y: Array, exog: Array, stacked: MARSpecification) -> tuple[Array, A
         return estimate.log_likelihood, estimate.nobs
 
     return jax.lax.map(fit, jax.tree.map(jnp.asarray, stacked))
-
-
-def _without_surplus(estimate: Estimate, r: int, s: int) -> Estimate:
-    model = estimate.model
-    kept = np.r_[:r, model.r : model.r + s, model.r + model.s : len(estimate.cov)]
-    # Not by the constructor, which would refuse the roots of a fit that ended on the unit circle.
-    trimmed = eqx.tree_at(lambda old: (old.phi, old.psi), model, (model.phi[:r], model.psi[:s]))
-    return dataclasses.replace(estimate, model=trimmed, cov=estimate.cov[np.ix_(kept, kept)])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxmar._utils.arrays import as_choice, as_count
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.trend import Detrend
 from jaxmar.estimation.var.gaussian import gaussian_log_likelihood, gaussian_n_params
 from jaxmar.results.common import CRITERIA, information_criteria
 from jaxmar.results.fits.var import VARResults
@@ -19,7 +20,7 @@ def select_var(
     noise: Any = "t",
     method: str = "aml",
     const: bool = True,
-    detrend: int | None = None,
+    detrend: Detrend = None,
     *,
     criterion: str = "bic",
     missing: str = "raise",

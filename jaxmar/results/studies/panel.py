@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxmar.batch import map_items
-from jaxmar.data.dataset import Dataset
+from jaxmar.data.dataset import Dataset, check_transforms
 from jaxmar.data.series import as_frame
-from jaxmar.data.trend import Trend
+from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Status
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.estimation.specification import Sample, solve_framed
@@ -27,8 +27,11 @@ def fit_panel(
     noise: Any = "t",
     method: str = "aml",
     const: bool = True,
-    detrend: int | None = None,
+    detrend: Detrend = None,
     *,
+    log: bool = False,
+    diff: int = 0,
+    volatility: str | None = None,
     id: Hashable = None,
     date: Hashable = None,
     value: Hashable = None,
@@ -39,16 +42,18 @@ def fit_panel(
 
     `data` has a series in each column, or is long, with the columns that `id`, `date` and `value`
     name. Missing values at the ends of a series are trimmed. A series that cannot be fitted gets
-    NaN and a status that says why. The other arguments are those of `fit_mar`.
+    NaN and a status that says why: NOT_FINITE also if `log` meets a value that is not positive.
+    The other arguments are those of `fit_mar`.
     """
+    check_transforms(log, diff)
     with jax.enable_x64(True):
-        specification = specify_mar(r, s, noise, method, const, **options)
+        specification = specify_mar(r, s, noise, method, const, volatility=volatility, **options)
     series = dict(_long(data, id, date, value) if (id, date, value) != (None,) * 3 else _wide(data))
     if not series:
         raise ValueError("data holds no series.")
     by_length: dict[int, dict[int, Sample]] = defaultdict(dict)
     for position, values in enumerate(series.values()):
-        sample = _sample(values, detrend, specification)
+        sample = _sample(values, detrend, log, diff, specification)
         by_length[len(sample.y)][position] = sample
     parts = []
     for samples in by_length.values():
@@ -103,10 +108,14 @@ def _long(
         yield name, group["value"].to_numpy()
 
 
-def _sample(values: np.ndarray, detrend: int | None, specification: MARSpecification) -> Sample:
+def _sample(
+    values: np.ndarray, detrend: Detrend, log: bool, diff: int, specification: MARSpecification
+) -> Sample:
     present = np.flatnonzero(~np.isnan(values))
-    values = values[present[0] : present[-1] + 1] if len(present) else np.zeros(1)
-    if np.isfinite(values).all():
-        data = Dataset(pd.Series(values), pd.DataFrame(), Trend.fit(values, detrend))
-        values = np.zeros_like(values) if data.is_constant else data.values
+    values = values[present[0] : present[-1] + 1] if len(present) else np.ones(1)
+    if log:
+        values = np.where(values > 0, values, np.nan)
+    if np.isfinite(values).all() and len(values) > diff:
+        data = Dataset.checked(pd.Series(values), pd.DataFrame(), detrend, log, diff)
+        values = np.zeros_like(data.values) if data.is_constant else data.values
     return specification.frame(values, np.zeros((len(values), 0)), frame_length(len(values)))

@@ -124,8 +124,7 @@ def test_the_density_integrates_to_one_and_the_paths_follow_it(coefs, noise, y):
         assert_allclose(np.sum(masses[..., None] * (grid <= cuts), axis=(0, 1)), level, atol=0.03)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("stationary", ["auto", "kernel"])
+@pytest.mark.parametrize("stationary", [helpers.slow("auto"), "kernel"])
 def test_kernel_estimates_come_close_to_the_true_forecast(stationary):
     truth = jm.MixedVAR(MIXED, jm.MultivariateT(5.0, SCALE))
     y = np.asarray(truth.simulate(KEY, 1000))

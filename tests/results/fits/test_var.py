@@ -30,9 +30,15 @@ def test_results_are_labelled_and_agree_with_the_model(data, fit):
     assert fit.params["phi1[gold,tin]"] == fit.model.coefs[0, 0, 1]
     assert (np.abs(fit.params.iloc[:4] - MIXED.ravel()) < 3 * fit.bse.iloc[:4]).all()
     assert_allclose(fit.llf, fit.model.log_likelihood(data))
-    assert_allclose(fit.resid, fit.model.residuals(data), atol=1e-10)
-    assert_allclose(fit.states, np.hstack(fit.model.states(data)), atol=1e-10)
-    assert_allclose(fit.components["noncausal"], fit.model.filter(data).noncausal, atol=1e-10)
+    (matrix,), const, y = fit.model.coefs, fit.model.const, data.to_numpy()
+    assert_allclose(fit.resid, y[1:] - const - y[:-1] @ matrix.T, atol=1e-10)
+    centred, (roots, axes) = y - np.linalg.solve(np.eye(2) - matrix, const), np.linalg.eig(matrix)
+    outside = (axes * (np.abs(roots) > 1)) @ np.linalg.inv(axes)
+    assert_allclose(fit.components["noncausal"], centred @ outside.real.T, atol=1e-8)
+    weights = fit.state_weights.to_numpy()
+    assert_allclose(weights @ matrix, np.sort(roots.real)[:, None] * weights, atol=1e-10)
+    assert_allclose(fit.states, centred @ weights.T, atol=1e-8)
+    assert_allclose(fit.hqic, -2 * fit.llf + 20 * np.log(np.log(249)))
     assert list(fit.allocations.index) == [0, 1, 2, "0, Gaussian"]
     assert_allclose(fit.allocations.loc["0, Gaussian", "llf"], VAR(data).fit(1).llf)
     assert_allclose(fit.allocations.loc[2, "llf"], jm.fit_var(data, n_noncausal=2).llf)
@@ -45,6 +51,7 @@ def test_a_gaussian_causal_fit_and_its_order_match_statsmodels(data):
     assert_allclose(
         selection.table["delta"].sort_index(), 245 * (criteria - criteria.min()), atol=1e-8
     )
+    assert "ranked by AIC" in str(selection)
     ours, theirs = selection.best, theirs.fit(selection.best.model.p)
     assert_allclose(ours.model.coefs, theirs.coefs, atol=1e-8)
     assert_allclose(ours.model.const, theirs.intercept, atol=1e-7)
@@ -74,6 +81,13 @@ def test_forecasts_and_backcasts_are_dated(data, fit):
         "Forecast of tin",
     ]
     assert "2020-12-01" in str(forecast)
+    paths = forecast.paths["tin"]
+    assert_allclose(forecast.mean()["tin"], paths.mean(axis=1))
+    assert_allclose(forecast.quantile(0.3)["tin"], paths.quantile(0.3, axis=1))
+    assert_allclose(
+        forecast.crash_probability(0.1)["tin"].iloc[0],
+        np.mean(paths.iloc[0] <= 0.9 * data["tin"].iloc[-1]),
+    )
     assert fit.backcast(2).index.equals(pd.date_range("1999-11-01", periods=2, freq="MS"))
 
 
@@ -137,6 +151,15 @@ def test_a_confidence_set_widens_an_interval_as_the_estimates_vary():
     needed = (half + np.abs(const + phi * last)) / (half + 1.28155 * scale)
     assert_allclose(row["factor"] - 1, np.quantile(needed, 0.8) - 1, rtol=0.25)
     assert_allclose(row["set_upper"] - row["set_lower"], 2 * half * row["factor"])
+
+
+@pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
+def test_bootstrapped_components_keep_their_order_and_sign():
+    law = jm.Independent([jm.StudentT(3.0)] * 2, [[1.0, 0.5], [-0.5, 1.0]])
+    y = np.asarray(jm.MixedVAR(MIXED, law).simulate(helpers.KEY, 1000))
+    fit = jm.fit_var(y, 1, "independent_t", start=jm.MixedVAR(MIXED, law))
+    mixing = fit.bootstrap(40).params.filter(like="mixing")
+    assert (np.sign(mixing) == np.sign(fit.params[mixing.columns])).all(axis=None)
 
 
 def test_appending_keeps_the_model(data, fit):

@@ -25,6 +25,7 @@ def test_the_bootstrap_agrees_with_normal_theory_where_that_holds(fit, kind):
     assert (np.abs(bootstrap.params.median() - fit.params) < 0.6 * fit.bse).all()
     assert bootstrap.params.equals(fit.bootstrap(399, kind).params)
     assert not bootstrap.params.equals(fit.bootstrap(399, kind, seed=1).params)
+    assert_allclose(np.diag(bootstrap.cov_params()), bootstrap.bse**2)
     assert kind in str(bootstrap.summary())
 
 

@@ -39,7 +39,9 @@ def rewritten(source, target, **changes):
     return target
 
 
-@pytest.mark.parametrize("name", [*FITS, *map(helpers.slow, RARER_FITS)])
+@pytest.mark.parametrize(
+    "name", [*FITS, "numpyro", *map(helpers.slow, ["gcov", "stable", "selected"])]
+)
 def test_a_loaded_fit_gives_the_same_summary_and_forecast(name, tmp_path):
     fit = (FITS | RARER_FITS)[name]()
     fit.save(tmp_path / "fit")
@@ -66,9 +68,17 @@ def test_files_of_format_1_open(kind, first_parameter):
     assert "Brent" in str(fit.summary())
 
 
+@pytest.mark.parametrize("kind", ["mar", "var", "gcov", "posterior"])
+def test_a_file_of_format_1_can_be_saved_again(kind, tmp_path):
+    old = jm.load(FIXTURES / f"{kind}-1.npz")
+    old.save(tmp_path / "again")
+    assert str(jm.load(tmp_path / "again").summary()) == str(old.summary())
+
+
 def test_a_file_of_format_1_forecasts_and_refits_as_a_new_fit_does():
     old, new = jm.load(FIXTURES / "mar-1.npz"), FITS["mar"]()
     assert_frame_equal(*(x.get_forecast(2, draws=500).quantile([0.1, 0.9])[:1] for x in (old, new)))
+    assert old.resid.name == "errors"
     later = pd.Series([19.0], pd.DatetimeIndex(["1997-05-01"]))
     assert_allclose(*(x.append(later, refit=True).params for x in (old, new)), atol=1e-6)
 
@@ -84,7 +94,7 @@ def test_damaged_and_newer_files_are_refused(tmp_path):
     with pytest.raises(ValueError, match="is damaged"):
         jm.load(rewritten(sound, path, parts={"type": "Path", "fields": []}))
     with pytest.raises(ValueError, match="needs a newer jaxmar"):
-        jm.load(rewritten(sound, path, version=2))
+        jm.load(rewritten(sound, path, version=3))
 
 
 def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):

@@ -1,0 +1,52 @@
+"""`jaxmar forecast`."""
+
+import argparse
+import dataclasses
+from typing import Any
+
+import pandas as pd
+
+from jaxmar.cli import job
+from jaxmar.cli.report import Report, plain
+from jaxmar.results.selection.auto import ODDS, auto_mar
+from jaxmar.results.selection.base import Selection
+from jaxmar.results.summary import Summary
+
+
+def run(options: argparse.Namespace) -> None:
+    data = job.read(options)
+    if data.shape[1] != 1:
+        raise ValueError(
+            f"forecast takes one series. Choose it from {list(data)} with --column, or use "
+            "jaxmar analyze for a model of several."
+        )
+    job.deliver(lambda: _report(data, options), options, is_small=len(data) <= job.SHORT)
+
+
+def _report(data: pd.DataFrame, options: argparse.Namespace) -> Report:
+    auto = auto_mar(data, options.log, missing=options.missing)
+    outlook, best = auto._outlook(options.horizon, options.fall, options.seed), auto.best
+
+    def summaries() -> dict[str, Summary]:
+        candidates = dataclasses.replace(Selection.summary(auto), notes=())
+        return {"Forecast": auto._answer(outlook), "Candidates": candidates}
+
+    def tables() -> dict[str, pd.DataFrame]:
+        forecast = outlook.table.rename(columns=ODDS).rename_axis("date")
+        return {"forecast": forecast, "candidates": auto.table}
+
+    facts = {
+        "series": auto._name,
+        "last": plain(auto._data.y.iloc[-1]),
+        "log": auto._data.log,
+        "crash": f"a fall by {outlook.fall}",
+        "lead_evidence": plain(auto.lead_evidence),
+        "has_lead": best.model.s > 0,
+        "best": f"{best.model.title} in {best._data.description}",
+        "warnings": [*auto.warnings, *outlook.forecast.warnings],
+    }
+    figures: dict[str, Any] = {
+        "Forecast": outlook.forecast.plot,
+        "Candidates": best.plot_volatility,
+    }
+    return Report(auto._name, auto, summaries, figures, tables, facts)

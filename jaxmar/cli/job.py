@@ -1,0 +1,75 @@
+"""What every command does: read the data, make a report, and deliver it."""
+
+import argparse
+import warnings
+from collections.abc import Callable
+
+import pandas as pd
+
+import jaxmar as jm
+from jaxmar.cli import waits
+from jaxmar.cli.arguments import READING
+from jaxmar.cli.report import Report
+from jaxmar.data.reading import resampled
+
+SHORT = 2000
+"""The length up to which one series is a small job."""
+
+
+def read(options: argparse.Namespace) -> pd.DataFrame:
+    """The chosen columns and dates, at the chosen frequency."""
+    data = _source(options)
+    if options.start or options.end:
+        try:
+            data = (
+                data.loc[options.start : options.end]
+                if isinstance(data.index, pd.DatetimeIndex)
+                else data[:0]
+            )
+        except (TypeError, ValueError, KeyError):
+            data = data[:0]
+        if data.empty:
+            raise ValueError(
+                "No data lie between --start and --end. They need a file with dates, and the "
+                "form 2010 or 2010-03-31."
+            )
+    return resampled(data, options.resample, options.how) if options.resample else data
+
+
+def deliver(make_report: Callable[[], Report], options: argparse.Namespace, is_small: bool) -> None:
+    if options.output is not None:
+        options.output.mkdir(parents=True, exist_ok=True)
+    figure = options.figure or (
+        "jaxmar-oil.png" if options.example and not (options.json or options.output) else None
+    )
+    if not options.no_cache:
+        waits.keep_compiled_programs()
+    if is_small:
+        waits.compile_in_haste()
+    if figure or options.output:
+        waits.import_plots_meanwhile()
+    # The summaries repeat them.
+    with warnings.catch_warnings(action="ignore", category=jm.FitWarning):
+        report = make_report()
+        print(report.as_json() if options.json else report.as_text(), flush=True)
+        if figure is not None:
+            report.save_figure(figure)
+        if options.output is not None:
+            report.write(options.output)
+    for what, path in (
+        ("figure as", figure),
+        ("tables, the fit and report.html in", options.output),
+    ):
+        if path is not None and not options.json:
+            print(f"\nSaved the {what} {path}")
+
+
+def _source(options: argparse.Namespace) -> pd.DataFrame:
+    if options.file is not None:
+        settings = {name: getattr(options, name) for name in READING}
+        return pd.DataFrame(jm.read_series(options.file, options.columns, **settings))
+    oil = jm.datasets.load_oil()
+    names = {name.casefold(): name for name in oil}
+    if unknown := [name for name in options.columns or [] if name.casefold() not in names]:
+        raise ValueError(f"There is no column {unknown[0]!r}. Choose from {list(oil)}.")
+    return oil[[names[name.casefold()] for name in options.columns or ["Brent"]]]

@@ -1,0 +1,161 @@
+"""The map between a MAR and free parameters that describe it in standard units."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmar._utils.arrays import cast
+from jaxmar.estimation.likelihood import Units
+from jaxmar.estimation.optimizers.search import Box
+from jaxmar.kernels.lags.polynomials import (
+    from_partial_autocorrelations,
+    to_partial_autocorrelations,
+)
+from jaxmar.models import MAR, ScoreDriven
+from jaxmar.noise import ScalarNoise
+
+if TYPE_CHECKING:
+    from jaxmar.estimation.mar.specification import MARSpecification
+
+_PARTIAL_LIMIT = 1 - 1e-5
+MAX_IMPACT, MAX_PERSISTENCE = 1.0, 0.999
+
+
+class Blocks(NamedTuple):
+    """The parts of the vector of free parameters."""
+
+    phi: Array
+    psi: Array
+    linear: Array
+    """The coefficients of the regressors, then the constant."""
+    noise: Array
+    """`ScalarNoise.unconstrain()`, which starts with the log of the scale."""
+    volatility: Array
+    """The impact and the inverse hyperbolic tangent of the persistence; or nothing."""
+
+    def join(self) -> Array:
+        return jnp.concatenate(self)
+
+
+class MARCoordinates(eqx.Module):
+    """Standard units make the optimisers' tolerances, and so the fit, independent of the user's.
+
+    A polynomial is held as the inverse hyperbolic tangents of its partial autocorrelations, which
+    keeps it stationary. One with a fixed coefficient is `direct`: held as its coefficients.
+    """
+
+    units: Units
+    family: ScalarNoise
+    centred: Array
+    """If so the constant is free, and x holds its sum with the law's `location`."""
+    r: int = eqx.field(static=True)
+    s: int = eqx.field(static=True)
+    direct: tuple[bool, bool] = eqx.field(static=True)
+    volatile: bool = eqx.field(static=True)
+
+    def split(self, x: Array) -> Blocks:
+        order = self.r + self.s
+        noise = order + len(self.units.exog_centre) + 1
+        end = noise + len(self.family.parameter_names)
+        return Blocks(x[: self.r], x[self.r : order], x[order:noise], x[noise:end], x[end:])
+
+    def polynomials(self, x: Array) -> tuple[Array, Array]:
+        phi, psi = (
+            free if direct else from_partial_autocorrelations(jnp.tanh(free))
+            for free, direct in zip(self.split(x)[:2], self.direct, strict=True)
+        )
+        return phi, psi
+
+    def from_partials(self, partials: Array) -> Array:
+        """The free parameters of phi and psi with these partial autocorrelations."""
+        parts = [
+            from_partial_autocorrelations(part) if direct else jnp.arctanh(part)
+            for part, direct in zip(
+                (partials[: self.r], partials[self.r :]), self.direct, strict=True
+            )
+        ]
+        return jnp.concatenate(parts)
+
+    def model(self, x: Array) -> MAR:
+        free, (phi, psi), units = self.split(x), self.polynomials(x), self.units
+        law = self.law(x)
+        beta = free.linear[:-1] * units.spread / units.exog_spread
+        const = free.linear[-1] * units.spread + self._centring(phi, psi, beta)
+        const -= jnp.where(self.centred, law.location, 0)
+        return MAR(phi, psi, law, const, beta, volatility=self.volatility(x))
+
+    def volatility(self, x: Array) -> ScoreDriven | None:
+        free = self.split(x).volatility
+        return ScoreDriven(free[0], jnp.tanh(free[1])) if self.volatile else None
+
+    def law(self, x: Array) -> ScalarNoise:
+        law = self.family.constrain(self.split(x).noise)
+        return law.replace({"scale": law.scale * self.units.spread})
+
+    def linear(self, x: Array) -> Array:
+        """The coefficients that leave a multiple of the law's standard variable."""
+        if isinstance(location := self.law(x).location, float):
+            return self.split(x).linear
+        return (
+            self.split(x)
+            .linear.at[-1]
+            .add(jnp.where(self.centred, 0, location / self.units.spread))
+        )
+
+    def free(self, params: Array) -> Array:
+        """The inverse of `model(x).params`. Entries that are NaN, for "not given", stay NaN."""
+        order, names, units = self.r + self.s, self.family.parameter_names, self.units
+        volatility = params[:0]
+        if self.volatile:
+            params, volatility = params[:-2], params[-2:].at[1].set(jnp.arctanh(params[-1]))
+        phi, psi, beta = params[: self.r], params[self.r : order], params[order + len(names) + 1 :]
+        given = dict(zip(names, params[order:], strict=False))
+        noise = self.family.replace(given | {"scale": given["scale"] / units.spread}).unconstrain()
+        const = params[order + len(names)] - self._centring(*map(jnp.nan_to_num, (phi, psi, beta)))
+        const += jnp.where(self.centred, jnp.nan_to_num(self.family.replace(given).location), 0)
+        linear = jnp.append(beta * units.exog_spread, const) / units.spread
+        phi, psi = (
+            coefs if direct else _free_partials(coefs)
+            for coefs, direct in zip((phi, psi), self.direct, strict=True)
+        )
+        return Blocks(phi, psi, linear, noise, volatility).join()
+
+    def box(self, specification: "MARSpecification") -> Box:
+        """The limits of the search. Lower orders than the frame's hold the rest at zero."""
+        dtype, orders = self.units.spread.dtype, specification.orders
+
+        def reach(size: int, order: Array, direct: bool) -> Array:
+            limit = math.inf if direct else math.atanh(_PARTIAL_LIMIT)
+            return jnp.where(jnp.arange(size, dtype=jnp.int32) < order, limit, 0)
+
+        upper = Blocks(
+            reach(self.r, jnp.asarray(orders.r), self.direct[0]),
+            reach(self.s, jnp.asarray(orders.s), self.direct[1]),
+            jnp.full(len(self.units.exog_centre) + 1, jnp.inf),
+            jnp.array([-0.75 * math.log(jnp.finfo(dtype).eps)]),
+            jnp.zeros(0),
+        )
+        limit = cast(upper, dtype).join()
+        shape = jnp.asarray(self.family.free_shape_limits(), dtype)
+        if self.volatile:
+            ranges = jnp.array([[0, 0], [MAX_IMPACT, math.atanh(MAX_PERSISTENCE)]], dtype)
+            shape = jnp.hstack([shape, ranges])
+        box = Box(jnp.append(-limit, shape[0]), jnp.append(limit, shape[1]))
+        if specification.fixed is None:
+            return box
+        fixed = self.free(jnp.asarray(specification.fixed, dtype))
+        return Box(*(jnp.where(jnp.isnan(fixed), side, fixed) for side in box))
+
+    def _centring(self, phi: Array, psi: Array, beta: Array) -> Array:
+        """The part of the constant that the centres account for."""
+        level = self.units.centre * (1 - phi.sum()) * (1 - psi.sum())
+        return level - jnp.sum(beta * self.units.exog_centre)
+
+
+def _free_partials(coefs: Array) -> Array:
+    partials = to_partial_autocorrelations(jnp.nan_to_num(coefs))
+    free = jnp.arctanh(jnp.clip(partials, -_PARTIAL_LIMIT, _PARTIAL_LIMIT))
+    return jnp.where(jnp.isnan(coefs).all(), jnp.nan, free)

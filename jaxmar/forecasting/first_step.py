@@ -1,0 +1,90 @@
+"""Exact laws of the next value of one series. Each has `log_prob`, `cdf` and `quantile`."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import logsumexp
+
+from jaxmar.kernels.densities.quadrature import Cells
+
+_BISECTIONS, _REACH = 56, 32.0
+
+
+class FirstStep(NamedTuple):
+    """The law of `shift + scale * u`, where u follows `law`. The scale may be negative."""
+
+    law: Any
+    shift: Array
+    scale: Array
+
+    def log_prob(self, x: Array) -> Array:
+        return self.law.log_prob((x - self.shift) / self.scale) - jnp.log(jnp.abs(self.scale))
+
+    def cdf(self, x: Array) -> Array:
+        return self._facing(self.law.cdf((x - self.shift) / self.scale))
+
+    def quantile(self, q: Array) -> Array:
+        return self.shift + self.scale * self.law.quantile(self._facing(q))
+
+    def _facing(self, probability: Array) -> Array:
+        return jnp.where(self.scale < 0, 1 - probability, probability)
+
+
+class NextValue(NamedTuple):
+    """A law by quadrature."""
+
+    transition: Any
+    """Anything with `log_next`."""
+    state: Array
+    cells: Cells
+
+    def log_kernel(self, u: Array) -> Array:
+        return self.transition.log_next(self.state, u)
+
+    def log_prob(self, u: Array) -> Array:
+        return self.log_kernel(u) - self.cells.log_mass
+
+    def cdf(self, u: Array) -> Array:
+        return self.cells.cdf(self.log_kernel, u)
+
+    def quantile(self, q: Array) -> Array:
+        return self.cells.quantile(self.log_kernel, q)
+
+
+class Mixture(NamedTuple):
+    """Laws of one structure are stacked in a group, so that each structure compiles once."""
+
+    groups: tuple[FirstStep, ...]
+    weights: Array
+    """Of the laws of all groups in turn. A law of no weight may be NaN."""
+
+    def log_prob(self, x: Array) -> Array:
+        weights = self.weights[:, None]
+        heights = jnp.where(weights > 0, self._of_each("log_prob", x) + jnp.log(weights), -jnp.inf)
+        return logsumexp(heights, axis=0)
+
+    def cdf(self, x: Array) -> Array:
+        return self._mean(self._of_each("cdf", x))
+
+    def quantile(self, q: Array) -> Array:
+        """By bisection, on a scale that is logarithmic far from the centre."""
+        places = [jnp.stack([each.shift, jnp.abs(each.scale)], axis=1) for each in self.groups]
+        centre, width = self._mean(jnp.concatenate(places))
+
+        def halve(t: Array, size: Array) -> tuple[Array, None]:
+            return t + jnp.where(self.cdf(centre + width * jnp.sinh(t)) < q, size, -size), None
+
+        sizes = jnp.asarray(_REACH * 0.5 ** np.arange(1, _BISECTIONS), q.dtype)
+        x = centre + width * jnp.sinh(lax.scan(halve, jnp.zeros_like(q), sizes)[0])
+        return jnp.where(q == 0, -jnp.inf, jnp.where(q == 1, jnp.inf, x))
+
+    def _of_each(self, method: str, x: Array) -> Array:
+        function = jax.vmap(getattr(FirstStep, method), (0, None))
+        return jnp.concatenate([function(group, x) for group in self.groups])
+
+    def _mean(self, rows: Array) -> Array:
+        weights = self.weights[:, None]
+        return jnp.where(weights > 0, weights * rows, 0).sum(axis=0)

@@ -1,0 +1,285 @@
+"""One call from a price series to a pooled forecast."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxmar.data.dataset import Dataset
+from jaxmar.data.dates import label
+from jaxmar.estimation import Status
+from jaxmar.forecasting import Forecast
+from jaxmar.forecasting.base import DRAWS, check_size
+from jaxmar.forecasting.combining import pooled
+from jaxmar.results.common import frame_length, key_from_seed
+from jaxmar.results.fits import doubts
+from jaxmar.results.fits.mar import MARResults, benchmarks
+from jaxmar.results.fits.prediction import joint_log_density
+from jaxmar.results.forecasts.backtest import BacktestResults, Contender, run_backtest
+from jaxmar.results.forecasts.univariate import ForecastResults
+from jaxmar.results.io.storage import Storable
+from jaxmar.results.notices import warn
+from jaxmar.results.selection import pool
+from jaxmar.results.selection.base import Selection
+from jaxmar.results.selection.pool import Candidate, Member
+from jaxmar.results.summary import Summary, format_value
+
+STRONG_EVIDENCE = 4.0
+"""The gain in log-likelihood from which a lead is believed."""
+_SHORT, _FALL = 60, 0.25
+_QUANTILES = {"5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95}
+ODDS = {"crash": "crash_probability", "with lead": "with_lead", "without": "without_lead"}
+
+
+def auto_mar(y: Any, log: bool | None = None, *, missing: str = "raise") -> "AutoResults":
+    """Forecast one series by pooling a few models, all with t errors and a changing scale.
+
+    The candidates are causal or have a lead, and are in levels or in differences. Each gets a
+    weight that rises slowly with its likelihood. See docs/forecasting.md for how well that works.
+
+    Args:
+        y: One series of any frequency, best of 60 observations or more.
+        log: Whether to take logarithms. By default they are taken if every value is positive.
+        missing: As in `fit_mar`.
+    """
+    return AutoResults._fit(Dataset.of(y, None, None, missing), log)
+
+
+class Outlook(NamedTuple):
+    """The answer of `auto_mar`, for its summary and for the command line."""
+
+    forecast: ForecastResults
+    table: pd.DataFrame
+    fall: str
+    """What counts as a crash, in words."""
+
+
+class AutoResults(Selection, Storable, kind="auto"):
+    """What `auto_mar` returns.
+
+    `best` is one ordinary fit to interpret, which has a lead only on strong evidence. The forecasts
+    do not come from it, but from all the candidates in `table`. There `llf` is the sum of one-step
+    log scores on common dates, and `status` says why a candidate was dropped.
+    """
+
+    def __init__(
+        self, data: Dataset, log: bool | None, members: Sequence[Any], best: Sequence[Any]
+    ) -> None:
+        self._data, self._log, self.best = data, log, MARResults(*best)
+        self._members = [Member(Candidate(*own), *rest) for own, *rest in members]
+        self._log_weights = pool.log_weights(self._members)
+        self.lead_evidence = _lead_evidence(self._members)
+        """What a lead adds to the log-likelihood, among the candidates with a fitted scale."""
+        table = self._tabulate()
+        super().__init__(data.name, table, (), warned=list(self._doubts(table)))
+
+    def get_forecast(self, steps: int = 1, *, draws: int = DRAWS, seed: int = 0) -> ForecastResults:
+        """The pooled predictive law, in the user's units. Its first step is exact."""
+        result = self._pooled(self._forecast_each(steps, draws, seed), self._log_weights)
+        warn(result.warnings)
+        return result
+
+    def forecast(self, steps: int = 1, **options: Any) -> pd.Series:
+        """The medians of `get_forecast`, on the future dates."""
+        return self.get_forecast(steps, **options).median()
+
+    def summary(self, steps: int = 12, size: float | None = None, *, seed: int = 0) -> Summary:
+        """The forecast, the odds of a crash with a lead and without, and the evidence for one.
+
+        A crash is a fall by the share `size`, by default a quarter. For a series that is not
+        always positive, `size` is in its units, and by default its standard deviation.
+        """
+        answer, models = self._answer(self._outlook(steps, size, seed)), super().summary()
+        return Summary(answer.title, answer.facts, [*answer.tables, *models.tables], answer.notes)
+
+    def backtest(self, steps: int = 1, **options: Any) -> BacktestResults:
+        """Repeat all of `auto_mar` at each origin, beside a random walk and a causal model.
+
+        That is an AR(2) in differences with a changing scale. The options are those of a fit's
+        `backtest`.
+        """
+        procedure = partial(pool.refit_and_forecast, self._log, frame_length(len(self._data.y)))
+        contenders = {"auto_mar": Contender(procedure, pool.FEWEST_OBSERVATIONS)}
+        contenders |= benchmarks(self._data, self._log)
+        return run_backtest(self._data.transformed(False, 0), contenders, steps, **options)
+
+    def append(self, new: Any, refit: bool = False) -> "AutoResults":
+        """The results after more observations. Unless `refit`, parameters and weights stay."""
+        if refit:
+            return self._fit(self._data.transformed(False, 0).extended(new, None), self._log)
+        data, best = self._data.extended(new, None), self.best.append(new)
+        return AutoResults(data, self._log, self._members, best._parts())
+
+    def __repr__(self) -> str:
+        return super().summary().as_text()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._parts()
+
+    @classmethod
+    def _fit(cls, raw: Dataset, log: bool | None) -> "AutoResults":
+        data, count = raw.transformed(raw.is_positive if log is None else log, 0), len(raw.y)
+        if count < pool.FEWEST_OBSERVATIONS:
+            raise ValueError(
+                f"Too few observations: auto_mar needs {pool.FEWEST_OBSERVATIONS}, but y has "
+                f"{count}. Use a longer series, or a higher frequency."
+            )
+        data.check_variation(const=True)
+        members = [pool.fit_member(each, data, frame_length(count)) for each in pool.CANDIDATES]
+        if not any(each.is_sound for each in members):
+            raise ValueError(
+                "No candidate could be fitted. The series may be deterministic, or repeat its "
+                "values too often. Use a lower frequency, or a later part of it."
+            )
+        best = _best(members, data)
+        own = data.transformed(data.log, best.candidate.diff)
+        results = cls(data, log, members, (own, best.candidate.options, best.estimate))
+        warn(results.warnings)
+        return results
+
+    def _parts(self) -> tuple[Any, ...]:
+        return self._data, self._log, self._members, self.best._parts()
+
+    def _forecast_each(self, steps: int, draws: int, seed: int) -> list[Forecast]:
+        settings = (frame_length(len(self._data.y)), key_from_seed(seed), *check_size(steps, draws))
+        return pool.forecast_each(self._members, self._data, *settings)
+
+    def _pooled(self, forecasts: list[Forecast], log_weights: np.ndarray) -> ForecastResults:
+        if (weights := pool.shares(forecasts, log_weights)) is None:
+            raise ValueError(
+                "No candidate can forecast from the last observations. Check them for errors."
+            )
+        past, joint = self._data.y.rename(self._name), partial(self._joint, weights)
+        result = ForecastResults(pooled(forecasts, weights), past, joint, backward=False)
+        for member, before, now in zip(
+            self._members, special.softmax(log_weights), weights, strict=True
+        ):
+            if now == 0 and before > 1e-3:
+                result.warnings.append(
+                    f"'{member.candidate.name}' could not forecast, and is left out."
+                )
+        return result
+
+    def _joint(self, weights: np.ndarray, future: np.ndarray) -> np.ndarray:
+        heights = [
+            joint_log_density(
+                estimate.model, self._data.transformed(self._data.log, candidate.diff), {}, future
+            )
+            + math.log(weight)
+            for (candidate, estimate, _), weight in zip(self._members, weights, strict=True)
+            if weight
+        ]
+        return special.logsumexp(heights, axis=0)
+
+    def _outlook(self, steps: int, size: float | None, seed: int) -> Outlook:
+        relative, forecasts = self._data.is_positive, self._forecast_each(steps, DRAWS, seed)
+        if size is None:
+            size = _FALL if relative else float(f"{self._data.y.std():.2g}")
+        whole = self._pooled(forecasts, self._log_weights)
+        table = whole.quantile(list(_QUANTILES.values())).set_axis(list(_QUANTILES), axis=1)
+        has_lead = np.array([each.candidate.leads > 0 for each in self._members])
+        for column, chosen in zip(ODDS, (has_lead | True, has_lead, ~has_lead), strict=True):
+            table[column], own = np.nan, np.where(chosen, self._log_weights, -np.inf)
+            if pool.shares(forecasts, own) is not None:
+                table[column] = self._pooled(forecasts, own).crash_probability(
+                    size, relative=relative
+                )
+        return Outlook(whole, table, f"{100 * size:g}%" if relative else f"{size:g}")
+
+    def _answer(self, outlook: Outlook) -> Summary:
+        (forecast, table, fall), y = outlook, self._data.y
+        percent = table[list(ODDS)].map("{:.1%}".format, na_action="ignore")
+        facts = {"Last value": y.iloc[-1], "Sample": f"{label(y.index[0])} to {label(y.index[-1])}"}
+        crash, with_lead, without = map(format_value, percent.iloc[-1])
+        odds = (
+            f"A crash is a fall by {fall} from the last value, at any date so far. Its odds by "
+            f"{label(table.index[-1])} are {crash}: {with_lead} in the models with a lead, and "
+            f"{without} in those without."
+        )
+        warnings = [f"Warning: {text}" for text in [*self.warnings, *forecast.warnings]]
+        notes = [odds, *self._remarks(), *warnings]
+        return Summary(f"Forecast of {self._name}", facts, [table.assign(**percent)], notes)
+
+    @property
+    def _title(self) -> str:
+        return "Candidates, and their weights in the forecast"
+
+    def _facts(self) -> dict[str, Any]:
+        return {"Logarithms": "yes" if self._data.log else "no"}
+
+    def _tables(self) -> list[pd.DataFrame]:
+        table = self.table[["llf", "weight", "status"]]
+        llf = table["llf"].map("{:.2f}".format, na_action="ignore")
+        return [table.assign(llf=llf, weight=table["weight"].map("{:.3f}".format))]
+
+    def _remarks(self) -> Iterator[str]:
+        gain, best = self.lead_evidence, f"{self.best.model.title} in {self.best._data.description}"
+        if math.isnan(gain):
+            yield "The evidence of bubble dynamics cannot be judged, because a candidate failed."
+        elif gain > STRONG_EVIDENCE:
+            yield (
+                f"There is strong evidence of bubble dynamics: a lead raises the log-likelihood by "
+                f"{gain:.1f}, more than changing volatility alone is likely to explain."
+            )
+        else:
+            change = f"{'raises' if gain > 0 else 'lowers'} the log-likelihood by {abs(gain):.1f}"
+            yield (
+                f"There is no strong evidence of bubble dynamics: a lead {change}, and it takes a "
+                f"rise of {STRONG_EVIDENCE:g} to tell one from changing volatility."
+            )
+        yield f"The best single model is a {best}, with a changing scale."
+
+    def _tabulate(self) -> pd.DataFrame:
+        rows = {}
+        for member, weight in zip(self._members, special.softmax(self._log_weights), strict=True):
+            model, status = member.estimate.model, Status(int(member.estimate.status)).name
+            if not member.is_sound:
+                status = f"dropped: {'NOT_FINITE' if member.estimate.converged else status}"
+            rows[member.candidate.name] = (
+                model.r,
+                model.s,
+                member.candidate.diff,
+                member.llf,
+                weight,
+                status,
+            )
+        table = pd.DataFrame.from_dict(
+            rows, "index", columns=["r", "s", "diff", "llf", "weight", "status"]
+        )
+        return table.rename_axis("candidate").sort_values("weight", ascending=False, kind="stable")
+
+    def _doubts(self, table: pd.DataFrame) -> Iterator[str]:
+        yield from self._data.warnings
+        if (count := len(self._data.y)) < _SHORT:
+            yield f"{count} observations are few, so the intervals may be too narrow."
+        if dropped := table["status"].str.startswith("dropped").sum():
+            yield f"{dropped} of the {len(table)} candidates failed and are dropped. See the table."
+        if self.best.model.s and doubts.is_gaussian(self.best.model.noise, self.best.resid):
+            yield doubts.GAUSSIAN
+
+
+def _lead_evidence(members: Sequence[Member]) -> float:
+    """From the candidates that estimate their scale, so that no lead stands in for a poor one."""
+    sound = [each for each in members if each.is_sound and each.candidate.scale is None]
+    causal, lead = (
+        max((each.llf for each in sound if each.candidate.leads == leads), default=math.nan)
+        for leads in (0, 1)
+    )
+    return lead - causal
+
+
+def _best(members: Sequence[Member], data: Dataset) -> Member:
+    """The evidence decides the lead, and BIC whether to difference."""
+    leads, count = int(_lead_evidence(members) > STRONG_EVIDENCE), len(data.y)
+    fits = [
+        pool.fit_member(Candidate("best", leads, diff), data, frame_length(count))
+        for diff in (0, 1)
+    ]
+    if sound := [each for each in fits if each.is_sound]:
+        return max(sound, key=lambda each: each.llf + each.candidate.diff * math.log(count) / 2)
+    sound = [each for each in members if each.is_sound]
+    return max(sound, key=lambda each: (each.candidate.leads == leads, each.llf))

@@ -1,0 +1,51 @@
+import json
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxmar as jm
+from jaxmar.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    jm.datasets.load_oil().assign(spread=lambda oil: oil["Brent"] - oil["WTI"]).to_csv("oil.csv")
+    return lambda line: (main(["forecast", "--no-cache", *line.split()]), *capsys.readouterr())
+
+
+def test_the_first_screen_is_the_answer(run, tmp_path):
+    code, output, errors = run("--example oil")
+    assert (code, errors) == (0, "")
+    screen = "\n".join(output.splitlines()[:24])
+    for part in ("median", "crash", "2021-01-01", "bubble dynamics"):
+        assert part in screen
+    assert (tmp_path / "jaxmar-oil.png").exists()
+
+
+def test_json_and_the_folder_hold_the_librarys_results(run, tmp_path):
+    report = json.loads(run("oil.csv --column wti --start 1990 --fall 0.1 --json --output out")[1])
+    forecast = jm.auto_mar(jm.datasets.load_oil()["WTI"]["1990":]).get_forecast(12)
+    assert_allclose(
+        [row["crash_probability"] for row in report["forecast"]], forecast.crash_probability(0.1)
+    )
+    assert_allclose(pd.read_csv("out/forecast.csv")["5%"], forecast.quantile(0.05))
+    assert_allclose(jm.load("out/fit.npz").forecast(12), forecast.median())
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert page.index("with lead") < page.index("<img") < page.index("Candidates")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("oil.csv --columns brent wti", "one series"),
+        ("oil.csv --column spread --log", "--no-log"),
+        ("oil.csv --column wti --start 2019", "Too few"),
+        ("oil.csv --column wti --fall 25", "a share such as 0.25"),
+    ],
+)
+def test_bad_input_gives_one_line(run, line, message):
+    code, output, errors = run(line)
+    assert (code, output, errors.count("\n")) == (1, "", 1)
+    assert message in errors

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+from statsmodels.tsa.stattools import acovf
+
+import jaxmar as jm
+from tests import helpers
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
+OPTIONS = {"first": 300, "size": 0.1, "draws": 500}
+
+
+@pytest.fixture(scope="module")
+def backtest(brent):
+    return jm.fit_mar(brent, log=True, detrend=jm.HodrickPrescott(129_600)).backtest(2, **OPTIONS)
+
+
+def test_scores_are_those_of_a_separate_fit_in_the_users_units(brent, backtest):
+    row = backtest.table.iloc[0]
+    fit = jm.fit_mar(brent.iloc[:300], log=True, detrend=jm.HodrickPrescott(129_600))
+    alone, outcome = fit.get_forecast(4), brent.iloc[300]
+    low = alone.quantile(0.05).iloc[0]
+    assert_allclose(row["log_score"], np.log(alone.pdf(outcome).iloc[0]))
+    assert_allclose(row["tail_score"], max(0.05 * (outcome - low), 0.95 * (low - outcome)))
+    assert_allclose(row["crash_probability"], alone.crash_probability(0.1).iloc[0])
+    assert_allclose(
+        row["crps"], stats.energy_distance(alone.paths.iloc[0], [outcome]) ** 2 / 2, rtol=0.1
+    )
+
+
+def test_crashes_are_counted_and_binned(brent, backtest):
+    rows = backtest.table.query("step == 2 and model == 'AR(2)'")
+    crashed = (brent.rolling(2).min().shift(-2) <= 0.9 * brent)[rows["origin"]]
+    assert list(rows["crashed"]) == list(crashed)
+    brier = np.mean((rows["crash_probability"].to_numpy() - crashed.to_numpy()) ** 2)
+    assert_allclose(backtest.summary().loc[(2, "AR(2)"), "brier"], brier)
+    bins = backtest.reliability().loc["AR(2)"]
+    assert_allclose(bins["observed"] @ bins["origins"], crashed.sum())
+    assert_allclose(backtest.plot_reliability().lines[0].get_ydata(), bins["observed"])
+
+
+def test_diebold_mariano_is_a_t_test_that_allows_for_overlap(backtest):
+    scores = backtest.table.set_index(["step", "origin", "model"])["crps"].unstack()
+    gains, tests = scores["AR(2)"] - scores["MAR(1, 1)"], backtest.diebold_mariano("crps")
+    assert_allclose(tests.loc[1].iloc[0], [gains[1].mean(), *stats.ttest_1samp(gains[1], 0)[:2]])
+    n, (variance, first) = len(gains[2]), acovf(gains[2], nlag=1)
+    statistic = gains[2].mean() * np.sqrt((n - 3 + 2 / n) / (variance + 2 * first))
+    assert_allclose(tests.loc[2, "statistic"], statistic)
+
+
+@pytest.mark.parametrize("one_sided", [False, True])
+def test_later_data_change_no_forecast(brent, one_sided):
+    def made(y):
+        fit = jm.fit_mar(y, log=True, detrend=jm.HodrickPrescott(129_600, one_sided))
+        table = fit.backtest(2, stride=30, **OPTIONS).table
+        return table[table["origin"] <= y.index[329]][["median", "crash_probability"]]
+
+    changed = brent.mask(brent.index > brent.index[329], 3 * brent)
+    assert_frame_equal(made(brent), made(changed), check_exact=True)
+
+
+def test_regressors_are_unknown_after_the_origin_and_failures_are_left_out():
+    generator = np.random.default_rng(0)
+    x = generator.normal(size=100)
+    y = np.where(np.arange(100) < 30, 0.0, 2 * x + generator.normal(size=100))
+    backtest = jm.fit_mar(y, 0, 0, "normal", exog=x).backtest(first=30, stride=50)
+    assert list(backtest.table["status"][:2]) == ["CONSTANT", "CONVERGED"]
+    assert_allclose(backtest.table["median"][1], y[:80].mean())
+    assert (backtest.summary()["origins"] == 1).all()
+    assert "failed at 1 origins" in backtest.warnings[0]
+
+
+def test_benchmarks_are_scored_on_request():
+    fit = jm.fit_mar(helpers.t_series([0.5], [], 5, 300), 1, 0)
+    table = fit.backtest(2, benchmarks=True, stride=10, **OPTIONS | {"first": 100})
+    assert list(table.diebold_mariano().loc[1].index) == [
+        "AR(1)",
+        "random walk",
+        "causal with scale",
+    ]
+    assert table.diebold_mariano("crps").loc[(2, "random walk"), "gain"] > 0

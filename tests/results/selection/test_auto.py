@@ -1,0 +1,181 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+import jaxmar as jm
+from jaxmar.batch import map_in_threads
+from jaxmar.results.selection import pool
+from tests.helpers import garch_series, report, t_series
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
+
+
+@pytest.fixture(scope="module")
+def auto(brent):
+    return jm.auto_mar(brent)
+
+
+@pytest.fixture(scope="module")
+def forecast(auto):
+    return auto.get_forecast(12)
+
+
+def next_log_density(member, logs, later):
+    y = np.diff(logs, member.candidate.diff)
+    future = later - member.candidate.diff * logs[-1]
+    return np.asarray(jm.predictive_log_density(member.estimate.model, y, future[:, None]))
+
+
+def test_the_forecast_is_the_weighted_mixture_of_the_candidates(brent, auto, forecast):
+    x, logs = np.array([45.0, 63.0, 80.0]), np.log(brent.to_numpy())
+    densities = [
+        auto.table.loc[each.candidate.name, "weight"]
+        * np.exp(next_log_density(each, logs, np.log(x)))
+        for each in auto._members
+    ]
+    assert_allclose(forecast.pdf(x).iloc[0], sum(densities) / x, rtol=1e-4)
+    grid = np.exp(4.15 + 0.05 * np.sinh(np.linspace(-6, 6, 2001)))
+    assert_allclose(np.trapezoid(forecast.pdf(grid).iloc[0], grid), 1, atol=1e-3)
+    levels = [0.01, 0.5, 0.9]
+    assert_allclose(forecast.cdf(forecast.quantile(levels).iloc[0]).iloc[0], levels, atol=1e-9)
+    assert stats.kstest(forecast.cdf(forecast.paths.iloc[0]).iloc[0], "uniform").pvalue > 0.01
+    assert forecast.paths.shape == (12, 10_000)
+    assert forecast.mean().isna().all()
+
+
+def test_a_candidates_likelihood_is_the_sum_of_its_log_scores(brent, auto):
+    logs = np.log(brent.to_numpy())
+    for each in auto._members:
+        y, first = np.diff(logs, each.candidate.diff), 3 - each.candidate.diff
+        joint = jm.predictive_log_density(each.estimate.model, y[:first], y[first:])
+        assert_allclose(each.llf, joint, rtol=1e-8)
+
+
+def test_the_best_model_is_an_ordinary_fit(brent, auto):
+    assert auto.lead_evidence < 1
+    direct = jm.fit_mar(brent, 2, 0, const=False, log=True, diff=1, volatility="gas")
+    assert_allclose(auto.best.params, direct.params, rtol=1e-5)
+    assert str(auto.best.summary()) == str(direct.summary())
+
+
+def test_the_summary_speaks_plainly(auto, forecast):
+    text = " ".join(str(auto.summary()).split())
+    assert "no strong evidence of bubble dynamics" in text
+    assert f"by 2021-01-01 are {forecast.crash_probability().iloc[-1]:.1%}" in text
+    bubbly = jm.auto_mar(y := t_series([0.3], [0.8], 3, 500))
+    text = " ".join(str(bubbly.summary()).split())
+    assert "is strong evidence of bubble dynamics" in text
+    assert f"a fall by {y.std():.2g} from" in text
+    assert_allclose(bubbly.best.params[["phi1", "psi1"]], [0.3, 0.8], atol=0.07)
+    assert bubbly.table["weight"].filter(like="large lead").sum() > 0.9
+
+
+def test_it_is_appended_saved_and_pickled(brent, auto, forecast, tmp_path):
+    auto.save(tmp_path / "auto")
+    for copy in (jm.load(tmp_path / "auto"), pickle.loads(pickle.dumps(auto))):
+        assert_frame_equal(copy.get_forecast(12).paths, forecast.paths)
+        assert repr(copy) == repr(auto)
+    kept, refitted = (auto.append([40.0], refit) for refit in (False, True))
+    assert_frame_equal(kept.table, auto.table)
+    assert kept.forecast(12).index[0] == pd.Timestamp("2020-03-01")
+    assert kept.forecast(12).iloc[0] < 42
+    assert_allclose(refitted.table["llf"], jm.auto_mar([*brent, 40.0]).table["llf"])
+    assert not auto.append([-1.0], refit=True)._data.log
+
+
+def test_a_candidate_that_fails_is_dropped(brent, monkeypatch):
+    def fit_member(candidate, data, length, fit=pool.fit_member):
+        if candidate.name == "levels, causal, fitted scale":
+            data = data.transformed(False, 0).extended(np.full(100, 1e200), None)
+        return fit(candidate, data, length)
+
+    monkeypatch.setattr(pool, "fit_member", fit_member)
+    with (
+        np.errstate(all="ignore"),
+        pytest.warns(jm.FitWarning, match="1 of the . candidates failed"),
+    ):
+        auto = jm.auto_mar(brent)
+    assert auto.table["status"].iloc[-1].startswith("dropped")
+    assert auto.table["weight"].iloc[-1] == 0
+    assert np.isfinite(auto.get_forecast(12).quantile([0.1, 0.9])).all(axis=None)
+    assert "cannot be judged" in str(auto)
+
+
+def test_a_backtest_repeats_everything_and_never_looks_ahead(brent, auto):
+    options = {"first": 300, "stride": 31, "draws": 500}
+    backtest = auto.backtest(2, **options)
+    changed = jm.auto_mar(brent.mask(brent.index > brent.index[330], brent - 70)).backtest(
+        2, **options
+    )
+    made = ["model", "origin", "step", "median", "crash_probability", "ess"]
+    before, after = (
+        x.table[x.table["origin"] <= brent.index[330]][made] for x in (backtest, changed)
+    )
+    assert len(before) == 12
+    assert_frame_equal(before, after, check_exact=True)
+    rows = backtest.table.query("step == 1").set_index(["origin", "model"]).loc[brent.index[330]]
+    alone, outcome = jm.auto_mar(brent.iloc[:331]).get_forecast(12), brent.iloc[331]
+    assert_allclose(rows.loc["auto_mar", "log_score"], np.log(alone.pdf(outcome).iloc[0]))
+    walk = stats.t.fit(np.diff(np.log(brent.iloc[:331])), floc=0)
+    expected = stats.t.logpdf(np.log(outcome / brent.iloc[330]), *walk) - np.log(outcome)
+    assert_allclose(rows.loc["random walk", "log_score"], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("y", "log", "message"),
+    [
+        (np.arange(1.0, 20), None, "Too few observations"),
+        (np.ones(80), None, "constant"),
+        (np.arange(80.0), True, "position 0"),
+        (np.ones((80, 2)), None, "one series"),
+        (np.arange(1.0, 80), "yes", "log must be"),
+    ],
+)
+def test_bad_input_is_named(y, log, message):
+    with pytest.raises(ValueError, match=message):
+        jm.auto_mar(y, log)
+
+
+@pytest.mark.parametrize("freq", ["B", "W-FRI", "QS"])
+def test_sixty_observations_of_any_frequency_do(freq):
+    dates = pd.date_range("2001-01-01", periods=72, freq=freq)
+    y = pd.Series(garch_series(60, phi=1.0), dates[:60])
+    y -= y.mean()
+    table = jm.auto_mar(y).get_forecast(12).conf_int(0.1)
+    assert table.index.equals(dates[60:])
+    assert table.iloc[0]["lower"] < y.iloc[-1] < table.iloc[0]["upper"] < y.iloc[-1] + 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("phi", "df", "alpha", "beta"), [(0.8, 6, 0.1, 0.85), (0.5, 4, 0.15, 0.8), (1.0, 30, 0.2, 0.7)]
+)
+def test_changing_volatility_is_seldom_taken_for_a_lead(phi, df, alpha, beta):
+    def has_lead(seed):
+        return jm.auto_mar(garch_series(500, seed, phi, df, alpha, beta)).best.model.s
+
+    report("share with a lead", share := np.mean(map_in_threads(has_lead, range(200))))
+    assert share <= 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("phi", [0.3, 0.9])
+def test_a_true_lead_is_found_and_pooling_costs_little(phi):
+    def judge(y):
+        auto, true_order = jm.auto_mar(y[:500]), jm.fit_mar(y[:500], 1, 1)
+        losses = []
+        for n in range(500, 510):
+            fits = (each.append(y[500:n]) if n > 500 else each for each in (true_order, auto))
+            own, pooled = (each.get_forecast(draws=16).pdf(y[n]).iloc[0] for each in fits)
+            losses.append(np.log(own / pooled))
+        return auto.best.model.s, np.mean(losses)
+
+    found, loss = np.transpose(map_in_threads(judge, t_series([phi], [0.8], 3, (150, 510))))
+    report("share with a lead; loss and its error", (found.mean(), loss.mean(), stats.sem(loss)))
+    assert found.mean() >= 0.95
+    assert loss.mean() <= 0.05

@@ -1,5 +1,6 @@
 """Tests of serially dependent values: residuals with heavy tails, and forecast scores."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from scipy import special
 
 _PERMUTATIONS = 999
 _VOLATILITY_LAGS, _DECAY = 24, 0.9
+_LONGEST_NULL, _NULL_DRAWS = 256, 3999
 
 
 class SerialTest(NamedTuple):
@@ -61,22 +63,34 @@ def chi_square_pvalue(statistic: float, df: int) -> float:
 def changing_volatility_pvalue(errors: np.ndarray) -> float:
     """Whether large errors follow each other, from the ranks of their absolute deviations.
 
-    Ranks have the same law under any tails. The statistic weights their autocorrelations by
-    decaying amounts, as a persistent scale would make them.
+    Ranks have the same law under any tails, so one set of permutations serves all samples.
     """
     count, sizes = len(errors), np.abs(errors - np.median(errors))
     ordered = np.sort(sizes)
     ranks = (np.searchsorted(ordered, sizes) + np.searchsorted(ordered, sizes, "right") - count) / 2
-    lags = np.arange(1, min(_VOLATILITY_LAGS, count // 4) + 1)
-    if not len(lags) or not ranks.any():
+    if count < 8 or not ranks.any():
         return 1.0
-    correlations = np.array([ranks[h:] @ ranks[:-h] for h in lags]) / (ranks @ ranks)
+    null = _clustering_of_permutations(min(count, _LONGEST_NULL))
+    return float((1 + np.sum(null >= _clustering(ranks[None]))) / (1 + len(null)))
+
+
+@functools.cache
+def _clustering_of_permutations(count: int) -> np.ndarray:
+    ranks = np.tile(np.arange(count) - (count - 1) / 2, (_NULL_DRAWS, 1))
+    return _clustering(np.random.default_rng(0).permuted(ranks, axis=1))
+
+
+def _clustering(rows: np.ndarray) -> np.ndarray:
+    """Each row's autocorrelations, summed with the decay that a persistent scale would give them.
+
+    It is standardised, so that its law hardly changes with the length once that is large.
+    """
+    count = rows.shape[1]
+    lags = np.arange(1, min(_VOLATILITY_LAGS, count // 4) + 1)
     weights, pairs = _DECAY**lags, (count - lags) / count
-    excess = weights @ (correlations + pairs / (count - 1))
-    variance = weights**2 @ pairs / count - 2 * (weights @ pairs / count) ** 2
-    # This is a ratio of variances, so like a chi-square it is most nearly normal in cube roots.
-    ratio, deviation = 1 + 2 * excess, 2 * math.sqrt(variance)
-    return float(special.ndtr(-(np.cbrt(ratio) - 1 + deviation**2 / 9) * 3 / deviation))
+    moments = np.array([np.vecdot(rows[:, h:], rows[:, :-h]) for h in lags])
+    excess = weights @ moments / np.vecdot(rows, rows) + weights @ pairs / (count - 1)
+    return excess / math.sqrt(weights**2 @ pairs / count - 2 * (weights @ pairs / count) ** 2)
 
 
 def diebold_mariano(differences: np.ndarray, overlap: int) -> tuple[float, float]:

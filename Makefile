@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test coverage test-slow test-docs lint reference bench replicate
+.PHONY: install demo test coverage test-slow test-docs lint reference bench bench-garch replicate
 
 install: $(INSTALLED)
 
@@ -37,6 +37,9 @@ lint: install
 
 bench: install
 	$(BIN)/python -m bench
+
+bench-garch: install
+	$(BIN)/python -m bench.garch
 
 replicate: install
 	$(BIN)/python -m replicate $(if $(QUICK),--quick)

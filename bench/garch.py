@@ -69,7 +69,7 @@ def of_garch(y: pd.Series, count: int) -> dict[str, float]:
     """Of log returns in per cent, the units that its optimiser is made for."""
     logs = np.log(y.to_numpy())
     returns = 100 * np.diff(logs)
-    model = arch_model(returns[: count - 1], "AR", 1, rescale=False)
+    model = arch_model(returns[: count - 1], mean="AR", lags=1, rescale=False)
     model.distribution = StudentsT(seed=count)
     fit = model.fit(disp="off", show_warning=False)
     forecast = fit.forecast(horizon=STEPS, method="simulation", simulations=DRAWS)
@@ -84,9 +84,9 @@ def of_garch(y: pd.Series, count: int) -> dict[str, float]:
 def compare(name: str) -> pd.DataFrame:
     """A row for each origin."""
     pasts = list(SETS[name]())
+    theirs = pd.DataFrame([of_garch(*each) for each in pasts]).add_prefix("garch_")
     with warnings.catch_warnings(action="ignore", category=jm.FitWarning):
         ours = pd.DataFrame(map_in_threads(lambda each: of_auto_mar(*each), pasts, "origins"))
-    theirs = pd.DataFrame([of_garch(*each) for each in pasts]).add_prefix("garch_")
     dates = [y.index[count - 1] for y, count in pasts]
     risen = [y.iloc[count - 1] > 1.5 * y.iloc[count - 1 - STEPS] for y, count in pasts]
     return ours.join(theirs).assign(origin=dates, risen=risen)

@@ -27,6 +27,8 @@ class Dataset:
     trend: FittedTrend
     log: bool = False
     diff: int = 0
+    filled: Any = ()
+    """The positions that were interpolated, and so know the values after them."""
 
     @classmethod
     def of(
@@ -46,7 +48,10 @@ class Dataset:
         require_finite(frame, "y")
         series = frame if several else frame.iloc[:, 0]
         regressors = require_finite(regressors.iloc[rows].set_axis(frame.index), "exog")
-        return cls.checked(series, regressors, detrend, log, diff)
+        filled = np.flatnonzero(whole.iloc[rows].isna().any(axis=1))
+        return dataclasses.replace(
+            cls.checked(series, regressors, detrend, log, diff), filled=filled
+        )
 
     @classmethod
     def checked(cls, y: Any, exog: pd.DataFrame, detrend: Detrend, log: bool, diff: int) -> Self:
@@ -58,11 +63,14 @@ class Dataset:
     def window(self, start: int = 0, stop: int | None = None) -> "Dataset":
         """These rows alone, with a trend that has seen no others."""
         rows = self.y.iloc[start:stop], self.exog.iloc[start:stop]
-        return self.checked(*rows, self.trend.method, self.log, self.diff)
+        filled = np.flatnonzero(np.isin(np.arange(len(self.y)), self.filled)[start:stop])
+        own = self.checked(*rows, self.trend.method, self.log, self.diff)
+        return dataclasses.replace(own, filled=filled)
 
     def transformed(self, log: bool, diff: int) -> "Dataset":
         """The same series in other terms, with no trend and no regressors."""
-        return self.checked(self.y, self.exog.iloc[:, :0], None, log, diff)
+        other = self.checked(self.y, self.exog.iloc[:, :0], None, log, diff)
+        return dataclasses.replace(other, filled=self.filled)
 
     @property
     def values(self) -> np.ndarray:
@@ -101,7 +109,7 @@ class Dataset:
         for step, past in self._links:
             slopes = step.slopes(len(past) + np.arange(later.shape[1]))
             later = step.apply_later(past, later, backward)
-            log_jacobian = log_jacobian + np.log(slopes).sum()
+            log_jacobian = log_jacobian + np.log(slopes).sum() * len(self.names)
         return later, log_jacobian
 
     def transform_each_next(self, nexts: np.ndarray) -> np.ndarray:
@@ -156,6 +164,11 @@ class Dataset:
     @property
     def is_positive(self) -> bool:
         return bool((self.y.to_numpy() > 0).all())
+
+    @property
+    def share_repeated(self) -> float:
+        """Of the values that equal the one before."""
+        return float(np.mean(np.diff(self.y.to_numpy(), axis=0) == 0))
 
     @property
     def is_constant(self) -> Any:
@@ -219,9 +232,8 @@ class Dataset:
         y = pd.concat([self.y, more])
         rows = np.vstack([self.exog.to_numpy(), later.to_numpy()])
         trend = self.trend.carried_on(_before_the_trend(y, self.log, self.diff))
-        return Dataset(
-            y, pd.DataFrame(rows, y.index, self.exog.columns), trend, self.log, self.diff
-        )
+        exog = pd.DataFrame(rows, y.index, self.exog.columns)
+        return dataclasses.replace(self, y=y, exog=exog, trend=trend)
 
     def _check_follows(self, index: pd.Index, name: str) -> None:
         own = self.y.index

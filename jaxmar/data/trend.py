@@ -69,7 +69,9 @@ class FittedTrend(Transform):
     def refitted_on(self, cycles: np.ndarray, const: bool) -> np.ndarray:
         """What a new fit leaves of this trend plus each row. `const`: whether the model has one."""
         whole = (cycle + self.values(len(cycle)) for cycle in cycles)
-        return np.array([fit_trend(each, self.method).apply(each) for each in whole])
+        left = np.array([fit_trend(each, self.method).apply(each) for each in whole])
+        # The constant stands in for the trend's level, and so stays centred on its estimate.
+        return left + cycles.mean(axis=1, keepdims=True) if const else left
 
     def apply(self, past: np.ndarray) -> np.ndarray:
         return past - self.values(len(past))
@@ -124,7 +126,6 @@ class Trend(FittedTrend):
         return self._basis(count + steps), np.linalg.pinv(self._basis(count))
 
     def refitted_on(self, cycles: np.ndarray, const: bool) -> np.ndarray:
-        # The constant stands in for the trend's intercept, and so stays centred on its estimate.
         basis = np.linalg.qr(self._basis(cycles.shape[1]))[0][:, int(const) :]
         columns = cycles.reshape(*cycles.shape[:2], -1)
         return cycles - (basis @ (basis.T @ columns)).reshape(cycles.shape)
@@ -175,6 +176,10 @@ class OneSidedTrend(FittedTrend):
 
     def carried_on(self, values: np.ndarray) -> "OneSidedTrend":
         return OneSidedTrend(self.filter, values, self.span)
+
+    def refitted_on(self, cycles: np.ndarray, const: bool) -> np.ndarray:
+        """This filter estimates nothing and loses nothing, so it gives each cycle back."""
+        return cycles
 
     def values(self, count: int, start: int = 0) -> np.ndarray:
         return self._filtered[0][start : start + count]

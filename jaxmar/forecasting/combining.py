@@ -45,7 +45,7 @@ def pooled_evenly(forecasts: Forecast) -> Forecast:
 def pooled(forecasts: Sequence[Forecast], weights: np.ndarray) -> Forecast:
     """The mixture of forecasts of one series, with an exact first step and as many paths as each.
 
-    One of no weight may have failed.
+    Any subset of its paths is a fair sample. A forecast of no weight may have failed.
     """
     draws, used = len(forecasts[0].paths), np.flatnonzero(weights).tolist()
     counts = np.diff(np.round(np.cumsum(weights) * draws).astype(int), prepend=0)
@@ -60,9 +60,10 @@ def pooled(forecasts: Sequence[Forecast], weights: np.ndarray) -> Forecast:
         for group in members.values()
     )
     mixture: Any = Mixture(groups, weights[np.concatenate(list(members.values()))])
+    interleaved: Any = np.random.default_rng(0).permutation(np.concatenate(paths))
     return dataclasses.replace(
         forecasts[used[0]],
-        paths=np.concatenate(paths),
+        paths=interleaved,
         ess=np.minimum(1 / np.sum(weights[used] ** 2 / sizes), draws),
         _means=weights[used] @ np.array([forecasts[k]._means for k in used]),
         _first=mixture,

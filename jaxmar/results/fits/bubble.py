@@ -48,6 +48,7 @@ class Bubbles(Results):
         """The responses to shocks of these sizes, in standard deviations, just after the date `at`.
 
         By default that is the end of the sample. The bands hold 1 - alpha of the paths' responses.
+        They are those of the model's series, after any logarithm or difference.
         """
         y, sizes = self._data.values, np.unique(host_floats(sizes, "sizes"))
         if at is not None:

@@ -129,7 +129,7 @@ class LeastSquaresResults(Storable, kind="least_squares"):
         """
         index, count = (
             float(self.stable_law.alpha if tail_index is None else tail_index),
-            len(self._data.y),
+            len(self._data.index),
         )
         if abs(self._roots[0]) >= 1:
             raise ValueError(self.warnings[-1])

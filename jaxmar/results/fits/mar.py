@@ -63,7 +63,7 @@ def fit_mar(
         detrend: The degree of a polynomial in time, fitted by least squares, or a
             `HodrickPrescott`.
         log: Whether to take logarithms.
-        diff: 1 to take first differences.
+        diff: 1 to take first differences. Any regressors stay as they are.
         volatility: "gas" for the changing scale of `ScoreDriven`, which real prices need.
         missing: Missing values at the ends are trimmed. Inside they are refused, unless this is
             "drop" or "interpolate".

@@ -87,6 +87,10 @@ class Predictions(Results):
                 "A fit with regressors, log, diff or a Hodrick-Prescott trend has no confidence "
                 "set. Use get_forecast(bootstrap=True)."
             )
+        if self._options.get("volatility"):
+            raise ValueError(
+                "A fit with volatility has no confidence set. Use get_forecast(bootstrap=True)."
+            )
         count = as_count(replications, "replications", 10)
         law = self.get_forecast(steps, seed=seed, stationary=stationary)
         level, confidence = 1 - check_alpha(alpha), check_alpha(confidence, "confidence")

@@ -67,7 +67,11 @@ def run_backtest(
             f"are {count} in all. Lower first, window or steps."
         )
     stops = np.arange(first, count, as_count(stride, "stride", 1))
-    key = key_from_seed(seed)
+    # An interpolated value knows the next real one, so it is neither an origin nor an outcome.
+    if not len(stops := stops[~np.isin(stops - 1, data.filled)]):
+        raise ValueError("Every origin is an interpolated value. Use another first or stride.")
+    key, observed = key_from_seed(seed), ~np.isin(np.arange(count + steps), data.filled)
+    observed[count:] = False
     size = float(check_fall(size, relative))
     later = np.concatenate([data.y.to_numpy(), np.full((steps, *data.y.shape[1:]), np.nan)])
 
@@ -82,12 +86,12 @@ def run_backtest(
     floors = np.where(last > 0, last * (1 - size), np.nan) if relative else last - size
     lowest = np.minimum.accumulate(later[stops[:, None] + np.arange(steps)], axis=1)
     crashed = np.where(np.isnan(floors), np.nan, lowest <= floors)
-    tables = []
+    tables, scored = [], observed[stops[:, None] + np.arange(steps)]
     for name, contender in contenders.items():
         rows = map_in_threads(partial(score, contender), stops.tolist(), "origins")
         scores, ess, status = jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
         tables.append(
-            _tidy(name, scores._asdict() | {"crashed": crashed}, ess, status, data.y, stops)
+            _tidy(name, scores._asdict() | {"crashed": crashed}, ess, status, data.y, stops, scored)
         )
     return BacktestResults(pd.concat(tables, ignore_index=True), stride)
 
@@ -99,14 +103,15 @@ def _tidy(
     status: np.ndarray,
     y: Any,
     stops: np.ndarray,
+    scored: np.ndarray,
 ) -> pd.DataFrame:
     if y.ndim == 2:
         parts = ({field: x[..., k] for field, x in scores.items()} for k in range(y.shape[1]))
         return pd.concat(
-            _tidy(name, part, ess, status, y[column], stops).assign(series=column)
+            _tidy(name, part, ess, status, y[column], stops, scored).assign(series=column)
             for part, column in zip(parts, y, strict=True)
         )
-    origin, step = np.nonzero(stops[:, None] + np.arange(scores["pit"].shape[1]) < len(y))
+    origin, step = np.nonzero(scored)
     columns = {"model": name, "origin": y.index[stops[origin] - 1], "step": step + 1}
     columns["outcome"] = y.to_numpy()[stops[origin] + step]
     columns |= {field: values[origin, step] for field, values in scores.items()}

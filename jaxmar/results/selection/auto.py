@@ -129,7 +129,7 @@ class AutoResults(Selection, Storable, kind="auto"):
                 f"{count}. Use a longer series, or a higher frequency."
             )
         data.check_variation(const=True)
-        members = [pool.fit_member(each, data, frame_length(count)) for each in pool.CANDIDATES]
+        members = pool.fit_members(data, frame_length(count))
         if not any(each.is_sound for each in members):
             raise ValueError(
                 "No candidate could be fitted. The series may be deterministic, or repeat its "
@@ -220,6 +220,11 @@ class AutoResults(Selection, Storable, kind="auto"):
         gain, best = self.lead_evidence, f"{self.best.model.title} in {self.best._data.description}"
         if math.isnan(gain):
             yield "The evidence of bubble dynamics cannot be judged, because a candidate failed."
+        elif gain > STRONG_EVIDENCE and (self.best.model.psi < 0).any():
+            yield (
+                f"There is no evidence of bubble dynamics. A lead raises the log-likelihood by "
+                f"{gain:.1f}, but it is negative, which makes zigzags and not bubbles."
+            )
         elif gain > STRONG_EVIDENCE:
             yield (
                 f"There is strong evidence of bubble dynamics: a lead raises the log-likelihood by "
@@ -256,6 +261,12 @@ class AutoResults(Selection, Storable, kind="auto"):
         yield from self._data.warnings
         if (count := len(self._data.y)) < _SHORT:
             yield f"{count} observations are few, so the intervals may be too narrow."
+        if (df := self._members[0].candidate.df) is not None:
+            yield (
+                f"{self._data.share_repeated:.0%} of the values repeat the one before, which no "
+                f"candidate expects, so the errors' df is held at {df:g}. Use a lower frequency, "
+                "or a later part of the series."
+            )
         if dropped := table["status"].str.startswith("dropped").sum():
             yield f"{dropped} of the {len(table)} candidates failed and are dropped. See the table."
         if self.best.model.s and doubts.is_gaussian(self.best.model.noise, self.best.resid):
@@ -276,7 +287,9 @@ def _best(members: Sequence[Member], data: Dataset) -> Member:
     """The evidence decides the lead, and BIC whether to difference."""
     leads, count = int(_lead_evidence(members) > STRONG_EVIDENCE), len(data.y)
     fits = [
-        pool.fit_member(Candidate("best", leads, diff), data, frame_length(count))
+        pool.fit_member(
+            Candidate("best", leads, diff, df=members[0].candidate.df), data, frame_length(count)
+        )
         for diff in (0, 1)
     ]
     if sound := [each for each in fits if each.is_sound]:

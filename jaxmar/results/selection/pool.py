@@ -22,6 +22,7 @@ from jaxmar.results.fits.mar import MARResults, without_surplus
 from jaxmar.results.fits.prediction import forecast_in_frame
 
 FEWEST_OBSERVATIONS, ORDER = 30, 2
+MANY_REPEATS, _LEAST_DF_WITH_REPEATS, HELD_DF = 0.1, 2.0, 4.0
 TEMPERING = 0.1
 """The power of the likelihood in the weights.
 
@@ -41,15 +42,18 @@ class Candidate(NamedTuple):
     """The impact and the persistence, unless they are estimated."""
     allocation: int | None = None
     """0 gives the larger root to the lag and 1 to the lead. By default the likelihood decides."""
+    df: float | None = None
+    """The degrees of freedom, unless they are estimated."""
 
     @property
     def options(self) -> dict[str, Any]:
         """For `fit_mar`. Differences get no constant, because a past drift seldom goes on."""
         options = {"r": ORDER - self.leads, "s": self.leads, "noise": "t", "method": "aml"}
         options |= {"const": not self.diff, "volatility": "gas"}
+        fixed = {} if self.df is None else {"df": self.df}
         if self.scale is not None:
-            options["fixed"] = dict(zip(("impact", "persistence"), self.scale, strict=True))
-        return options
+            fixed["impact"], fixed["persistence"] = self.scale
+        return options | {"fixed": fixed}
 
 
 _SLOW, _FAST = (0.05, 0.99), (0.1, 0.8)
@@ -95,6 +99,16 @@ def fit_member(candidate: Candidate, data: Dataset, length: int) -> Member:
     return Member(candidate, estimate, float(llf))
 
 
+def fit_members(data: Dataset, length: int) -> list[Member]:
+    """Repeated values let a t law collapse on to them as its df falls. Then the df is held."""
+    members = [fit_member(candidate, data, length) for candidate in CANDIDATES]
+    if data.share_repeated > MANY_REPEATS and not all(
+        each.estimate.model.noise.df > _LEAST_DF_WITH_REPEATS for each in members
+    ):
+        return [fit_member(each._replace(df=HELD_DF), data, length) for each in CANDIDATES]
+    return members
+
+
 def log_weights(members: Sequence[Member]) -> np.ndarray:
     """Not normalised, and minus infinity for a member that failed."""
     return np.array(
@@ -134,7 +148,7 @@ def refit_and_forecast(
 ) -> tuple[Forecast, Status]:
     """The whole procedure, from the choice of logarithms on, for one origin of a backtest."""
     data = past.transformed(past.is_positive if log is None else log, 0)
-    members = [fit_member(candidate, data, length) for candidate in CANDIDATES]
+    members = fit_members(data, length)
     forecasts = forecast_each(members, data, length, *settings)
     if (weights := shares(forecasts, log_weights(members))) is None:
         return forecasts[0], Status.NOT_CONVERGED

@@ -12,10 +12,12 @@ from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset, check_transforms
 from jaxmar.data.series import as_frame
 from jaxmar.data.trend import Detrend
-from jaxmar.estimation import Status
+from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.estimation.specification import Sample, solve_framed
+from jaxmar.inference.serial import changing_volatility_pvalue
 from jaxmar.results.common import frame_length, information_criteria
+from jaxmar.results.fits import doubts
 from jaxmar.results.notices import warn
 from jaxmar.results.studies.tables import tidy
 
@@ -55,23 +57,30 @@ def fit_panel(
     for position, values in enumerate(series.values()):
         sample = _sample(values, detrend, log, diff, specification)
         by_length[len(sample.y)][position] = sample
-    parts = []
+    parts, pvalues = [], []
     for samples in by_length.values():
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *samples.values())
-        fits = map_items(
-            lambda each, one: solve_framed(one, each), stacked, specification, progress=progress
-        )
+        fits, errors = map_items(_fit_and_errors, stacked, specification, progress=progress)
         parts.append(tidy(fits).assign(nobs=fits.nobs).set_axis(list(samples)))
+        for row, counts in zip(errors[fits.converged], stacked.counts[fits.converged], strict=True):
+            pvalues.append(changing_volatility_pvalue(row[counts > 0]))
     table = pd.concat(parts).sort_index().set_axis(pd.Index(list(series), name=id or "series"))
     sizes = table["nobs"].where(table["llf"].notna())
     table = table.assign(**information_criteria(table["llf"], specification.n_params, sizes))
     failed = table["status"][table["status"].cat.codes >= Status.NOT_CONVERGED].astype(str)
     if len(failed):
         warn([f"{len(failed)} of {len(table)} series failed: {failed.value_counts().to_dict()}."])
+    if volatility is None:
+        warn(doubts.about_the_volatility_of_many(pvalues))
     first = ["status", "nobs"]
     return table[
         first + [c for c in table if c not in first and (const or not c.startswith("const"))]
     ]
+
+
+def _fit_and_errors(specification: MARSpecification, sample: Sample) -> tuple[Estimate, jax.Array]:
+    fit = solve_framed(sample, specification)
+    return fit, fit.model.residuals(sample.y)
 
 
 def _wide(data: Any) -> Iterator[tuple[Hashable, np.ndarray]]:

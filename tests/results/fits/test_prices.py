@@ -73,6 +73,13 @@ def test_a_smooth_trend_is_removed_and_put_back(brent):
     assert fit.bootstrap(99).params["phi1"].median() < by_hand.bootstrap(99).params["phi1"].median()
 
 
+@pytest.mark.parametrize("one_sided", [False, True])
+def test_a_bootstrap_with_a_smooth_trend_is_centred_on_the_fit(brent, one_sided):
+    fit = jm.fit_mar(brent, log=True, detrend=jm.HodrickPrescott(129_600, one_sided))
+    refits, names = fit.bootstrap(99).params, ["psi1", "const"]
+    assert (np.abs(refits.median() - fit.params) < refits.std())[names].all()
+
+
 def test_influence_passes_through_every_transform(brent):
     options = {"log": True, "diff": 1, "detrend": HP}
     refits = [
@@ -139,5 +146,7 @@ def test_a_selection_with_the_scale_ranks_fits_on_common_dates(brent, volatile):
 def test_a_panel_takes_the_same_options(brent, volatile):
     panel = pd.DataFrame({"oil": brent, "bad": brent - 30})
     table = jm.fit_panel(panel, log=True, diff=1, volatility="gas")
+    with pytest.warns(jm.FitWarning, match="seems to change in 2 of 2 series"):
+        jm.fit_panel(jm.datasets.load_oil(), log=True, diff=1)
     assert list(table["status"]) == ["CONVERGED", "NOT_FINITE"]
     assert_allclose(table.loc["oil", volatile.params.index].tolist(), volatile.params, rtol=1e-5)

@@ -81,3 +81,11 @@ def test_benchmarks_are_scored_on_request():
         "causal with scale",
     ]
     assert table.diebold_mariano("crps").loc[(2, "random walk"), "gain"] > 0
+
+
+def test_an_interpolated_value_is_neither_an_origin_nor_an_outcome(brent):
+    gappy = brent.mask(brent.index == brent.index[389])
+    table = jm.fit_mar(gappy, missing="interpolate").backtest(2, **OPTIONS | {"first": 388}).table
+    rows = table.query("model == 'AR(2)'")
+    pairs = zip(brent.index.get_indexer(rows["origin"]), rows["step"], strict=True)
+    assert list(pairs) == [(387, 1), (388, 2), (390, 1), (390, 2), (391, 1)]

@@ -44,6 +44,7 @@ def test_the_forecast_is_the_weighted_mixture_of_the_candidates(brent, auto, for
     levels = [0.01, 0.5, 0.9]
     assert_allclose(forecast.cdf(forecast.quantile(levels).iloc[0]).iloc[0], levels, atol=1e-9)
     assert stats.kstest(forecast.cdf(forecast.paths.iloc[0]).iloc[0], "uniform").pvalue > 0.01
+    assert abs(stats.spearmanr(np.arange(10_000), (forecast.paths.iloc[-1] - 63).abs())[0]) < 0.04
     assert forecast.paths.shape == (12, 10_000)
     assert forecast.mean().isna().all()
 
@@ -104,6 +105,21 @@ def test_a_candidate_that_fails_is_dropped(brent, monkeypatch):
     assert auto.table["weight"].iloc[-1] == 0
     assert np.isfinite(auto.get_forecast(12).quantile([0.1, 0.9])).all(axis=None)
     assert "cannot be judged" in str(auto)
+
+
+def test_a_price_that_often_stands_still_gets_sane_odds():
+    generator = np.random.default_rng(1)
+    returns = 0.03 * generator.standard_t(5, 250) * (generator.random(250) > 0.35)
+    with pytest.warns(jm.FitWarning, match="repeat the one before"):
+        auto = jm.auto_mar(y := np.exp(np.cumsum(returns)))
+    ends = np.log(auto.get_forecast(12).conf_int(0.1).iloc[-1] / y[-1])
+    assert_allclose(np.abs(ends), 1.645 * returns.std() * 12**0.5, rtol=0.5)
+
+
+def test_a_negative_lead_is_not_called_a_bubble():
+    auto = jm.auto_mar(np.cumsum(t_series([], [-0.6], 3, 500)))
+    assert auto.best.model.s == 1
+    assert "no evidence of bubble dynamics" in " ".join(str(auto).split())
 
 
 def test_a_backtest_repeats_everything_and_never_looks_ahead(brent, auto):

@@ -98,5 +98,7 @@ def plot_reliability(tables: Mapping[str, pd.DataFrame], step: int, ax: Axes | N
         ax.scatter(table["predicted"], table["observed"], areas, color=drawn.get_color(), alpha=0.6)
     ax.axline((0, 0), slope=1, color="grey", linestyle=":")
     ax.set(title=f"Odds of a crash by step {step}", xlabel="predicted", ylabel="share that crashed")
+    top = 1.05 * max(table[["predicted", "observed"]].max(axis=None) for table in tables.values())
+    ax.set(xlim=(-0.03 * top, top), ylim=(-0.03 * top, top))
     ax.legend(title="area: share of the origins", frameon=False)
     return ax

@@ -26,7 +26,7 @@ from jaxmar.results.notices import warn
 from jaxmar.results.selection import pool
 from jaxmar.results.selection.base import Selection
 from jaxmar.results.selection.pool import Candidate, Member
-from jaxmar.results.summary import Summary, format_value
+from jaxmar.results.summary import Summary
 
 STRONG_EVIDENCE = 4.0
 """The gain in log-likelihood from which a lead is believed."""
@@ -63,13 +63,19 @@ class AutoResults(Selection, Storable, kind="auto"):
 
     `best` is one ordinary fit to interpret, which has a lead only on strong evidence. The forecasts
     do not come from it, but from all the candidates in `table`. There `llf` is the sum of one-step
-    log scores on common dates, and `status` says why a candidate was dropped.
+    log scores on common dates. A `Status` that is not marked as dropped is that of a usable fit.
     """
 
     def __init__(
-        self, data: Dataset, log: bool | None, members: Sequence[Any], best: Sequence[Any]
+        self,
+        data: Dataset,
+        log: bool | None,
+        members: Sequence[Any],
+        best: Sequence[Any],
+        pegged: int,
     ) -> None:
         self._data, self._log, self.best = data, log, MARResults(*best)
+        self._pegged = pegged
         self._members = [Member(Candidate(*own), *rest) for own, *rest in members]
         self._log_weights = pool.log_weights(self._members)
         self.lead_evidence = _lead_evidence(self._members)
@@ -91,7 +97,8 @@ class AutoResults(Selection, Storable, kind="auto"):
         """The forecast, the odds of a crash with a lead and without, and the evidence for one.
 
         A crash is a fall by the share `size`, by default a quarter. For a series that is not
-        always positive, `size` is in its units, and by default its standard deviation.
+        always positive, `size` is in its units, as with `crash_probability(size, relative=False)`,
+        and by default its standard deviation.
         """
         answer, models = self._answer(self._outlook(steps, size, seed)), super().summary()
         return Summary(answer.title, answer.facts, [*answer.tables, *models.tables], answer.notes)
@@ -111,24 +118,32 @@ class AutoResults(Selection, Storable, kind="auto"):
         """The results after more observations. Unless `refit`, parameters and weights stay."""
         if refit:
             return self._fit(self._data.transformed(False, 0).extended(new, None), self._log)
+        if self._data.log and not self._data.transformed(False, 0).extended(new, None).is_positive:
+            raise ValueError(
+                "These models are of logarithms, and new has a value that is not positive. Run "
+                "auto_mar again on the whole series."
+            )
         data, best = self._data.extended(new, None), self.best.append(new)
-        return AutoResults(data, self._log, self._members, best._parts())
+        return AutoResults(data, self._log, self._members, best._parts(), self._pegged)
 
     def __repr__(self) -> str:
-        return super().summary().as_text()
+        return f"{super().summary().as_text()}\nFor the forecast, see .summary()."
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._parts()
 
     @classmethod
     def _fit(cls, raw: Dataset, log: bool | None) -> "AutoResults":
-        data, count = raw.transformed(raw.is_positive if log is None else log, 0), len(raw.y)
+        for each in (raw, raw.transformed(False, 1), raw.transformed(raw.is_positive, 1)):
+            each.check_variation(const=True)
+        free = raw.window(start := pool.end_of_pegs(raw.y.to_numpy()))
+        data, count = free.transformed(free.is_positive if log is None else log, 0), len(free.y)
         if count < pool.FEWEST_OBSERVATIONS:
+            which = f" since {label(free.y.index[0])}, until when it stood still" if start else ""
             raise ValueError(
                 f"Too few observations: auto_mar needs {pool.FEWEST_OBSERVATIONS}, but y has "
-                f"{count}. Use a longer series, or a higher frequency."
+                f"{count}{which}. Use a longer series of values that move."
             )
-        data.check_variation(const=True)
         members = pool.fit_members(data, frame_length(count))
         if not any(each.is_sound for each in members):
             raise ValueError(
@@ -137,19 +152,19 @@ class AutoResults(Selection, Storable, kind="auto"):
             )
         best = _best(members, data)
         own = data.transformed(data.log, best.candidate.diff)
-        results = cls(data, log, members, (own, best.candidate.options, best.estimate))
+        results = cls(data, log, members, (own, best.candidate.options, best.estimate), start)
         warn(results.warnings)
         return results
 
     def _parts(self) -> tuple[Any, ...]:
-        return self._data, self._log, self._members, self.best._parts()
+        return self._data, self._log, self._members, self.best._parts(), self._pegged
 
     def _forecast_each(self, steps: int, draws: int, seed: int) -> list[Forecast]:
         settings = (frame_length(len(self._data.y)), key_from_seed(seed), *check_size(steps, draws))
         return pool.forecast_each(self._members, self._data, *settings)
 
     def _pooled(self, forecasts: list[Forecast], log_weights: np.ndarray) -> ForecastResults:
-        if (weights := pool.shares(forecasts, log_weights)) is None:
+        if (weights := pool.shares(forecasts, log_weights, self._data)) is None:
             raise ValueError(
                 "No candidate can forecast from the last observations. Check them for errors."
             )
@@ -184,20 +199,20 @@ class AutoResults(Selection, Storable, kind="auto"):
         has_lead = np.array([each.candidate.leads > 0 for each in self._members])
         for column, chosen in zip(ODDS, (has_lead | True, has_lead, ~has_lead), strict=True):
             table[column], own = np.nan, np.where(chosen, self._log_weights, -np.inf)
-            if pool.shares(forecasts, own) is not None:
+            if pool.shares(forecasts, own, self._data) is not None:
                 table[column] = self._pooled(forecasts, own).crash_probability(
                     size, relative=relative
                 )
-        return Outlook(whole, table, f"{100 * size:g}%" if relative else f"{size:g}")
+        return Outlook(whole, table, f"{100 * size:g}%" if relative else f"{size:g} units")
 
     def _answer(self, outlook: Outlook) -> Summary:
         (forecast, table, fall), y = outlook, self._data.y
         percent = table[list(ODDS)].map("{:.1%}".format, na_action="ignore")
         facts = {"Last value": y.iloc[-1], "Sample": f"{label(y.index[0])} to {label(y.index[-1])}"}
-        crash, with_lead, without = map(format_value, percent.iloc[-1])
+        crash, with_lead, without = percent.iloc[-1].fillna("unknown")
         odds = (
-            f"A crash is a fall by {fall} from the last value, at any date so far. Its odds by "
-            f"{label(table.index[-1])} are {crash}: {with_lead} in the models with a lead, and "
+            f"A crash is a fall by {fall} from the last value, at any time up to each date. Within "
+            f"{len(table)} steps its odds are {crash}: {with_lead} in the models with a lead, and "
             f"{without} in those without."
         )
         warnings = [f"Warning: {text}" for text in [*self.warnings, *forecast.warnings]]
@@ -219,7 +234,7 @@ class AutoResults(Selection, Storable, kind="auto"):
     def _remarks(self) -> Iterator[str]:
         gain, best = self.lead_evidence, f"{self.best.model.title} in {self.best._data.description}"
         if math.isnan(gain):
-            yield "The evidence of bubble dynamics cannot be judged, because a candidate failed."
+            yield "The evidence of bubble dynamics cannot be judged, because candidates failed."
         elif gain > STRONG_EVIDENCE and (self.best.model.psi < 0).any():
             yield (
                 f"There is no evidence of bubble dynamics. A lead raises the log-likelihood by "
@@ -231,12 +246,19 @@ class AutoResults(Selection, Storable, kind="auto"):
                 f"{gain:.1f}, more than changing volatility alone is likely to explain."
             )
         else:
-            change = f"{'raises' if gain > 0 else 'lowers'} the log-likelihood by {abs(gain):.1f}"
+            change = f"{'raises' if gain > 0 else 'lowers'} the log-likelihood by {abs(gain):.2f}"
             yield (
                 f"There is no strong evidence of bubble dynamics: a lead {change}, and it takes a "
                 f"rise of {STRONG_EVIDENCE:g} to tell one from changing volatility."
             )
         yield f"The best single model is a {best}, with a changing scale."
+        yield (
+            "The forecast pools models with a lead and without, whatever the evidence, because "
+            "that has forecast real prices best. Their weights are set beforehand, and the fit (llf) "
+            "moves them only slowly."
+        )
+        if not self._members[0].candidate.drift:
+            yield "No drift is clear in the series, so most candidates carry none forward."
 
     def _tabulate(self) -> pd.DataFrame:
         rows = {}
@@ -259,13 +281,25 @@ class AutoResults(Selection, Storable, kind="auto"):
 
     def _doubts(self, table: pd.DataFrame) -> Iterator[str]:
         yield from self._data.warnings
-        if (count := len(self._data.y)) < _SHORT:
+        y = self._data.y
+        if self._pegged:
+            yield (
+                f"The series stood still for long stretches until {label(y.index[0])}, so the "
+                f"{self._pegged} observations before then are left out."
+            )
+        moves = np.abs(self._data.transformed(self._data.log, 1).values)
+        if moves[-1] > max(2 * moves[:-1].max(), 10 * moves[:-1].mean()):
+            yield (
+                f"The last move, from {y.iloc[-2]:g} to {y.iloc[-1]:g} at {label(y.index[-1])}, is "
+                "far larger than any before it, and the forecast builds on it. Check that value."
+            )
+        if (count := len(y)) < _SHORT:
             yield f"{count} observations are few, so the intervals may be too narrow."
         if (df := self._members[0].candidate.df) is not None:
             yield (
                 f"{self._data.share_repeated:.0%} of the values repeat the one before, which no "
-                f"candidate expects, so the errors' df is held at {df:g}. Use a lower frequency, "
-                "or a later part of the series."
+                f"candidate expects, so the errors' df is held at {df:g} and the odds are "
+                "rough. Use a lower frequency, or prices with more digits."
             )
         if dropped := table["status"].str.startswith("dropped").sum():
             yield f"{dropped} of the {len(table)} candidates failed and are dropped. See the table."
@@ -286,13 +320,13 @@ def _lead_evidence(members: Sequence[Member]) -> float:
 def _best(members: Sequence[Member], data: Dataset) -> Member:
     """The evidence decides the lead, and BIC whether to difference."""
     leads, count = int(_lead_evidence(members) > STRONG_EVIDENCE), len(data.y)
+    plain = members[0].candidate._replace(name="best", leads=leads, scale=None, allocation=None)
     fits = [
-        pool.fit_member(
-            Candidate("best", leads, diff, df=members[0].candidate.df), data, frame_length(count)
-        )
-        for diff in (0, 1)
+        pool.fit_member(plain._replace(diff=diff), data, frame_length(count)) for diff in (0, 1)
     ]
     if sound := [each for each in fits if each.is_sound]:
-        return max(sound, key=lambda each: each.llf + each.candidate.diff * math.log(count) / 2)
+        return max(
+            sound, key=lambda each: each.llf - each.candidate.options["const"] * math.log(count) / 2
+        )
     sound = [each for each in members if each.is_sound]
     return max(sound, key=lambda each: (each.candidate.leads == leads, each.llf))

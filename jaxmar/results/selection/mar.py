@@ -15,11 +15,14 @@ from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.mar.least_squares import MAX_SHARED_ROOTS
 from jaxmar.estimation.mar.specification import MARSpecification
+from jaxmar.forecasting import Forecast
 from jaxmar.inference.bootstrap import bootstrap
-from jaxmar.results.common import CRITERIA, information_criteria, key_from_seed
+from jaxmar.results.common import CRITERIA, frame_length, information_criteria, key_from_seed
 from jaxmar.results.fits import doubts
 from jaxmar.results.fits.base import framed
-from jaxmar.results.fits.mar import MARResults, specify_all, without_surplus
+from jaxmar.results.fits.mar import MARResults, benchmarks, specify_all, without_surplus
+from jaxmar.results.fits.prediction import forecast_in_frame
+from jaxmar.results.forecasts.backtest import BacktestResults, Contender, run_backtest
 from jaxmar.results.notices import warn
 from jaxmar.results.selection.base import Selection
 from jaxmar.results.selection.clustering import ClusteringSelection
@@ -86,14 +89,9 @@ class MARSelection(Selection):
         criterion: str,
     ) -> None:
         self._specifications, self.criterion = specifications, criterion
-
-        def fit(specification: MARSpecification, whole: bool) -> Estimate:
-            return MARResults._search(framed(data, specification, whole=whole), specification)[0]
-
-        table = self._rank([fit(each, whole=False) for each in specifications.values()])
-        r, s = (int(table[order].iloc[0]) for order in "rs")
-        estimate = doubts.require_estimates(fit(specifications[r, s], whole=True))
-        self.best = MARResults(data, {"r": r, "s": s, **options}, without_surplus(estimate, r, s))
+        table, estimate = self._select(data, frame_length(len(data.index)))
+        orders = {"r": estimate.model.r, "s": estimate.model.s}
+        self.best = MARResults(data, {**orders, **options}, doubts.require_estimates(estimate))
         super().__init__(data.name, table, [*self._doubts(table), *self.best.warnings])
 
     def bootstrap(
@@ -117,6 +115,34 @@ class MARSelection(Selection):
         index = pd.MultiIndex.from_tuples(self._specifications, names=["r", "s"])
         shares = pd.Series(wins / len(scores), index, name="share of wins")
         return shares.sort_values(ascending=False, kind="stable")
+
+    def backtest(self, steps: int = 1, **options: Any) -> BacktestResults:
+        """Select again at each origin, beside a random walk and an AR(2) with a changing scale.
+
+        The options are those of a fit's `backtest`. Each pair of orders that wins somewhere waits
+        for the compiler once.
+        """
+        data, length = self.best._data, frame_length(len(self.best._data.y))
+
+        def select_and_forecast(past: Dataset, *settings: Any) -> tuple[Forecast, Status]:
+            estimate = self._select(past, length)[1]
+            law = forecast_in_frame(estimate.model, past, length, *settings)
+            return law, Status(int(estimate.status))
+
+        fewest = max(each.fewest_observations for each in self._specifications.values())
+        contenders = {"select_mar": Contender(select_and_forecast, fewest + data.diff)}
+        return run_backtest(data, contenders | benchmarks(data, data.log), steps, **options)
+
+    def _select(self, data: Dataset, length: int) -> tuple[pd.DataFrame, Estimate]:
+        """The ranking, and the winner's fit to the whole sample."""
+
+        def fit(specification: MARSpecification, whole: bool) -> Estimate:
+            sample = framed(data, specification, length, whole=whole)
+            return MARResults._search(sample, specification)[0]
+
+        table = self._rank([fit(each, whole=False) for each in self._specifications.values()])
+        r, s = (int(table[order].iloc[0]) for order in "rs")
+        return table, without_surplus(fit(self._specifications[r, s], whole=True), r, s)
 
     @property
     def _title(self) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -23,12 +24,8 @@ from jaxmar.results.fits.prediction import forecast_in_frame
 
 FEWEST_OBSERVATIONS, ORDER = 30, 2
 MANY_REPEATS, _LEAST_DF_WITH_REPEATS, HELD_DF = 0.1, 2.0, 4.0
-TEMPERING = 0.1
-"""The power of the likelihood in the weights.
-
-On real prices small differences in fit do not last, and nearly even weights forecast best. A
-candidate that fits far worse, as most do on a true bubble process, must still drop out.
-"""
+PEG, _PEGGED_SHARE, _CLEAR_DRIFT, _WILD = 12, 0.05, 3.0, 8.0
+_TEMPERING, _FAR_BEHIND = 0.05, 15.0
 
 
 class Candidate(NamedTuple):
@@ -44,12 +41,14 @@ class Candidate(NamedTuple):
     """0 gives the larger root to the lag and 1 to the lead. By default the likelihood decides."""
     df: float | None = None
     """The degrees of freedom, unless they are estimated."""
+    drift: bool = False
+    """Whether differences have a constant."""
 
     @property
     def options(self) -> dict[str, Any]:
-        """For `fit_mar`. Differences get no constant, because a past drift seldom goes on."""
+        """For `fit_mar`."""
         options = {"r": ORDER - self.leads, "s": self.leads, "noise": "t", "method": "aml"}
-        options |= {"const": not self.diff, "volatility": "gas"}
+        options |= {"const": self.drift or not self.diff, "volatility": "gas"}
         fixed = {} if self.df is None else {"df": self.df}
         if self.scale is not None:
             fixed["impact"], fixed["persistence"] = self.scale
@@ -58,11 +57,11 @@ class Candidate(NamedTuple):
 
 _SLOW, _FAST = (0.05, 0.99), (0.1, 0.8)
 CANDIDATES = (
-    Candidate("differences, causal, slow scale", 0, 1, 0.15, _SLOW),
+    Candidate("differences, causal, slow scale", 0, 1, 0.25, _SLOW),
     Candidate("differences, causal, fast scale", 0, 1, 0.1, _FAST),
-    Candidate("differences, lead, slow scale", 1, 1, 0.3, _SLOW),
+    Candidate("differences, lead, slow scale", 1, 1, 0.32, _SLOW),
     Candidate("differences, lead, fast scale", 1, 1, 0.15, _FAST),
-    Candidate("levels, large lead, slow scale", 1, 0, 0.24, _SLOW, allocation=1),
+    Candidate("levels, large lead, slow scale", 1, 0, 0.12, _SLOW, allocation=1),
     Candidate("levels, causal, fitted scale", 0, 0, 0.02),
     Candidate("levels, small lead, fitted scale", 1, 0, 0.02, allocation=0),
     Candidate("levels, large lead, fitted scale", 1, 0, 0.02, allocation=1),
@@ -99,24 +98,38 @@ def fit_member(candidate: Candidate, data: Dataset, length: int) -> Member:
     return Member(candidate, estimate, float(llf))
 
 
+def end_of_pegs(y: np.ndarray) -> int:
+    """Where the last long run of one value ends, if such runs are a real part of the series.
+
+    A peg would drive the scale to zero, and says nothing of how a free price moves.
+    """
+    ends = np.append(np.flatnonzero(np.diff(y)) + 1, len(y))
+    lengths = np.diff(ends, prepend=0)
+    pegs = lengths >= PEG
+    return int(ends[pegs][-1]) - 1 if lengths[pegs].sum() > _PEGGED_SHARE * len(y) else 0
+
+
 def fit_members(data: Dataset, length: int) -> list[Member]:
     """Repeated values let a t law collapse on to them as its df falls. Then the df is held."""
-    members = [fit_member(candidate, data, length) for candidate in CANDIDATES]
+    candidates = [each._replace(drift=_has_clear_drift(data)) for each in CANDIDATES]
+    members = [fit_member(each, data, length) for each in candidates]
     if data.share_repeated > MANY_REPEATS and not all(
         each.estimate.model.noise.df > _LEAST_DF_WITH_REPEATS for each in members
     ):
-        return [fit_member(each._replace(df=HELD_DF), data, length) for each in CANDIDATES]
+        return [fit_member(each._replace(df=HELD_DF), data, length) for each in candidates]
     return members
 
 
 def log_weights(members: Sequence[Member]) -> np.ndarray:
-    """Not normalised, and minus infinity for a member that failed."""
-    return np.array(
-        [
-            np.log(each.candidate.prior) + TEMPERING * each.llf if each.is_sound else -np.inf
-            for each in members
-        ]
-    )
+    """Not normalised, and minus infinity for a member that failed.
+
+    On real prices small differences in fit do not last, and the prior weights forecast best. A
+    candidate that fits far worse, as most do on a true bubble process, must still drop out.
+    """
+    llf = np.array([each.llf if each.is_sound else -np.inf for each in members])
+    behind = np.nan_to_num(llf.max()) - llf
+    priors = np.log([each.candidate.prior for each in members])
+    return priors - _TEMPERING * behind - (behind / _FAR_BEHIND) ** 2
 
 
 def forecast_each(
@@ -135,24 +148,46 @@ def forecast_each(
     ]
 
 
-def shares(forecasts: Sequence[Forecast], log_weights: np.ndarray) -> np.ndarray | None:
-    """The weights of the forecasts that succeeded, which sum to 1; None if none did."""
-    sound = np.array([np.isfinite(each.paths).all() for each in forecasts])
-    if not (usable := sound & np.isfinite(log_weights)).any():
-        return None
-    return special.softmax(np.where(usable, log_weights, -np.inf))
+def is_usable(forecast: Forecast, data: Dataset) -> bool:
+    """Not if it failed, or if its scale exploded, so that it strays wildly beyond all the data."""
+    if not np.isfinite(forecast.paths).all():
+        return False
+    past, ends = data.y.to_numpy(), np.quantile(forecast.paths[:, -1], [0.05, 0.95])
+    past, ends = (np.log(past), np.log(ends)) if data.log else (past, ends)
+    reach = _WILD * np.ptp(past) * max(forecast.paths.shape[1] / len(past), 1)
+    return bool(np.abs(ends - past[-1]).max() <= reach)
+
+
+def shares(forecasts: Sequence[Forecast], log_weights: np.ndarray, data: Dataset) -> Any:
+    """The weights of the usable forecasts, which sum to 1; None if there is none."""
+    usable = np.array([is_usable(each, data) for each in forecasts]) & np.isfinite(log_weights)
+    return special.softmax(np.where(usable, log_weights, -np.inf)) if usable.any() else None
 
 
 def refit_and_forecast(
     log: bool | None, length: int, past: Dataset, *settings: Any
 ) -> tuple[Forecast, Status]:
     """The whole procedure, from the choice of logarithms on, for one origin of a backtest."""
+    start = end_of_pegs(past.y.to_numpy())
+    is_long = len(past.y) - start >= FEWEST_OBSERVATIONS
+    past = past.window(start) if is_long else past
     data = past.transformed(past.is_positive if log is None else log, 0)
     members = fit_members(data, length)
     forecasts = forecast_each(members, data, length, *settings)
-    if (weights := shares(forecasts, log_weights(members))) is None:
+    if not is_long or (weights := shares(forecasts, log_weights(members), data)) is None:
         return forecasts[0], Status.NOT_CONVERGED
     return pooled(forecasts, weights), Status.CONVERGED
+
+
+def _has_clear_drift(data: Dataset) -> bool:
+    """A price's past drift seldom goes on, so only a plain one counts, as in a price index.
+
+    The means of long blocks are nearly independent, and so give an honest t statistic.
+    """
+    changes = data.transformed(data.log, 1).values
+    means = np.array([each.mean() for each in np.array_split(changes, math.isqrt(len(changes)))])
+    critical = special.stdtrit(len(means) - 1, special.ndtr(_CLEAR_DRIFT))
+    return bool(abs(means.mean()) * math.sqrt(len(means)) > critical * means.std(ddof=1))
 
 
 @functools.cache

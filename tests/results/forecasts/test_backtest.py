@@ -89,3 +89,12 @@ def test_an_interpolated_value_is_neither_an_origin_nor_an_outcome(brent):
     rows = table.query("model == 'AR(2)'")
     pairs = zip(brent.index.get_indexer(rows["origin"]), rows["step"], strict=True)
     assert list(pairs) == [(387, 1), (388, 2), (390, 1), (390, 2), (391, 1)]
+
+
+def test_a_selection_is_repeated_at_each_origin():
+    """Only after the origin does a lag come to matter."""
+    y = np.append(helpers.t_series([], [], 5, 100), helpers.t_series([0.9], [], 5, 200))
+    selection, early = jm.select_mar(y, 1), jm.select_mar(y[:100], 1).best
+    assert (early.model.r + early.model.s, selection.best.model.r) == (0, 1)
+    row = selection.backtest(2, **OPTIONS | {"first": 100, "stride": 200}).table.iloc[0]
+    assert_allclose(row["median"], early.params["const"])

@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 
 import numpy as np
@@ -67,13 +68,13 @@ def test_the_best_model_is_an_ordinary_fit(brent, auto):
 def test_the_summary_speaks_plainly(auto, forecast):
     text = " ".join(str(auto.summary()).split())
     assert "no strong evidence of bubble dynamics" in text
-    assert f"by 2021-01-01 are {forecast.crash_probability().iloc[-1]:.1%}" in text
+    assert f"12 steps its odds are {forecast.crash_probability().iloc[-1]:.1%}" in text
     bubbly = jm.auto_mar(y := t_series([0.3], [0.8], 3, 500))
     text = " ".join(str(bubbly.summary()).split())
     assert "is strong evidence of bubble dynamics" in text
-    assert f"a fall by {y.std():.2g} from" in text
+    assert f"a fall by {y.std():.2g} units from" in text
     assert_allclose(bubbly.best.params[["phi1", "psi1"]], [0.3, 0.8], atol=0.07)
-    assert bubbly.table["weight"].filter(like="large lead").sum() > 0.9
+    assert bubbly.table["weight"].filter(regex="levels.*lead").sum() > 0.9
 
 
 def test_it_is_appended_saved_and_pickled(brent, auto, forecast, tmp_path):
@@ -116,6 +117,28 @@ def test_a_price_that_often_stands_still_gets_sane_odds():
     assert_allclose(np.abs(ends), 1.645 * returns.std() * 12**0.5, rtol=0.5)
 
 
+def test_a_peg_is_left_out(brent, forecast):
+    with pytest.warns(jm.FitWarning, match="the 99 observations before then are left out"):
+        pegged = jm.auto_mar(np.append(np.full(99, brent.iloc[0]), brent))
+    assert_allclose(pegged.forecast(12), forecast.median())
+
+
+def test_only_a_clear_drift_is_carried_forward(auto):
+    index = np.exp(np.cumsum(0.003 + 0.003 * np.random.default_rng(0).standard_t(5, 300)))
+    assert_allclose(np.log(jm.auto_mar(index).forecast(12).iloc[-1] / index[-1]), 0.036, rtol=0.2)
+    assert "No drift is clear" in " ".join(str(auto).split())
+
+
+def test_a_freak_last_value_is_pointed_out(auto):
+    assert "from 63.83 to 638.3 at 2020-02-01" in auto.append([638.3]).warnings[0]
+
+
+def test_a_forecast_that_strays_wildly_is_not_used(auto, forecast):
+    law = forecast._law
+    assert pool.is_usable(law, auto._data)
+    assert not pool.is_usable(dataclasses.replace(law, paths=law.paths**10), auto._data)
+
+
 def test_a_negative_lead_is_not_called_a_bubble():
     auto = jm.auto_mar(np.cumsum(t_series([], [-0.6], 3, 500)))
     assert auto.best.model.s == 1
@@ -145,11 +168,13 @@ def test_a_backtest_repeats_everything_and_never_looks_ahead(brent, auto):
 @pytest.mark.parametrize(
     ("y", "log", "message"),
     [
-        (np.arange(1.0, 20), None, "Too few observations"),
+        (np.sqrt(np.arange(1.0, 20)), None, "Too few observations"),
         (np.ones(80), None, "constant"),
-        (np.arange(80.0), True, "position 0"),
+        (np.sqrt(np.arange(80.0)), True, "position 0"),
+        (np.arange(1.0, 80), None, "constant in differences"),
+        (np.repeat([1.0, 2.0, 3.0], 30), None, "stood still"),
         (np.ones((80, 2)), None, "one series"),
-        (np.arange(1.0, 80), "yes", "log must be"),
+        (np.sqrt(np.arange(1.0, 80)), "yes", "log must be"),
     ],
 )
 def test_bad_input_is_named(y, log, message):

@@ -246,7 +246,7 @@ def _gains(count: int, lamb: float) -> np.ndarray:
 def _count_terms(degree: int | None) -> int:
     if degree is None:
         return 0
-    name = "detrend (a polynomial's degree, a HodrickPrescott, or None)"
+    name = "detrend (the degree of a polynomial, a HodrickPrescott, or None)"
     if as_count(degree, name) > MAX_DEGREE:
         raise ValueError(
             f"detrend is the degree of a polynomial, at most {MAX_DEGREE}, not {degree}."

@@ -254,8 +254,8 @@ class AutoResults(Selection, Storable, kind="auto"):
         yield f"The best single model is a {best}, with a changing scale."
         yield (
             "The forecast pools models with a lead and without, whatever the evidence, because "
-            "that has forecast real prices best. Their weights are set beforehand, and the fit (llf) "
-            "moves them only slowly."
+            "that has forecast real prices best. Their weights are set beforehand, and the fit "
+            "(llf) moves them only slowly."
         )
         if not self._members[0].candidate.drift:
             yield "No drift is clear in the series, so most candidates carry none forward."

@@ -17,6 +17,7 @@ DATED = pd.Series(Y, pd.date_range("2000-01-01", periods=300, freq="MS"), name="
 
 
 @pytest.mark.filterwarnings("ignore:.*near the unit circle")
+@pytest.mark.filterwarnings("ignore:Large errors follow")
 def test_brent_matches_its_reference_values(brent, brent_fit):
     assert_allclose(brent_fit.params[["phi1", "psi1"]], [0.94, 0.41], atol=0.005)
     assert_allclose(brent_fit.params["df"], 1.9, atol=0.05)

@@ -146,7 +146,9 @@ def test_a_selection_with_the_scale_ranks_fits_on_common_dates(brent, volatile):
 def test_a_panel_takes_the_same_options(brent, volatile):
     panel = pd.DataFrame({"oil": brent, "bad": brent - 30})
     table = jm.fit_panel(panel, log=True, diff=1, volatility="gas")
-    with pytest.warns(jm.FitWarning, match="seems to change in 2 of 2 series"):
-        jm.fit_panel(jm.datasets.load_oil(), log=True, diff=1)
+    mixed = panel[["oil", "oil"]].set_axis(["a", "b"], axis=1)
+    mixed["calm"] = np.exp(np.cumsum(0.01 * helpers.t_series([0.3], [0.5], 4, 393)))
+    with pytest.warns(jm.FitWarning, match="seems to change in 2 of 3 series"):
+        jm.fit_panel(mixed, log=True, diff=1)
     assert list(table["status"]) == ["CONVERGED", "NOT_FINITE"]
     assert_allclose(table.loc["oil", volatile.params.index].tolist(), volatile.params, rtol=1e-5)

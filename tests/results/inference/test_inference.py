@@ -49,7 +49,7 @@ def test_influence_matches_refitting(fit):
         assert_allclose(influence.iloc[date], (refits[0] - refits[1]) / 2e-4, atol=1e-7)
 
 
-@pytest.mark.filterwarnings("ignore:.*unit circle")
+@pytest.mark.filterwarnings("ignore:.*unit circle", "ignore:.*unless a lead is missing")
 def test_diagnostics_pass_the_right_model_and_fail_the_wrong_direction():
     y = t_series([], [0.8], 1.5, 500)
     right, wrong = (jm.fit_mar(y, r, s).diagnostics() for r, s in [(1, 1), (2, 0)])

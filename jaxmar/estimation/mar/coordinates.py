@@ -115,7 +115,8 @@ class MARCoordinates(eqx.Module):
         given = dict(zip(names, params[order:], strict=False))
         noise = self.family.replace(given | {"scale": given["scale"] / units.spread}).unconstrain()
         const = params[order + len(names)] - self._centring(*map(jnp.nan_to_num, (phi, psi, beta)))
-        const += jnp.where(self.centred, jnp.nan_to_num(self.family.replace(given).location), 0)
+        location = jnp.asarray(self.family.replace(given).location, params.dtype)
+        const += jnp.where(self.centred, jnp.nan_to_num(location), 0)
         linear = jnp.append(beta * units.exog_spread, const) / units.spread
         phi, psi = (
             coefs if direct else _free_partials(coefs)

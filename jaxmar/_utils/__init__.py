@@ -1,1 +1,6 @@
-"""Argument checks, eager wrappers and archives on disk. No mathematics."""
+"""Argument checks, eager wrappers, archives and the program cache. No mathematics."""
+
+import time
+
+IMPORTED_AT = time.time()
+"""A source file that has changed since then may differ from the code that is running."""

@@ -1,7 +1,7 @@
 """Conversions at the border between users' values and the kernels."""
 
 import operator
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -115,7 +115,7 @@ def as_count(value: Any, name: str, minimum: int = 0) -> int:
     return operator.index(value)
 
 
-def as_probability(values: Values, name: str, closed: bool = False) -> Array:
+def check_probability(values: Values, name: str, closed: bool = False) -> Values:
     """Numbers between 0 and 1, checked where they are known. `closed` allows the ends too."""
     if not is_traced(values):
         known = host_floats(values, name)
@@ -123,7 +123,11 @@ def as_probability(values: Values, name: str, closed: bool = False) -> Array:
             raise ValueError(
                 f"{name} must be between 0 and 1, such as 0.25 for 25%, but is {known}."
             )
-    return as_floats(values, name)
+    return values
+
+
+def as_probability(values: Values, name: str, closed: bool = False) -> Array:
+    return as_floats(check_probability(values, name, closed), name)
 
 
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
@@ -148,6 +152,18 @@ def as_key(key: Any) -> Array:
 def numpy_for(tree: Any) -> ModuleType:
     """NumPy if no leaf is a JAX array, so that float64 results on the host are not rounded."""
     return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(tree)) else np
+
+
+def vectorised(function: Callable[..., Any], axis: int = 0) -> Callable[..., Any]:
+    """`jax.vmap` of arrays, or a loop if they are all NumPy's."""
+
+    def run(*arrays: Any) -> Any:
+        if numpy_for(arrays) is jnp:
+            return jax.vmap(function, axis, axis)(*arrays)
+        rows = zip(*(np.moveaxis(array, axis, 0) for array in arrays), strict=True)
+        return jax.tree.map(lambda *each: np.stack(each, axis), *(function(*row) for row in rows))
+
+    return run
 
 
 def fresh(tree: Tree) -> Tree:

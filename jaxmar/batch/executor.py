@@ -10,6 +10,7 @@ import time
 from collections import OrderedDict, deque
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,8 +19,10 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxmar._utils.eager import cpu_options
+from jaxmar._utils.executables import compiled
+from jaxmar._utils.program_names import name_program
 from jaxmar._utils.serial_lapack import with_serial_lapack
+from jaxmar._utils.waiting import waiting
 from jaxmar.batch.program import Program
 
 Leaves = list[Any]
@@ -30,14 +33,14 @@ _CPU_CHUNK, _ACCELERATOR_CHUNK = 8, 4096
 _CHUNK_BYTES = {"cpu": 2**17, "accelerator": 2**28}
 _MAX_CHUNKS, _BLOCK_BYTES, _BLOCK_SECONDS = 64, 2**22, 0.1
 _KEPT_EXECUTABLES = 32
-_WIDE_VECTORS = ("xla_cpu_prefer_vector_width", 512)
+_WIDE_VECTORS = (("xla_cpu_prefer_vector_width", 512),)
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
 
 
 def default_chunk_size(program: Program) -> int:
     kind = "cpu" if jax.default_backend() == "cpu" else "accelerator"
     most = _CPU_CHUNK if kind == "cpu" else _ACCELERATOR_CHUNK
-    return max(1, min(most, _CHUNK_BYTES[kind] // max(program.largest_array_bytes(), 1)))
+    return max(1, min(most, _CHUNK_BYTES[kind] // max(program.largest_array_bytes, 1)))
 
 
 class Executor:
@@ -62,7 +65,7 @@ class Executor:
         pool = ThreadPoolExecutor(self.threads)
         pending: deque[Future[Block]] = deque()
         try:
-            executable = self._executable(pool)
+            executable = self._executable()
             while start < stop or pending:
                 while start < stop and len(pending) < 2 * self.threads:
                     end = min(stop, start + self._block_size(stop - start))
@@ -104,21 +107,24 @@ class Executor:
             inputs.append(block.reshape(self.capacity, unit, *leaf.shape[1:]))
         return np.int32(chunks), inputs
 
-    def _executable(self, pool: ThreadPoolExecutor) -> Any:
+    def _executable(self) -> Any:
         key = (self.program.signature, self.chunk_size, self.capacity, self.x64, *self.devices)
         if key not in _executables:
-            lowered = jax.jit(self._block_function()).lower(self.shared, *self._arguments(0, 1))
-            # In another thread, because the compiler itself is deaf to Ctrl-C.
-            _executables[key] = pool.submit(lowered.compile, cpu_options(_WIDE_VECTORS)).result()
+            name = self.program.name and name_program(self.program.name, key[1:3])
+            lower = partial(
+                jax.jit(self._block_function).lower, self.shared, *self._arguments(0, 1)
+            )
+            with waiting("compiling the batch"):
+                _executables[key] = compiled(name, lower, _WIDE_VECTORS, self.devices)
             if len(_executables) > _KEPT_EXECUTABLES:
                 _executables.popitem(last=False)
         _executables.move_to_end(key)
         return _executables[key]
 
-    def _block_function(self) -> Callable[..., Leaves]:
+    def _block_function(self, *arguments: Any) -> Leaves:
         function = with_serial_lapack(block_function(self.program))
         if len(self.devices) == 1:
-            return function
+            return function(*arguments)
         whole, split = PartitionSpec(), PartitionSpec(None, "devices")
         return jax.shard_map(
             function,
@@ -126,7 +132,7 @@ class Executor:
             in_specs=(whole, whole, split),
             out_specs=split,
             check_vma=False,
-        )
+        )(*arguments)
 
 
 def block_function(program: Program) -> Callable[[Leaves, Array, Leaves], Leaves]:

@@ -1,5 +1,6 @@
 """A statistic of each of many series."""
 
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -12,6 +13,9 @@ from jax.typing import DTypeLike
 from jaxmar._utils.arrays import Values, host_floats
 from jaxmar.batch.executor import cores
 from jaxmar.batch.task import Task, finish, on_host, precision, progress_bar
+
+_worker = threading.local()
+"""A map inside a map runs in its own thread, since the cores are busy already."""
 
 
 def map_series(
@@ -69,7 +73,10 @@ def map_items(
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
 ) -> Any:
-    """`function(shared, item)` for each item."""
+    """`function(shared, item)` for each item.
+
+    Its program is cached on disk if it is a module's own function in jaxmar, or a `partial` of one.
+    """
     with precision(dtype, (items, shared)) as chosen:
         items, shared = on_host((items, shared), chosen)
         task = Task(function, shared, items, chunk_size)
@@ -84,13 +91,21 @@ def map_in_threads(
 
     With a `unit`, which names the items, it may show a progress bar.
     """
-    # The first item runs alone, or each thread would compile the same programs.
-    results, pool = [function(items[0])], ThreadPoolExecutor(cores())
+    if getattr(_worker, "is_busy", False) or len(items) < 2:
+        return [function(item) for item in items]
+    device = jax.config.values["jax_default_device"]
+
+    def run(item: Any) -> Any:
+        _worker.is_busy = True
+        with jax.default_device(device):
+            return function(item)
+
+    results, pool = [], ThreadPoolExecutor(cores())
     try:
-        with progress_bar(len(items), unit or "", None if unit else False, done=1) as bar:
-            for result in pool.map(function, items[1:]):
+        with progress_bar(len(items), unit or "", None if unit else False) as advance:
+            for result in pool.map(run, items):
                 results.append(result)
-                bar.update()
+                advance(1)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     return results

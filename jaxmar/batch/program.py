@@ -4,38 +4,51 @@
 whose global variables have changed would silently give its old answers.
 """
 
+import functools
 import hashlib
 import re
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
+from jaxmar._utils.executables import remembered
+from jaxmar._utils.program_names import name_program, shapes
+from jaxmar._utils.waiting import waiting
+
+
+class _Outline(NamedTuple):
+    """What a batch must know of a program, short of its steps."""
+
+    result: Any
+    consts: list[Any]
+    largest_array_bytes: int
+    """Of those that the work on one item makes."""
+
 
 class Program:
     """`function(shared, item)`, with flat lists of arrays in place of its pytrees."""
 
     def __init__(self, function: Callable[[Any, Any], Any], shared: Any, item: Any) -> None:
-        try:
-            traced, result = jax.make_jaxpr(lambda *inputs: function(*inputs), return_shape=True)(
-                shared, item
-            )
-        except jax.errors.JAXTypeError as error:
-            raise ValueError(
-                "The statistic must be traceable by JAX, but it needs the values of its argument. "
-                "Use jax.numpy and estimate_mar in it, not NumPy, pandas, fit_mar or `if`."
-            ) from error
-        self.jaxpr = traced.jaxpr
-        self.shared = [*traced.consts, *jax.tree.leaves(shared)]
+        self._function, self._inputs = function, (shared, item)
+        leaves, structure = jax.tree.flatten(self._inputs)
+        self.name = name_program(function, structure, shapes(leaves))
+        """None for a user's function. One of jaxmar's own is not traced if it is in the cache."""
+        result, consts, self.largest_array_bytes = remembered(self.name, self._outline)
+        self.shared = [*consts, *jax.tree.leaves(shared)]
         named, self.structure = jax.tree.flatten_with_path(result)
         self.names = [jax.tree_util.keystr(path) for path, _ in named]
         self.outputs = [output for _, output in named]
         if not self.outputs:
             raise ValueError(f"The statistic must return arrays, but returns {result!r}.")
-        self.signature = _signature(self.jaxpr)
+        self.signature = self.name or _signature(self.jaxpr)
+
+    @property
+    def jaxpr(self) -> Jaxpr:
+        return self._traced[0].jaxpr
 
     def digest(self) -> str:
         """Names the computation across processes, for as long as JAX and jaxmar stay the same."""
@@ -44,9 +57,21 @@ class Program:
             digest.update(_raw(value).tobytes())
         return digest.hexdigest()
 
-    def largest_array_bytes(self) -> int:
-        """Of those that the work on one item makes."""
-        return _largest(self.jaxpr)
+    @functools.cached_property
+    def _traced(self) -> tuple[ClosedJaxpr, Any]:
+        try:
+            with waiting("compiling the batch"):
+                trace = jax.make_jaxpr(lambda *inputs: self._function(*inputs), return_shape=True)
+                return trace(*self._inputs)
+        except jax.errors.JAXTypeError as error:
+            raise ValueError(
+                "The statistic must be traceable by JAX, but it needs the values of its argument. "
+                "Use jax.numpy and estimate_mar in it, not NumPy, pandas, fit_mar or `if`."
+            ) from error
+
+    def _outline(self) -> _Outline:
+        traced, result = self._traced
+        return _Outline(result, list(traced.consts), _largest(traced.jaxpr))
 
 
 def _largest(jaxpr: Jaxpr) -> int:

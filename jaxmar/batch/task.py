@@ -1,16 +1,15 @@
 """A function over many items, with the results so far."""
 
 import contextlib
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from jax.typing import DTypeLike
-from tqdm import tqdm
 
 from jaxmar._utils.arrays import as_count, fresh, is_traced
+from jaxmar._utils.waiting import hushed, is_watched
 from jaxmar.batch.executor import Executor, default_chunk_size
 from jaxmar.batch.hosts import blocks_from_all_hosts
 from jaxmar.batch.program import Program
@@ -49,23 +48,39 @@ class Task:
         return jax.tree.unflatten(self.program.structure, self.results)
 
 
-def progress_bar(total: int, unit: str, shown: bool | None = None, done: int = 0) -> tqdm:
-    """By default it shows only in a terminal or a notebook."""
-    if shown is None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        shown = watched and jax.process_index() == 0
-    return tqdm(total=total, initial=done, disable=not shown, delay=0.5, unit=f" {unit}")
+@contextlib.contextmanager
+def progress_bar(
+    total: int, unit: str, shown: bool | None = None, done: int = 0
+) -> Iterator[Callable[[int], None]]:
+    """Gives a function that advances it. By default it shows only in a terminal or a notebook."""
+    if not (is_watched() and jax.process_index() == 0 if shown is None else shown):
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with contextlib.ExitStack() as stack:
+        bars: list[Any] = []
+
+        def advance(count: int) -> None:
+            # Until the first result, the line says what is being compiled.
+            if not bars:
+                stack.enter_context(hushed())
+                bar = tqdm(total=total, initial=done, delay=0.5, unit=f" {unit}")
+                bars.append(stack.enter_context(bar))
+            bars[0].update(count)
+
+        yield advance
 
 
 def finish(
     tasks: Sequence[Task], progress: bool | None, after_block: Callable[[], None] = lambda: None
 ) -> None:
     total, done = sum(task.total for task in tasks), sum(task.done for task in tasks)
-    with progress_bar(total, "series", progress, done) as bar:
+    with progress_bar(total, "series", progress, done) as advance:
         for task in tasks:
             with contextlib.closing(task.advance()) as blocks:  # type: ignore[type-var]
                 for count in blocks:
-                    bar.update(count)
+                    advance(count)
                     after_block()
 
 

@@ -7,13 +7,16 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxmar._utils.eager import eager
+from jaxmar._utils.eager import Eager
 from jaxmar.bayes.target import Target
 
 _DF, _MOST_MODES, _NEGLIGIBLE = 6.0, 12, 15.0
 _BATCH, _ADAPTATIONS, _FINAL_BATCHES = 2048, 3, 8
 
-_log_probs = eager(lambda target, points: jax.lax.map(target.log_prob, points, batch_size=16))
+_log_probs = Eager(
+    lambda target, points: jax.lax.map(target.log_prob, points, batch_size=16),
+    "the weights of the modes",
+)
 
 
 @dataclass(frozen=True)

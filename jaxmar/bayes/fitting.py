@@ -8,7 +8,7 @@ import pandas as pd
 from jax import Array
 
 from jaxmar._utils.arrays import as_count, as_key
-from jaxmar._utils.eager import eager
+from jaxmar._utils.eager import Eager
 from jaxmar.bayes.evidence import Evidence
 from jaxmar.bayes.priors import check_priors, mar_log_prior, var_log_prior
 from jaxmar.bayes.sampling import convergence, mixed, run_modes
@@ -30,19 +30,23 @@ from jaxmar.results.notices import warn
 MAX_DRAWS = 10**6
 _SCATTERED_STARTS = 8
 
-_mar_modes = eager(
+_mar_modes = Eager(
     lambda sample, specification, priors, count: find_modes(
         MARProblem(sample, specification), specification, priors, mar_log_prior, count
     ),
+    "the posterior's modes",
     "count",
 )
-_var_modes = eager(
+_var_modes = Eager(
     lambda sample, specification, priors, count: find_modes(
         VARProblem(sample, specification), specification, priors, var_log_prior, count
     ),
+    "the posterior's modes",
     "count",
 )
-_models = eager(lambda coordinates, points: jax.vmap(coordinates.model)(points))
+_models = Eager(
+    lambda coordinates, points: jax.vmap(coordinates.model)(points), "the posterior's models"
+)
 
 
 def fit_mar(

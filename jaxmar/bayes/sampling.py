@@ -9,7 +9,7 @@ from jax import Array, lax
 from numpyro import diagnostics
 from numpyro.infer.hmc import hmc
 
-from jaxmar._utils.eager import eager
+from jaxmar._utils.eager import Eager
 from jaxmar.bayes.evidence import Evidence
 from jaxmar.bayes.target import Target
 from jaxmar.kernels.linalg.products import dot
@@ -60,7 +60,7 @@ def _chains(
         return lax.map(chain, keys)
 
 
-_run_chains = eager(_chains, "warmup", "draws")
+_run_chains = Eager(_chains, "the Markov chains", "warmup", "draws")
 
 
 def run_modes(

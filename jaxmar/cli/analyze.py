@@ -32,8 +32,7 @@ def run(options: argparse.Namespace) -> None:
         forecast = fit.get_forecast(options.horizon, seed=options.seed)
         return _Analysis(selection, fit, diagnostics, forecast, options.log).report()
 
-    is_small = data.shape[1] == 1 and len(data) <= job.SHORT and options.noise != "stable"
-    job.deliver(make_report, options, is_small)
+    job.deliver(make_report, options)
 
 
 def _fit(data: pd.DataFrame, options: argparse.Namespace) -> tuple[Any, Any]:

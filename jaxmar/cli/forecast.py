@@ -2,13 +2,17 @@
 
 import argparse
 import dataclasses
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from jaxmar._utils.eager import meanwhile
 from jaxmar.cli import job
 from jaxmar.cli.report import Report, plain
-from jaxmar.results.selection.auto import ODDS, auto_mar
+from jaxmar.data.dataset import Dataset
+from jaxmar.results.selection import pool
+from jaxmar.results.selection.auto import ODDS, AutoResults
 from jaxmar.results.selection.base import Selection
 from jaxmar.results.summary import Summary
 
@@ -20,12 +24,14 @@ def run(options: argparse.Namespace) -> None:
             f"forecast takes one series. Choose it from {list(data)} with --column, or use "
             "jaxmar analyze for a model of several."
         )
-    job.deliver(lambda: _report(data, options), options, is_small=len(data) <= job.SHORT)
+    job.deliver(lambda: _report(data, options), options)
 
 
 def _report(data: pd.DataFrame, options: argparse.Namespace) -> Report:
-    auto = auto_mar(data, options.log, missing=options.missing)
-    outlook, best = auto._outlook(options.horizon, options.fall, options.seed), auto.best
+    raw = Dataset.of(data, None, None, options.missing)
+    with meanwhile(partial(pool.prepare, raw, options.horizon)):
+        auto = AutoResults._fit(raw, options.log)
+        outlook, best = auto._outlook(options.horizon, options.fall, options.seed), auto.best
 
     def summaries() -> dict[str, Summary]:
         candidates = dataclasses.replace(Selection.summary(auto), notes=())

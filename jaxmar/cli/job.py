@@ -1,19 +1,19 @@
 """What every command does: read the data, make a report, and deliver it."""
 
 import argparse
+import contextlib
+import importlib
+import threading
 import warnings
 from collections.abc import Callable
 
 import pandas as pd
 
 import jaxmar as jm
-from jaxmar.cli import waits
+from jaxmar._utils import program_cache
 from jaxmar.cli.arguments import READING
 from jaxmar.cli.report import Report
 from jaxmar.data.reading import resampled
-
-SHORT = 2000
-"""The length up to which one series is a small job."""
 
 
 def read(options: argparse.Namespace) -> pd.DataFrame:
@@ -36,20 +36,20 @@ def read(options: argparse.Namespace) -> pd.DataFrame:
     return resampled(data, options.resample, options.how) if options.resample else data
 
 
-def deliver(make_report: Callable[[], Report], options: argparse.Namespace, is_small: bool) -> None:
+def deliver(make_report: Callable[[], Report], options: argparse.Namespace) -> None:
     if options.output is not None:
         options.output.mkdir(parents=True, exist_ok=True)
     figure = options.figure or (
         "jaxmar-oil.png" if options.example and not (options.json or options.output) else None
     )
-    if not options.no_cache:
-        waits.keep_compiled_programs()
-    if is_small:
-        waits.compile_in_haste()
     if figure or options.output:
-        waits.import_plots_meanwhile()
-    # The summaries repeat them.
-    with warnings.catch_warnings(action="ignore", category=jm.FitWarning):
+        # The compiler leaves the interpreter free.
+        threading.Thread(target=importlib.import_module, args=["matplotlib.figure"]).start()
+    # The summaries repeat the warnings.
+    with (
+        program_cache.turned_off() if options.no_cache else contextlib.nullcontext(),
+        warnings.catch_warnings(action="ignore", category=jm.FitWarning),
+    ):
         report = make_report()
         print(report.as_json() if options.json else report.as_text(), flush=True)
         if figure is not None:

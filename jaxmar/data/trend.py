@@ -9,7 +9,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import linalg
 
 from jaxmar._utils.arrays import as_count
 from jaxmar.data.transforms import Transform
@@ -226,6 +225,9 @@ def _cycle(values: np.ndarray, lamb: float) -> np.ndarray:
     if len(values) < 3:
         return np.zeros_like(values)
     bands = np.repeat([[1.0], [-4.0], [6 + 1 / lamb]], len(values) - 2, axis=1)
+    # Imported late, so that other fits do not wait for it.
+    from scipy import linalg
+
     solved = linalg.solveh_banded(bands, np.diff(values, 2, axis=0))
     zeros = np.zeros((2, *values.shape[1:]))
     return np.diff(np.concatenate([zeros, solved, zeros]), 2, axis=0)

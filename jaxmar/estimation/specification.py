@@ -55,6 +55,12 @@ class Specification(eqx.Module):
     def solve(self, sample: Sample) -> Estimate:
         """The fit. It is traced, so it reports failure as a status."""
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether the fit of a short series takes a few milliseconds."""
+        by_newton = isinstance(self.procedure.optimizer, Newton)
+        return by_newton and self.procedure.criterion is None and not self.family.has_kink
+
     def check_length(self, nobs: int) -> None:
         if nobs < (needed := self.fewest_observations):
             raise ValueError(

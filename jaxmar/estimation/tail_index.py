@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxmar._utils.arrays import Values, as_choice, as_count, as_series
-from jaxmar._utils.eager import eager
+from jaxmar._utils.eager import Eager
 from jaxmar.noise import Stable
 
 _LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
@@ -72,6 +72,7 @@ def _tables() -> np.ndarray:
     return np.stack([weight, alpha, lean, log_width])
 
 
-_of_law = eager(
-    lambda alpha, beta: _statistics(Stable(alpha, beta).standard_quantile(jnp.asarray(_LEVELS)))
+_of_law = Eager(
+    lambda alpha, beta: _statistics(Stable(alpha, beta).standard_quantile(jnp.asarray(_LEVELS))),
+    "the stable law's quantiles",
 )

@@ -13,6 +13,7 @@ from jaxmar.models import Model, as_model
 
 DRAWS = 10_000
 MAX_PATH_VALUES = 10**8
+FROM_THE_SAMPLE = ("look_ahead", "kernel")
 _FORECASTERS: dict[type, type["Forecaster"]] = {}
 
 
@@ -24,6 +25,24 @@ class Options(NamedTuple):
     bandwidth: Any = None
     backward: bool = False
     sampler: str = "sir"
+    state_size: int | None = None
+    """The number of roots on the forecast's far side, for a traced model that cannot tell it."""
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        exog: Values = None,
+        stationary: str = "auto",
+        sampler: str = "sir",
+        bandwidth: Values = None,
+        backward: bool = False,
+    ) -> "Options":
+        return cls(exog, stationary, _bandwidth(bandwidth, stationary), bool(backward), sampler)
+
+    @property
+    def use_whole_sample(self) -> bool:
+        return self.stationary in FROM_THE_SAMPLE or self.sampler == "gaussian"
 
     def last_rows(self, y: Array, needed: int, whole: bool) -> Array:
         """y in the forecast's direction, cut unless `whole` so that no length compiles again."""
@@ -44,13 +63,18 @@ class Options(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The data up to an origin, in a frame of fixed length: only the first `count` rows exist."""
+    """The data up to an origin, in a frame of fixed length: only the first `count` rows exist.
+
+    They are reversed for a backcast, and fill the frame if the options use the whole sample.
+    """
 
     y: Any
     exog: Any
     count: Any
     later_exog: Any
-    """What the regressors are assumed to be after the origin."""
+    """What the regressors are assumed to be where they are not known."""
+    known: Any = None
+    """How many rows of `exog` exist, if more than `count`."""
 
 
 class Forecaster(abc.ABC):
@@ -78,9 +102,16 @@ class Forecaster(abc.ABC):
 
     def forecast_after(self, window: Window, steps: int, key: Array, draws: int) -> Forecast:
         """From an origin that is traced, so that all origins share a program."""
-        kept = self.model.memory
+        kept = len(window.y) if self.options.use_whole_sample else self.model.memory
         recent = lax.dynamic_slice_in_dim(window.y, window.count - kept, kept)
-        return self.forecast(recent, steps, key, draws)
+        return self.forecast(recent[::-1] if self.options.backward else recent, steps, key, draws)
+
+    def shared(self) -> tuple[Any, Options]:
+        """A model and options that give the same forecast, by a program that serves more models.
+
+        The parameters are known here, and are traced afterwards.
+        """
+        return self.model, self.options
 
 
 def forecast(
@@ -120,7 +151,9 @@ def forecast(
         backward: Whether to backcast. Step 1 is then the date just before y.
     """
     steps, draws = check_size(steps, draws)
-    options = Options(exog, stationary, _bandwidth(bandwidth, stationary), bool(backward), sampler)
+    options = Options.checked(
+        exog=exog, stationary=stationary, sampler=sampler, bandwidth=bandwidth, backward=backward
+    )
     return Forecaster.of(model, options).forecast(y, steps, as_key(key), draws)
 
 
@@ -141,7 +174,9 @@ def predictive_log_density(
     density is closed-form or exact, the result is normalised: exactly for one step, and to a few
     per cent beyond that or with `Independent` errors.
     """
-    options = Options(exog, stationary, _bandwidth(bandwidth, stationary), bool(backward))
+    options = Options.checked(
+        exog=exog, stationary=stationary, bandwidth=bandwidth, backward=backward
+    )
     return Forecaster.of(model, options).log_density(y, future)
 
 

@@ -42,15 +42,22 @@ def pooled_evenly(forecasts: Forecast) -> Forecast:
     return Forecast(paths, ess, forecasts.last[0], forecasts._means.mean(axis=0), None)
 
 
-def pooled(forecasts: Sequence[Forecast], weights: np.ndarray) -> Forecast:
-    """The mixture of forecasts of one series, with an exact first step and as many paths as each.
+def path_counts(weights: np.ndarray, draws: int) -> np.ndarray:
+    return np.diff(np.round(np.cumsum(weights) * draws).astype(int), prepend=0)
 
-    Any subset of its paths is a fair sample. A forecast of no weight may have failed.
+
+def pooled(forecasts: Sequence[Forecast], weights: np.ndarray, draws: int) -> Forecast:
+    """The mixture of forecasts of one series, with an exact first step.
+
+    Each needs its `path_counts` of paths. Any subset of the result's paths is a fair sample. A
+    forecast of no weight may have failed.
     """
-    draws, used = len(forecasts[0].paths), np.flatnonzero(weights).tolist()
-    counts = np.diff(np.round(np.cumsum(weights) * draws).astype(int), prepend=0)
+    used, counts = np.flatnonzero(weights).tolist(), path_counts(weights, draws)
     # Neighbouring paths may share an ancestor, so the chosen ones are spread out.
-    paths = [forecasts[k].paths[np.arange(counts[k]) * draws // max(counts[k], 1)] for k in used]
+    paths = [
+        each.paths[np.arange(count) * len(each.paths) // max(count, 1)]
+        for each, count in zip(forecasts, counts, strict=True)
+    ]
     sizes = np.array([np.clip(forecasts[k].ess, 1, weights[k] * draws + 1) for k in used])
     members: dict[Any, list[int]] = {}
     for k, each in enumerate(forecasts):
@@ -68,3 +75,22 @@ def pooled(forecasts: Sequence[Forecast], weights: np.ndarray) -> Forecast:
         _means=weights[used] @ np.array([forecasts[k]._means for k in used]),
         _first=mixture,
     )
+
+
+def cut(forecast: Forecast, steps: int, draws: int) -> Forecast:
+    """Its first steps, and no more than `draws` of its paths, spread evenly over them."""
+    total = len(forecast.paths)
+    kept = min(draws, total)
+    with np.errstate(divide="ignore"):
+        ess = forecast.ess if kept == total else 1 / (1 / forecast.ess + 1 / kept - 1 / total)
+    paths = forecast.paths[np.arange(kept) * total // kept, :steps]
+    return dataclasses.replace(forecast, paths=paths, ess=ess, _means=forecast._means[:steps])
+
+
+def joined(forecasts: Sequence[Forecast]) -> Forecast:
+    """Independent simulations of one law, as one."""
+    paths: Any = np.concatenate([each.paths for each in forecasts])
+    with np.errstate(divide="ignore"):
+        ess = len(forecasts) ** 2 / sum(1 / each.ess for each in forecasts)
+    means = np.mean([each._means for each in forecasts], axis=0)
+    return dataclasses.replace(forecasts[0], paths=paths, ess=ess, _means=means)

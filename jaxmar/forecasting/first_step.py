@@ -8,9 +8,11 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from jaxmar._utils.arrays import numpy_for
+from jaxmar._utils.eager import Eager
 from jaxmar.kernels.densities.quadrature import Cells
 
-_BISECTIONS, _REACH = 56, 32.0
+_BISECTIONS, _REACH, _FEW = 56, 32.0, 8
 
 
 class FirstStep(NamedTuple):
@@ -88,3 +90,30 @@ class Mixture(NamedTuple):
     def _mean(self, rows: Array) -> Array:
         weights = self.weights[:, None]
         return jnp.where(weights > 0, weights * rows, 0).sum(axis=0)
+
+
+def evaluate(law: Any, method: str, x: Any) -> Any:
+    """A method of the law at a vector x. On the host, vectors of similar sizes share a program."""
+    if numpy_for((law, x)) is jnp:
+        return getattr(law, method)(x)
+    size = _FEW
+    while size < len(x):
+        size *= 4
+    padded = np.append(x, np.full(size - len(x), 0.5, x.dtype))
+    return _EVALUATORS[size == _FEW](law, padded, method=method)[: len(x)]
+
+
+def prepare_tables(law: Any) -> None:
+    """Compile what a table of quantiles and crash odds asks of a law like this one."""
+    for method in ("quantile", "cdf") if law is not None else ():
+        _EVALUATORS[True].prepare(law, np.zeros(_FEW), method=method)
+
+
+def _apply(law: Any, x: Array, method: str) -> Array:
+    return getattr(law, method)(x)
+
+
+_EVALUATORS = {
+    brief: Eager(_apply, "the forecast's first step", "method", brief=brief)
+    for brief in (False, True)
+}

@@ -1,17 +1,27 @@
 """The law of a series' future, and the questions that it answers."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxmar._utils.arrays import Values, as_count, as_floats, as_probability
+from jaxmar._utils.arrays import (
+    Values,
+    as_count,
+    as_floats,
+    check_probability,
+    host_floats,
+    numpy_for,
+    vectorised,
+)
 from jaxmar.forecasting import shape
+from jaxmar.forecasting.first_step import evaluate
 from jaxmar.kernels.densities.sampling import log_density_from_draws
 
 _SCORED_SHARE = 0.995
@@ -25,6 +35,8 @@ class Forecast(eqx.Module):
 
     For a VAR the answers are marginal, and their last axis is the series. A last axis of x with an
     entry for each series gives each its own points; any other x is common to all.
+
+    A forecast of NumPy arrays, as batches return, answers in NumPy.
     """
 
     paths: Array
@@ -41,24 +53,26 @@ class Forecast(eqx.Module):
 
     def pdf(self, x: Values) -> Array:
         """The density of each step at every x."""
-        return jnp.exp(self._at_every_step(_log_pdf, x))
+        log_pdf = self._at_every_step(_log_pdf, x)
+        return numpy_for(log_pdf).exp(log_pdf)
 
     def cdf(self, x: Values) -> Array:
         """The probability of a value of at most x."""
         return self._at_every_step(_cdf, x)
 
     def quantile(self, q: Values) -> Array:
-        return self._at_every_step(_quantile, self._for_all(as_probability(q, "q", closed=True)))
+        q = self._cast(check_probability(q, "q", closed=True))
+        return self._at_every_step(_quantile, self._for_all(q))
 
     def interval(self, level: Values = 0.95) -> Array:
         """The central interval, with shape (steps, 2)."""
-        tail = (1 - as_probability(level, "level")) / 2
-        return self.quantile(jnp.stack([tail, 1 - tail], axis=-1))
+        tail = (1 - self._cast(check_probability(level, "level"))) / 2
+        return self.quantile(numpy_for(tail).stack([tail, 1 - tail], axis=-1))
 
     def highest_density_region(self, level: Values = 0.95) -> Array:
         """The shortest set of this probability, as intervals: (steps, 8, 2), padded with NaN."""
-        level = self._cast(as_probability(level, "level"))
-        return self._by_series(lambda each: _region(each, level))
+        level = self._cast(check_probability(level, "level"))
+        return self._by_series(lambda each: _region(each, level), traced=level)
 
     def mode(self) -> Array:
         return self._by_series(_mode)
@@ -75,7 +89,7 @@ class Forecast(eqx.Module):
                 f"event must return a boolean, as `lambda path: path[0] > 1` does, but returns "
                 f"{outcomes.dtype}."
             )
-        return _unless_failed(self, outcomes.mean(axis=0, dtype=self._dtype))
+        return _unless_failed(self, outcomes.mean(axis=0, dtype=jnp.result_type(self.paths)))
 
     def crash_probability(
         self, size: Values = 0.25, *, relative: bool = True, cumulative: bool = True
@@ -87,27 +101,27 @@ class Forecast(eqx.Module):
             relative: If false, `size` is in the units of the series. Use that for logarithms.
             cumulative: Whether a fall at any step so far counts, or only one at that step.
         """
-        size = self._cast(as_probability(size, "size", closed=True) if relative else size)
+        size = self._cast(check_probability(size, "size", closed=True) if relative else size)
 
         def of(each: Forecast) -> Array:
             floors = each.last * (1 - size) if relative else each.last - size
             values = each._at_every_step(_has_fallen if cumulative else _cdf, floors)
-            return jnp.where((each.last > 0) | (not relative), values, jnp.nan)
+            return numpy_for(values).where((each.last > 0) | (not relative), values, np.nan)
 
-        return self._by_series(of)
+        return self._by_series(of, traced=size)
 
     def time_to_peak(self) -> Array:
         """The probability of the highest value being at each step, from the last observed (0) on.
 
         The last entry includes the paths that would have gone on rising.
         """
-        return self._by_series(lambda each: each.probability(partial(shape.peak, each.last)))
+        return self._by_series(lambda each: _share_of(each, shape.peaks))
 
     def patterns(self) -> Array:
         """The probabilities of the eight shapes of the next two steps: `events.PATTERNS`."""
         if self.paths.shape[1] < 2:
             raise ValueError("Two-step patterns need a forecast of at least 2 steps.")
-        return self._by_series(lambda each: each.probability(partial(shape.pattern, each.last)))
+        return self._by_series(lambda each: _share_of(each, shape.patterns))
 
     def marginal(self, series: int) -> "Forecast":
         """The forecast of one series of a VAR."""
@@ -122,24 +136,29 @@ class Forecast(eqx.Module):
             self._in_logs,
         )
 
-    @property
-    def _dtype(self) -> Any:
-        return jax.dtypes.canonicalize_dtype(self.paths.dtype)
-
-    def _cast(self, values: Values) -> Array:
-        return as_floats(values, "The argument").astype(self._dtype)
+    def _cast(self, values: Values) -> Any:
+        if numpy_for((self, values)) is np:
+            return host_floats(values, "The argument").astype(self.paths.dtype)
+        dtype = jax.dtypes.canonicalize_dtype(self.paths.dtype)
+        return as_floats(values, "The argument").astype(dtype)
 
     def _at_every_step(self, function: Callable[["Forecast", Array], Array], x: Values) -> Array:
         x, (_, steps, *series) = self._cast(x), self.paths.shape
         if series:
             x = x if list(x.shape[-1:]) == series else self._for_all(x)
             return self._by_series(lambda each, own: each._at_every_step(function, own), x)
-        return function(self, jnp.broadcast_to(x.ravel(), (steps, x.size))).reshape(steps, *x.shape)
+        rows = numpy_for(x).broadcast_to(x.ravel(), (steps, x.size))
+        return function(self, rows).reshape(steps, *x.shape)
 
     def _for_all(self, x: Array) -> Array:
-        return jnp.stack([x] * self.paths.shape[2], axis=-1) if self.paths.ndim == 3 else x
+        if self.paths.ndim == 2:
+            return x
+        return numpy_for(x).stack([x] * self.paths.shape[2], axis=-1)
 
-    def _by_series(self, function: Callable[..., Any], *arguments: Array) -> Any:
+    def _by_series(
+        self, function: Callable[..., Any], *arguments: Array, traced: Any = None
+    ) -> Any:
+        """`traced` is anything else that the function depends on, which may be JAX's."""
         if self.paths.ndim == 2:
             return function(self, *arguments)
 
@@ -148,88 +167,118 @@ class Forecast(eqx.Module):
                 Forecast(paths, self.ess, last, means, self._first, self._in_logs), *own
             )
 
-        return jax.vmap(one, -1, -1)(self.paths, self.last, self._means, *arguments)
+        paths = numpy_for((self, traced)).asarray(self.paths)
+        return vectorised(one, -1)(paths, self.last, self._means, *arguments)
 
 
+def _in_either(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiled for JAX's arrays. For NumPy's it runs as it is, which waits for no compiler."""
+    compiled = jax.jit(function)
+
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        if numpy_for(arguments) is jnp:
+            return compiled(*arguments)
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return run
+
+
+@_in_either
 def scores(forecast: Forecast, outcome: Array) -> tuple[Array, Array, Array]:
     """For each step: the log density, the CRPS and the distribution function at the outcome."""
     if forecast.paths.ndim == 3:
         return forecast._by_series(scores, outcome)
-    ordered, draws = jnp.sort(forecast.paths, axis=0), len(forecast.paths)
+    xp = numpy_for(forecast)
+    ordered, draws = xp.sort(forecast.paths, axis=0), len(forecast.paths)
     if forecast._in_logs:
         # The exponential of a heavy tail has an infinite CRPS, so its far end is pulled in.
-        ordered = jnp.minimum(ordered, ordered[int(_SCORED_SHARE * draws)][None])
-    levels = (jnp.arange(draws, dtype=outcome.dtype)[:, None] + 0.5) / draws
+        ordered = xp.minimum(ordered, ordered[int(_SCORED_SHARE * draws)][None])
+    levels = (xp.arange(draws, dtype=outcome.dtype)[:, None] + 0.5) / draws
     miss = outcome[None] - ordered
-    crps = 2 * jnp.mean(miss * jnp.where(miss < 0, levels - 1, levels), axis=0)
+    crps = 2 * xp.mean(miss * xp.where(miss < 0, levels - 1, levels), axis=0)
     return _log_pdf(forecast, outcome[:, None])[:, 0], crps, _cdf(forecast, outcome[:, None])[:, 0]
+
+
+def _share_of(forecast: Forecast, events: Callable[[Array, Array], Array]) -> Array:
+    with np.errstate(invalid="ignore"):
+        outcomes = events(forecast.last, forecast.paths)
+    return _unless_failed(forecast, outcomes.mean(axis=0, dtype=forecast.paths.dtype))
 
 
 # The functions below take and return a row of points for each step.
 
 
-def _by_step(forecast: Forecast, x: Array, exact: str, from_draws: Callable[..., Array]) -> Array:
-    """A one-step forecast does not touch the paths, so that `jit` can drop their sampler."""
-    rows = [] if forecast._first is None else [getattr(forecast._first, exact)(x[0])[None]]
+def _by_step(forecast: Forecast, x: Array, exact: str, from_draws: Callable[..., Any]) -> Array:
+    """A one-step forecast does not touch the paths, so that `jit` can drop them."""
+    xp = numpy_for(x)
+    rows = [] if forecast._first is None else [evaluate(forecast._first, exact, x[0])[None]]
     if len(x) > len(rows):
-        simulated = jax.vmap(from_draws)(forecast.paths.T[len(rows) :], x[len(rows) :])
+        simulated = vectorised(from_draws)(forecast.paths.T[len(rows) :], x[len(rows) :])
         rows.append(_unless_failed(forecast, simulated))
-    values = jnp.concatenate(rows)
-    return jnp.where(jnp.isnan(x), jnp.nan, values)
+    return xp.where(xp.isnan(x), np.nan, xp.concatenate(rows))
 
 
 def _of_the_logarithm(forecast: Forecast) -> Forecast:
-    return dataclasses.replace(forecast, paths=jnp.log(forecast.paths), _in_logs=False)
+    paths = numpy_for(forecast).log(forecast.paths)
+    return dataclasses.replace(forecast, paths=paths, _in_logs=False)
 
 
 def _unless_failed(forecast: Forecast, values: Array) -> Array:
-    return jnp.where(jnp.isnan(forecast.paths).any(), jnp.nan, values)
+    xp = numpy_for((forecast, values))
+    return xp.where(xp.isnan(forecast.paths).any(), np.nan, values)
 
 
 def _share_at_most(draws: Array, x: Array) -> Array:
-    return jnp.searchsorted(jnp.sort(draws), x, side="right").astype(x.dtype) / len(draws)
+    xp = numpy_for(draws)
+    return xp.searchsorted(xp.sort(draws), x, side="right").astype(x.dtype) / len(draws)
 
 
-@jax.jit
+@_in_either
 def _log_pdf(forecast: Forecast, x: Array) -> Array:
     if not forecast._in_logs:
         return _by_step(forecast, x, "log_prob", log_density_from_draws)
-    logs = jnp.log(jnp.where(x <= 0, 1, x))
-    return jnp.where(x <= 0, -jnp.inf, _log_pdf(_of_the_logarithm(forecast), logs) - logs)
+    xp = numpy_for(x)
+    logs = xp.log(xp.where(x <= 0, 1, x))
+    return xp.where(x <= 0, -np.inf, _log_pdf(_of_the_logarithm(forecast), logs) - logs)
 
 
-@jax.jit
+@_in_either
 def _cdf(forecast: Forecast, x: Array) -> Array:
     if not forecast._in_logs:
         return _by_step(forecast, x, "cdf", _share_at_most)
-    return jnp.where(x <= 0, 0, _cdf(_of_the_logarithm(forecast), jnp.log(jnp.where(x <= 0, 1, x))))
+    xp = numpy_for(x)
+    return xp.where(x <= 0, 0, _cdf(_of_the_logarithm(forecast), xp.log(xp.where(x <= 0, 1, x))))
 
 
-@jax.jit
+@_in_either
 def _quantile(forecast: Forecast, q: Array) -> Array:
+    xp = numpy_for(q)
     if not forecast._in_logs:
-        return _by_step(forecast, q, "quantile", jnp.quantile)
-    return jnp.exp(_quantile(_of_the_logarithm(forecast), q))
+        return _by_step(forecast, q, "quantile", xp.quantile)
+    return xp.exp(_quantile(_of_the_logarithm(forecast), q))
 
 
-@jax.jit
+@_in_either
 def _has_fallen(forecast: Forecast, floors: Array) -> Array:
     """The first step's exact probability, then the paths' share of the rest."""
-    first = _cdf(forecast, floors)[:1]
+    xp, first = numpy_for(floors), _cdf(forecast, floors)[:1]
     if len(floors) == 1:
         return first
-    lowest = jax.lax.cummin(forecast.paths, axis=1).T
-    shares = _unless_failed(forecast, jax.vmap(_share_at_most)(lowest, floors))
-    later = (shares - shares[:1]) / jnp.maximum(1 - shares[:1], 1 / len(forecast.paths))
+    paths = forecast.paths
+    lowest = np.minimum.accumulate(paths, axis=1) if xp is np else jax.lax.cummin(paths, axis=1)
+    shares = _unless_failed(forecast, vectorised(_share_at_most)(lowest.T, floors))
+    later = (shares - shares[:1]) / xp.maximum(1 - shares[:1], 1 / len(paths))
     return first + (1 - first) * later
 
 
-@jax.jit
+@_in_either
 def _mode(forecast: Forecast) -> Array:
     return shape.mode(lambda x: _log_pdf(forecast, x), forecast.quantile(shape.LEVELS))
 
 
-@jax.jit
+@_in_either
 def _region(forecast: Forecast, level: Array) -> Array:
     return shape.highest_density(
         lambda x: _log_pdf(forecast, x), forecast.quantile(shape.LEVELS), level

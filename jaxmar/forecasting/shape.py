@@ -3,53 +3,56 @@
 import math
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from jaxmar._utils.arrays import numpy_for, vectorised
 
 _COUNT, _MAX_INTERVALS, _ZOOMS = 1000, 8, 4
 LEVELS = (np.arange(_COUNT) + 0.5) / _COUNT
 
 
 def mode(log_pdf: Callable[[Array], Array], quantiles: Array) -> Array:
+    xp = numpy_for(quantiles)
+
     def bracket(points: Array) -> tuple[Array, Array]:
-        best = jnp.clip(jnp.argmax(log_pdf(points), axis=1), 1, points.shape[1] - 2)[:, None]
-        low, high = (jnp.take_along_axis(points, best + k, axis=1)[:, 0] for k in (-1, 1))
+        best = xp.clip(xp.argmax(log_pdf(points), axis=1), 1, points.shape[1] - 2)[:, None]
+        low, high = (xp.take_along_axis(points, best + k, axis=1)[:, 0] for k in (-1, 1))
         return low, high
 
-    def zoom(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        return bracket(jnp.linspace(*ends, 17, axis=1))
-
-    low, high = lax.fori_loop(0, _ZOOMS, zoom, bracket(quantiles))
+    low, high = bracket(quantiles)
+    for _ in range(_ZOOMS):
+        low, high = bracket(xp.linspace(low, high, 17, axis=1))
     return (low + high) / 2
 
 
 def highest_density(log_pdf: Callable[[Array], Array], quantiles: Array, level: Array) -> Array:
     """Hyndman's (1996) rule: the density exceeds its own 1 - level quantile."""
+    xp = numpy_for((quantiles, level))
     # Midpoints find the valleys that hold too little mass to have a quantile of their own.
     middles = (quantiles[:, 1:] + quantiles[:, :-1]) / 2
-    points = jnp.sort(jnp.hstack([quantiles, middles]), axis=1)
+    points = xp.sort(xp.hstack([quantiles, middles]), axis=1)
     heights = log_pdf(points)
-    threshold = jnp.quantile(heights[:, ::2], 1 - level, axis=1, keepdims=True, method="lower")
-    return jax.vmap(_where_positive)(points, heights - threshold)
+    threshold = xp.quantile(heights[:, ::2], 1 - level, axis=1, keepdims=True, method="lower")
+    return vectorised(_where_positive)(points, heights - threshold)
 
 
 def _where_positive(points: Array, excess: Array) -> Array:
-    inside = jnp.pad(excess >= 0, 1)
+    xp = numpy_for(excess)
+    inside = xp.pad(excess >= 0, 1)
     share = excess[:-1] / (excess[:-1] - excess[1:])
-    crossings = jnp.concatenate([points[:1], points[:-1] + share * jnp.diff(points), points[-1:]])
+    crossings = xp.concatenate([points[:1], points[:-1] + share * xp.diff(points), points[-1:]])
 
     def ends(crosses: Array) -> Array:
-        found = jnp.nonzero(crosses, size=_MAX_INTERVALS, fill_value=len(crossings))[0]
-        return crossings.at[found].get(mode="fill", fill_value=jnp.nan)
+        found = xp.argsort(~crosses, stable=True)[:_MAX_INTERVALS]
+        return xp.where(crosses[found], crossings[found], xp.nan)
 
     leaves = inside[:-1] & ~inside[1:]
     starts, stops = ends(inside[1:] & ~inside[:-1]), ends(leaves)
     # Any further intervals join the last one, so that no probability is lost.
-    furthest = crossings.max(where=leaves, initial=-jnp.inf)
-    stops = stops.at[-1].set(jnp.where(jnp.isnan(stops[-1]), jnp.nan, furthest))
-    return jnp.stack([starts, stops], axis=1)
+    furthest = crossings.max(where=leaves, initial=-xp.inf)
+    stops = xp.append(stops[:-1], xp.where(xp.isnan(stops[-1]), xp.nan, furthest))
+    return xp.stack([starts, stops], axis=1)
 
 
 PATTERNS = (
@@ -65,11 +68,19 @@ PATTERNS = (
 """The semi-orthants around (y_T, y_T), anticlockwise (Gourieroux and Jasiak 2016, Figure 5)."""
 
 
-def pattern(last: Array, path: Array) -> Array:
-    eighths = jnp.arctan2(path[1] - last, path[0] - last) / (math.pi / 4)
-    return jnp.floor(eighths).astype(jnp.int32) % 8 == jnp.arange(8, dtype=jnp.int32)
+def patterns(last: Array, paths: Array) -> Array:
+    """For each path, a row that is true at its pattern."""
+    xp = numpy_for((last, paths))
+    eighths = xp.arctan2(paths[:, 1] - last, paths[:, 0] - last) / (math.pi / 4)
+    return _one_hot(xp.floor(eighths).astype(xp.int32) % 8, 8)
 
 
-def peak(last: Array, path: Array) -> Array:
-    highest = jnp.argmax(jnp.append(last, path))
-    return highest == jnp.arange(len(path) + 1, dtype=highest.dtype)
+def peaks(last: Array, paths: Array) -> Array:
+    """For each path, a row that is true at the step of its highest value, from 0 on."""
+    xp = numpy_for((last, paths))
+    highest = xp.where(paths.max(axis=1) > last, paths.argmax(axis=1) + 1, 0)
+    return _one_hot(highest, paths.shape[1] + 1)
+
+
+def _one_hot(positions: Array, size: int) -> Array:
+    return positions[:, None] == np.arange(size, dtype=positions.dtype)[None]

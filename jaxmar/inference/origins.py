@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmar._utils.frames import frame_length, padded
 from jaxmar.batch import map_items
 from jaxmar.forecasting import Forecast, Forecaster
-from jaxmar.forecasting.base import Window
+from jaxmar.forecasting.base import Options, Window
 from jaxmar.forecasting.law import scores
 from jaxmar.models import Model
 
@@ -28,25 +28,38 @@ class Scores(NamedTuple):
     crash_probability: Array
 
     @classmethod
-    def of(cls, law: Forecast, outcome: Array, size: Array, relative: bool) -> "Scores":
-        low, median = jnp.moveaxis(law.quantile(jnp.array([TAIL, 0.5])), 1, 0)
-        pinball = (outcome - low) * jnp.where(outcome < low, TAIL - 1, TAIL)
+    def of(cls, law: Forecast, outcome: Any, size: float, relative: bool) -> "Scores":
+        low, median = np.moveaxis(law.quantile([TAIL, 0.5]), 1, 0)
+        pinball = (outcome - low) * np.where(outcome < low, TAIL - 1, TAIL)
         falls = law.crash_probability(size, relative=relative)
         return cls(median, *scores(law, outcome), pinball, falls)
 
 
-def forecast_after(model: Model, window: Window, key: Array, steps: int, draws: int) -> Forecast:
-    return Forecaster.of(model).forecast_after(window, steps, key, draws)
+def forecast_after(
+    model: Model,
+    window: Window,
+    key: Array,
+    bandwidth: Any = None,
+    *,
+    steps: int,
+    draws: int,
+    options: Options | None = None,
+) -> Forecast:
+    """The options are static, so they hold no array: neither regressors nor the bandwidth."""
+    options = (options or Options())._replace(bandwidth=bandwidth)
+    return Forecaster.of(model, options).forecast_after(window, steps, key, draws)
 
 
 def one_step_cdfs(model: Model, y: np.ndarray, exog: np.ndarray, nexts: np.ndarray) -> np.ndarray:
     """For each of the last dates of y, the chance of a next value up to its entry in `nexts`."""
-
-    def one(shared: tuple[Any, ...], stop: Array) -> Array:
-        model, y, exog, nexts = shared
-        window = Window(y, exog, stop, exog.mean(axis=0))
-        return forecast_after(model, window, jax.random.key(0), 1, 2).cdf(nexts[stop - 1])[0]
-
+    length = frame_length(len(y))
+    shared = (model, padded(y, length), padded(exog, length), exog.mean(axis=0))
     stops = np.arange(model.memory, len(y) + 1, dtype=np.int32)
     chunk_size = 8 if model.margins[1] < 2 else 1
-    return map_items(one, stops, (model, y, exog, nexts), chunk_size=chunk_size)
+    return map_items(_one_step_cdf, (stops, nexts[stops - 1]), shared, chunk_size=chunk_size)
+
+
+def _one_step_cdf(shared: tuple[Any, ...], item: tuple[Array, Array]) -> Array:
+    (model, y, exog, later_exog), (stop, value) = shared, item
+    window = Window(y, exog, stop, later_exog)
+    return forecast_after(model, window, jax.random.key(0), steps=1, draws=2).cdf(value)[0]

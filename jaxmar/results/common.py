@@ -1,6 +1,6 @@
 """Arguments and tables that recur on the pandas door."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_count
+from jaxmar._utils.eager import Eager
 
 CRITERIA = ("aic", "bic", "hqic")
-_SHORTEST_FRAME = 256
 
 
 def check_alpha(alpha: float, name: str = "alpha") -> float:
@@ -25,9 +25,16 @@ def key_from_seed(seed: int) -> jax.Array:
     return jax.random.wrap_key_data(jax.device_put(state), impl="threefry2x32")
 
 
-def frame_length(nobs: int) -> int:
-    """Series are padded to a power of two, so that nearby lengths share a compiled program."""
-    return max(_SHORTEST_FRAME, 1 << (nobs - 1).bit_length())
+def folded(key: jax.Array, number: int) -> jax.Array:
+    """`jax.random.fold_in`, by a cached program."""
+    return jax.random.wrap_key_data(
+        jax.device_put(_fold(key, np.uint32(number))), impl="threefry2x32"
+    )
+
+
+_fold = Eager(
+    lambda key, number: jax.random.key_data(jax.random.fold_in(key, number)), "a key", brief=True
+)
 
 
 def root_table(roots: np.ndarray, labels: Any) -> pd.DataFrame:
@@ -57,20 +64,3 @@ def information_criteria(llf: Any, n_params: Any, nobs: Any) -> dict[str, Any]:
     return {
         name: -2 * llf + n_params * each for name, each in zip(CRITERIA, penalties, strict=True)
     }
-
-
-def padded(values: np.ndarray, length: int) -> np.ndarray:
-    """With the last row repeated, which keeps all that is computed from it finite."""
-    return np.concatenate([values, np.repeat(values[-1:], length - len(values), axis=0)])
-
-
-def in_a_frame(function: Callable[..., Any], *columns: np.ndarray) -> Any:
-    """A filter of dated arrays, in float64 and by a program that nearby lengths share.
-
-    Each result must have a row for each date, less a fixed number, and must not look past its own.
-    """
-    count = len(columns[0])
-    length = frame_length(count)
-    with jax.enable_x64(True):
-        results = function(*(padded(each, length) for each in columns))
-    return jax.tree.map(lambda rows: np.asarray(rows)[: len(rows) - (length - count)], results)

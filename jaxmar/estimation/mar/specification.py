@@ -90,6 +90,10 @@ class MARSpecification(Specification):
         """Each parameter needs two residuals at the very least."""
         return self.r + self.s + max(2 * int(self.n_params), 2)
 
+    @property
+    def is_quick(self) -> bool:
+        return super().is_quick and not self.volatile
+
     def frame(self, y: Any, exog: Any, length: int | None = None, whole: bool = True) -> Sample:
         """If not `whole`, only those errors count that the frame's own orders would leave.
 

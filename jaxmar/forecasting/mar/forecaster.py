@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmar._utils.arrays import (
@@ -16,7 +17,7 @@ from jaxmar._utils.arrays import (
     as_series,
     cast,
 )
-from jaxmar.forecasting.base import Forecaster, Options, Window
+from jaxmar.forecasting.base import FROM_THE_SAMPLE, Forecaster, Options, Window
 from jaxmar.forecasting.first_step import FirstStep
 from jaxmar.forecasting.law import Forecast
 from jaxmar.forecasting.mar.published import future_error_paths, gaussian_paths
@@ -24,15 +25,15 @@ from jaxmar.forecasting.mar.stationary import LookAhead
 from jaxmar.forecasting.mar.transition import MARTransition, choose_stationary
 from jaxmar.forecasting.mar.volatility import at_constant_scale, rescaled_forecast, rescaled_future
 from jaxmar.forecasting.samplers.conditional import conditioned_paths
-from jaxmar.forecasting.samplers.sequential import sample_paths
+from jaxmar.forecasting.samplers.sequential import finished, sample_paths
 from jaxmar.kernels.lags.polynomials import taps
 from jaxmar.kernels.lags.recursions import Recursion, autoregress, moving_sum
 from jaxmar.models import MAR
 from jaxmar.models.volatility import Rescaling
+from jaxmar.noise.base import open_uniform
 
 SAMPLERS = ("sir", "gaussian", "lls")
-_FROM_THE_SAMPLE = ("look_ahead", "kernel")
-_NORMALISING_DRAWS = 4096
+_NORMALISING_DRAWS, _SHARED_LAGS = 4096, 4
 
 
 class Origin(NamedTuple):
@@ -74,7 +75,7 @@ class MARForecaster(Forecaster, model=MAR):
     def forecast(self, y: Values, steps: int, key: Array, draws: int) -> Forecast:
         options, method = self.options, self._method
         sampler = as_choice(options.sampler, "sampler", SAMPLERS)
-        whole = method in _FROM_THE_SAMPLE or sampler == "gaussian"
+        whole = method in FROM_THE_SAMPLE or sampler == "gaussian"
         model, x, rescaling = self._at_constant_scale(as_series(y))
         inputs = _prepare(model, x, steps, options, whole)
         law = forecast_from(*inputs, key, steps, draws, method, sampler, options.bandwidth)
@@ -89,22 +90,37 @@ class MARForecaster(Forecaster, model=MAR):
         future = jnp.atleast_1d(as_floats(future, "future").astype(y.dtype))
         steps = as_count(future.shape[-1], "The length of future", 1)
         model, x, rescaling = self._at_constant_scale(y)
-        inputs = _prepare(model, x, steps, self.options, method in _FROM_THE_SAMPLE)
+        inputs = _prepare(model, x, steps, self.options, method in FROM_THE_SAMPLE)
         if rescaling is None:
             return _log_density(*inputs, future, method, self.options.bandwidth)
         future, log_jacobian = rescaled_future(rescaling, future)
         return _log_density(*inputs, future, method, self.options.bandwidth) + log_jacobian
 
     def forecast_after(self, window: Window, steps: int, key: Array, draws: int) -> Forecast:
-        (y, exog, count, later), kept = window, self.model.memory
-        model, x, rescaling = at_constant_scale(self.model, y, count)
-        drift, resting = model.drift(exog, len(y), y.dtype), model.drift(later[None], 1, y.dtype)[0]
-        x, drift = (lax.dynamic_slice_in_dim(values, count - kept, kept) for values in (x, drift))
-        drift = jnp.append(drift, jnp.full(steps, resting))
-        law = forecast_from(model, x, drift, resting, key, steps, draws, self._method)
+        (y, exog, count, later, known), options = window, self.options
+        sampler = as_choice(options.sampler, "sampler", SAMPLERS)
+        kept = len(y) if options.use_whole_sample else self.model.memory
+        if options.backward:
+            self.model.require_constant_scale("A backcast")
+        model, x, rescaling = at_constant_scale(_facing(self.model, options), y, count)
+        drift, resting = model.drift(exog, len(exog), y.dtype), model.drift(later[None], 1, y.dtype)
+        dates = count - kept + jnp.arange(kept + steps + len(exog) - len(y), dtype=count.dtype)
+        drift = jnp.where(dates < (count if known is None else known), drift[dates], resting)
+        x = lax.dynamic_slice_in_dim(x, count - kept, kept)
+        settings = (steps, draws, self._method, sampler, options.bandwidth)
+        law = forecast_from(model, x, drift, resting[0], key, *settings)
         return (
             law if rescaling is None else rescaled_forecast(law, rescaling, y[count - 1], model.s)
         )
+
+    def shared(self) -> tuple[MAR, Options]:
+        """Zeros pad the lags, so that forecasts with as many leads share a program."""
+        if self.model.volatility is not None or self.options.use_whole_sample:
+            return self.model, self.options
+        side = "psi" if self.options.backward else "phi"
+        coefs = getattr(self.model, side)
+        padded = np.pad(coefs, (0, max(_SHARED_LAGS - len(coefs), 0)))
+        return eqx.tree_at(lambda old: getattr(old, side), self.model, padded), self.options
 
     def _at_constant_scale(self, y: Array) -> tuple[MAR, Array, Rescaling | None]:
         if self.model.volatility is None:
@@ -159,7 +175,11 @@ def forecast_from(
         first = FirstStep(noise, shift, origin.scale)
         return Forecast(paths, jnp.asarray(draws, y.dtype), y[-1], means, first)
     transition, state = MARTransition.of(model, origin.u, method, bandwidth), origin.state(model.s)
-    if sampler == "sir" and method == "simulated":
+    law = transition.next_value(state)
+    if sampler == "sir" and steps == 1:
+        values = law.cells.invert(open_uniform(key, (draws, 1), y.dtype))
+        sample = finished(values, jnp.arange(draws), jnp.full(draws, law.cells.log_mass))
+    elif sampler == "sir" and method == "simulated":
         sample = conditioned_paths(
             Recursion.scalar(transition.psi), noise, state, steps, draws, key
         )
@@ -169,7 +189,6 @@ def forecast_from(
     else:
         one_shot = gaussian_paths if sampler == "gaussian" else future_error_paths
         sample = one_shot(transition, origin.u, steps, draws, key)
-    law = transition.next_value(state)
     # A lead gives the predictive law a mean even where the errors have none (Fries and Zakoian).
     has_mean = jnp.any(transition.psi != 0) | (noise.tail_index > 1)
     means = origin.to_y(sample.values.mean(axis=0).at[0].set(law.cells.mean))

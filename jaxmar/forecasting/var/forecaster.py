@@ -47,6 +47,15 @@ class VARForecaster(Forecaster, model=MixedVAR):
         as_count(future.shape[-2], "The length of future", 1)
         return _log_density(model, y, self.options.bandwidth, future, plan)
 
+    def shared(self) -> tuple[MixedVAR, Options]:
+        return self.model, self.options._replace(state_size=_state_size(self.model, self.options))
+
+
+def _state_size(model: MixedVAR, options: Options) -> int | None:
+    if is_traced(model.coefs) or model.n_noncausal < 0:
+        return options.state_size
+    return int(model.n * model.p - model.n_noncausal if options.backward else model.n_noncausal)
+
 
 def _prepare(model: MixedVAR, y: Values, options: Options) -> tuple[MixedVAR, Array, Plan]:
     y, method = as_columns(y), as_choice(options.stationary, "stationary", STATIONARY)
@@ -54,11 +63,8 @@ def _prepare(model: MixedVAR, y: Values, options: Options) -> tuple[MixedVAR, Ar
         raise ValueError(
             f"This MixedVAR takes no exog, and y of shape (nobs, {model.n}), not {y.shape}."
         )
-    roots = size = model.n * model.p
-    if not is_traced(model.coefs) and model.n_noncausal >= 0:
-        size = roots - model.n_noncausal if options.backward else model.n_noncausal
-    elif method == "exact":
-        size = 1
+    if (size := _state_size(model, options)) is None:
+        size = 1 if method == "exact" else model.n * model.p
     exact = size == 1 and model.noise.is_parametric
     applies = {"closed_form": model.noise.is_normal, "exact": exact, "simulated": True}
     best = next(name for name in applies if applies[name])

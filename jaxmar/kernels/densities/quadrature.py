@@ -13,7 +13,7 @@ LogDensity = Callable[[Array], Array]
 """Acts element by element, and need not be normalised."""
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-_NEWTON_STEPS = 8
+_NEWTON_STEPS, _NO_MASS = 8, 1e-15
 
 
 def stretched_grid(
@@ -47,6 +47,8 @@ class Cells(NamedTuple):
     cumulative: Array
     log_mass: Array
     mean: Array
+    tilts: Array
+    """In each cell, the slope from -1 to 1 of the linear density that has the same mean."""
 
     @classmethod
     def integrate(cls, log_density: LogDensity, edges: Array) -> "Cells":
@@ -56,7 +58,17 @@ class Cells(NamedTuple):
         log_mass = logsumexp(log_values, b=weights)
         masses = jnp.exp(log_values - log_mass) * weights
         cumulative = jnp.pad(jnp.cumsum(masses.sum(axis=1)), (1, 0))
-        return cls(edges, cumulative / cumulative[-1], log_mass, jnp.sum(masses * nodes))
+        moments = jnp.sum(masses * jnp.asarray(_NODES[None], masses.dtype), axis=1)
+        tilts = jnp.clip(3 * moments / jnp.maximum(masses.sum(axis=1), _NO_MASS), -1, 1)
+        return cls(edges, cumulative / cumulative[-1], log_mass, jnp.sum(masses * nodes), tilts)
+
+    def invert(self, q: Array) -> Array:
+        """Quantiles to about 1e-5 in probability, with no call of the density: enough for draws."""
+        cell = self._cell(self.cumulative, q)
+        below, tilt = self.cumulative[cell], self.tilts[cell]
+        share = jnp.clip((q - below) / (self.cumulative[cell + 1] - below), _NO_MASS, 1)
+        place = 2 * share / (1 - tilt + jnp.sqrt((1 - tilt) ** 2 + 4 * tilt * share))
+        return self.edges[cell] + place * (self.edges[cell + 1] - self.edges[cell])
 
     def cdf(self, log_density: LogDensity, x: Array) -> Array:
         x = jnp.clip(x, self.edges[0], self.edges[-1])

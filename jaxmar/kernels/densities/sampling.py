@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import logsumexp
 from jaxtyping import Array, Float, Int
 
+from jaxmar._utils.arrays import Parameter, numpy_for
 from jaxmar.kernels.elementary import log1p
 
 _BLOCK = 32
@@ -58,13 +58,14 @@ def log_sum_over(term: Callable[[Any], Array], components: Any) -> Array:
     return total
 
 
-def log_density_from_draws(draws: Float[Array, " n"], x: Float[Array, " m"]) -> Float[Array, " m"]:
+def log_density_from_draws(draws: Parameter, x: Parameter) -> Parameter:
     """A kernel estimate whose bandwidths follow the gaps between the ordered draws.
 
     So it resolves a narrow mode and still covers long tails. The kernel is a t with 9 degrees of
     freedom, which keeps the log finite far from every draw.
     """
-    count, ordered = len(draws), jnp.sort(draws)
+    xp = numpy_for((draws, x))
+    count, ordered = len(draws), xp.sort(draws)
     ranks = ((np.arange(min(count, _KERNEL_POINTS)) + 0.5) / min(count, _KERNEL_POINTS)) * count
     ranks = ranks.astype(np.int32)
     # Fewer neighbours towards the ends, where the density changes faster from draw to draw.
@@ -73,8 +74,10 @@ def log_density_from_draws(draws: Float[Array, " n"], x: Float[Array, " m"]) -> 
     below = points - ordered[np.maximum(ranks - reach, 0)]
     above = ordered[np.minimum(ranks + reach, count - 1)] - points
     # The narrower side decides, so that the gap between two modes does not blur them.
-    widths = jnp.minimum((below + above) / 2, 2 * jnp.minimum(below, above))
-    widths = jnp.maximum(widths, 0.01 * jnp.median(below + above))
-    z = (x[:, None] - points[None]) / widths[None]
-    log_kernels = -5 * log1p(z * z / 9) - jnp.log(widths)[None]
-    return logsumexp(log_kernels, axis=1) + float(np.log(128 / (105 * np.pi * len(ranks))))
+    widths = xp.minimum((below + above) / 2, 2 * xp.minimum(below, above))
+    widths = xp.maximum(widths, 0.01 * xp.median(below + above))
+    squares = ((x[:, None] - points[None]) / widths[None]) ** 2 / 9
+    log_kernels = -5 * (np.log1p if xp is np else log1p)(squares) - xp.log(widths)[None]
+    top = xp.nan_to_num(log_kernels.max(axis=1))
+    total = top + xp.log(xp.exp(log_kernels - top[:, None]).sum(axis=1))
+    return total + float(np.log(128 / (105 * np.pi * len(ranks))))

@@ -13,20 +13,16 @@ import pandas as pd
 from scipy import special
 
 from jaxmar._utils.arrays import as_count
-from jaxmar._utils.eager import eager
+from jaxmar._utils.eager import Eager
+from jaxmar._utils.frames import frame_length, in_a_frame
+from jaxmar.batch import map_in_threads, map_items
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.dates import label
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.specification import Sample, Specification, solve_framed, solve_whole
 from jaxmar.inference.bootstrap import Fitted, bootstrap
 from jaxmar.models import Model
-from jaxmar.results.common import (
-    check_alpha,
-    frame_length,
-    in_a_frame,
-    information_criteria,
-    key_from_seed,
-)
+from jaxmar.results.common import check_alpha, information_criteria, key_from_seed
 from jaxmar.results.fits import doubts
 from jaxmar.results.inference.bootstrap import BootstrapResults
 from jaxmar.results.inference.diagnostics import Diagnostics
@@ -35,7 +31,7 @@ from jaxmar.results.io.storage import Storable
 from jaxmar.results.notices import warn
 from jaxmar.results.summary import Summary
 
-_SHORT = 1024
+_SHORT, _FEW_REFITS = 1100, 5000
 
 
 class Results(Storable):
@@ -45,8 +41,7 @@ class Results(Storable):
         self, data: Dataset, options: Mapping[str, Any], estimate: Estimate, rivals: Any = None
     ) -> None:
         self._data, self._options, self._rivals = data, dict(options), rivals
-        noise = estimate.model.noise.without_padding()
-        self._estimate = eqx.tree_at(lambda old: old.model.noise, estimate, noise)
+        self._estimate = _without_padding(estimate)
 
     @property
     def model(self) -> Any:
@@ -183,8 +178,11 @@ class Results(Storable):
         `kind` says where their errors come from: the fitted law ("parametric") or the residuals
         ("residual").
         """
-        key, specification = key_from_seed(seed), self._bootstrap_specification
-        estimates = bootstrap(solve_whole, specification, self._fitted, replications, kind, key)
+        count = as_count(replications, "replications", 2)
+        one_by_one = count <= _FEW_REFITS and jax.default_backend() == "cpu"
+        refit = self._refit_each if one_by_one else self._refit_in_batches
+        refit_all = partial(refit, self._bootstrap_specification)
+        estimates = bootstrap(refit_all, self._fitted, count, kind, key_from_seed(seed))
         return BootstrapResults(self.params, self._names, estimates, kind)
 
     def diagnostics(self, lags: int = 10, alpha: float = 0.05, *, seed: int = 0) -> Diagnostics:
@@ -246,6 +244,20 @@ class Results(Storable):
         """An optax optimiser is made of closures. Refits reach the same maximum without it."""
         options = {name: value for name, value in self._options.items() if name != "optimizer"}
         return self._data, options, self._estimate, self._rivals
+
+    def _refit_each(self, specification: Specification, series: np.ndarray) -> Estimate:
+        """By the program of a single fit, which is slower than a batch's but is there already."""
+        exog, length = self._data.regressors, frame_length(series.shape[1])
+
+        def refit(y: np.ndarray) -> Estimate:
+            sample = specification.frame(y, exog, length)
+            return _without_padding(self._search(sample, specification, many=True)[0])
+
+        fits = map_in_threads(refit, list(series), "series")
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *fits)
+
+    def _refit_in_batches(self, specification: Specification, series: np.ndarray) -> Estimate:
+        return map_items(_solve_one, series, (self._data.regressors, specification))
 
     def _measures(self) -> dict[str, Any]:
         if self._by_gcov:
@@ -319,9 +331,15 @@ class Results(Storable):
         return results
 
     @classmethod
-    def _search(cls, sample: Sample, specification: Any) -> tuple[Estimate, Any]:
-        """The estimate, and whatever is to be kept of the fits that lost to it."""
+    def _search(
+        cls, sample: Sample, specification: Any, many: bool = False
+    ) -> tuple[Estimate, Any]:
+        """The estimate, and whatever is to be kept of the fits that lost to it.
+
+        `many` says that hundreds of such fits follow, which may repay optimising their code.
+        """
         brief = len(sample.y) <= _SHORT and not specification.family.is_tabulated
+        brief &= specification.is_quick or not many
         return _SOLVERS[brief](sample, specification), None
 
     @cached_property
@@ -365,9 +383,23 @@ def framed(
     return specification.frame(data.values, data.regressors, length, **options)
 
 
-_SOLVERS = {brief: eager(solve_framed, brief=brief) for brief in (False, True)}
-_residuals = eager(lambda model, y, exog: model.residuals(y, exog=exog), brief=True)
-_terms = eager(lambda model, y, exog: model.log_likelihood_terms(y, exog), brief=True)
+_SOLVERS = {brief: Eager(solve_framed, "the fit", brief=brief) for brief in (False, True)}
+_residuals = Eager(
+    lambda model, y, exog: model.residuals(y, exog=exog), "the residuals", brief=True
+)
+_terms = Eager(
+    lambda model, y, exog: model.log_likelihood_terms(y, exog), "the likelihood", brief=True
+)
+
+
+def _solve_one(shared: tuple[Any, Specification], y: jax.Array) -> Estimate:
+    return solve_whole(y, *shared)
+
+
+def _without_padding(estimate: Estimate) -> Estimate:
+    if (noise := estimate.model.noise.without_padding()) is estimate.model.noise:
+        return estimate
+    return eqx.tree_at(lambda old: old.model.noise, estimate, noise)
 
 
 def _log_likelihood(model: Model, data: Dataset) -> float:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_choice
-from jaxmar._utils.eager import eager, to_host
+from jaxmar._utils.eager import Eager, to_host
+from jaxmar._utils.frames import in_a_frame
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation.mar.least_squares import AllPass, least_squares
@@ -17,7 +18,7 @@ from jaxmar.estimation.tail_index import hill, mcculloch
 from jaxmar.inference.clustering import excess_clustering
 from jaxmar.inference.portmanteau import limit_law, portmanteau
 from jaxmar.noise import Stable
-from jaxmar.results.common import check_alpha, in_a_frame, key_from_seed, root_table
+from jaxmar.results.common import check_alpha, key_from_seed, root_table
 from jaxmar.results.io.storage import Storable
 from jaxmar.results.notices import warn
 from jaxmar.results.summary import Summary
@@ -25,8 +26,10 @@ from jaxmar.results.summary import Summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_portmanteau = eager(portmanteau, "order", "lags", "null", "replications", "method", "centre")
-_residuals = eager(AllPass.residuals, brief=True)
+_portmanteau = Eager(
+    portmanteau, "the portmanteau test", "order", "lags", "null", "replications", "method", "centre"
+)
+_residuals = Eager(AllPass.residuals, "the residuals", brief=True)
 
 
 def fit_least_squares(

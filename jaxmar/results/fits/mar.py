@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_count
-from jaxmar._utils.eager import eager
+from jaxmar._utils.eager import Eager
+from jaxmar._utils.frames import frame_length, in_a_frame
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Estimate, Status
@@ -23,7 +24,7 @@ from jaxmar.inference.profile import profile_surface
 from jaxmar.models import MAR
 from jaxmar.models.mar import name_parameters
 from jaxmar.noise import ScalarNoise
-from jaxmar.results.common import frame_length, in_a_frame, renamed, root_table
+from jaxmar.results.common import renamed, root_table
 from jaxmar.results.fits import doubts
 from jaxmar.results.fits.base import framed
 from jaxmar.results.fits.bubble import Bubbles
@@ -74,15 +75,16 @@ def fit_mar(
     return MARResults._fit(data, options | {"volatility": volatility})
 
 
-_data_gradient = eager(
+_data_gradient = Eager(
     lambda sample, specification: jax.jacrev(
         lambda y: solve_framed(sample._replace(y=y), specification).params
-    )(sample.y)
+    )(sample.y),
+    "the influence of each observation",
 )
 
 
-_filter = eager(lambda model, y, exog: model.filter(y, exog=exog), brief=True)
-_volatility = eager(MAR.conditional_volatility, brief=True)
+_filter = Eager(lambda model, y, exog: model.filter(y, exog=exog), "the filter", brief=True)
+_volatility = Eager(MAR.conditional_volatility, "the volatility", brief=True)
 
 
 class MARResults(Predictions, Bubbles, kind="mar"):

@@ -10,7 +10,7 @@ from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset
 from jaxmar.forecasting.base import DRAWS
 from jaxmar.results.common import check_alpha
-from jaxmar.results.fits.prediction import make_forecast
+from jaxmar.results.forecasts.making import make_forecast
 from jaxmar.results.io.storage import Storable
 from jaxmar.results.notices import warn
 from jaxmar.results.summary import Summary

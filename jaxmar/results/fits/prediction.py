@@ -9,22 +9,19 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_count
-from jaxmar._utils.eager import eager, to_host
+from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Trend
 from jaxmar.estimation import Status
 from jaxmar.estimation.specification import solve_whole
-from jaxmar.forecasting import Forecast, forecast, predictive_log_density
-from jaxmar.forecasting.base import DRAWS, Window
-from jaxmar.inference.bootstrap import forecast_over_models
+from jaxmar.forecasting import Forecast
+from jaxmar.forecasting.base import DRAWS
 from jaxmar.inference.confidence_set import backcast_samples, refitted_interval, widening
-from jaxmar.inference.origins import forecast_after
-from jaxmar.results.common import check_alpha, frame_length, key_from_seed, padded
+from jaxmar.results.common import check_alpha, key_from_seed
 from jaxmar.results.fits.base import Results, framed
 from jaxmar.results.forecasts.backtest import BacktestResults, Contender, run_backtest
-from jaxmar.results.forecasts.multivariate import VARForecastResults
-from jaxmar.results.forecasts.univariate import ForecastResults
+from jaxmar.results.forecasts.making import forecast_in_frame, make_forecast
 from jaxmar.results.inference.bootstrap import BootstrapResults
 from jaxmar.results.notices import warn
 
@@ -153,7 +150,7 @@ class Predictions(Results):
     def _refit_and_forecast(
         cls, specification: Any, length: int, data: Dataset, *settings: Any
     ) -> tuple[Forecast, Status]:
-        estimate = cls._search(framed(data, specification, length), specification)[0]
+        estimate = cls._search(framed(data, specification, length), specification, many=True)[0]
         law = forecast_in_frame(estimate.model, data, length, *settings)
         return law, Status(int(estimate.status))
 
@@ -168,63 +165,6 @@ class Predictions(Results):
 
     def _forecast_doubts(self, result: Any, options: Mapping[str, Any]) -> list[str]:
         return []
-
-
-def make_forecast(
-    data: Dataset,
-    model: Any,
-    steps: int,
-    exog: Any,
-    draws: int,
-    seed: int,
-    options: Mapping[str, Any],
-) -> Any:
-    """`model` may be a stack of models, whose forecasts are pooled."""
-    steps, draws, y = as_count(steps, "steps", 1), as_count(draws, "draws", 2), data.values
-    backward, is_stack = bool(options.get("backward")), model.params.ndim == 2
-    options = {**options, "exog": data.future_exog(exog, steps, backward)}
-
-    def of_model(model: Any, key: jax.Array, draws: int) -> Forecast:
-        return forecast(model, y, steps, key=key, draws=draws, **options)
-
-    with jax.enable_x64(True):
-        key = key_from_seed(seed)
-        law = (
-            forecast_over_models(of_model, model, draws, key)
-            if is_stack
-            else of_model(model, key, draws)
-        )
-    # A mixture over models has tails that no single normal law has.
-    law = data.restore(to_host(law), backward, gaussian=model.is_gaussian and not is_stack)
-    joint = None if is_stack else partial(joint_log_density, model, data, options)
-    if y.ndim == 2:
-        return VARForecastResults(law, data.y, joint, backward)
-    return ForecastResults(law, data.y.rename(data.name), joint, backward)
-
-
-def forecast_in_frame(
-    model: Any, data: Dataset, length: int, key: jax.Array, steps: int, draws: int
-) -> Forecast:
-    """By a program for any data up to `length`. It raises nothing, and a failed fit gives NaN."""
-    y, exog = data.values, data.regressors
-    window = Window(padded(y, length), padded(exog, length), np.int32(len(y)), exog.mean(axis=0))
-    law = _forecast_after(model, window, key, steps=steps, draws=draws)
-    return data.restore(law, gaussian=model.is_gaussian)
-
-
-_forecast_after = eager(forecast_after, "steps", "draws")
-
-
-def joint_log_density(
-    model: Any, data: Dataset, options: Mapping[str, Any], future: np.ndarray
-) -> np.ndarray:
-    options = {name: value for name, value in options.items() if name != "sampler"}
-    grid = future.shape[: -data.y.ndim]
-    paths, log_jacobian = data.transform_later(
-        future.reshape(-1, *future.shape[len(grid) :]), bool(options.get("backward"))
-    )
-    log_density = np.asarray(predictive_log_density(model, data.values, paths, **options))
-    return (log_density + log_jacobian).reshape(grid)
 
 
 def _set_table(interval: np.ndarray, factor: np.ndarray, index: pd.Index, y: Any) -> pd.DataFrame:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_count
-from jaxmar._utils.eager import eager
+from jaxmar._utils.eager import Eager
+from jaxmar._utils.frames import in_a_frame
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
@@ -24,12 +25,7 @@ from jaxmar.estimation.var.specification import (
 )
 from jaxmar.models.var import name_parameters
 from jaxmar.noise import vector_family
-from jaxmar.results.common import (
-    in_a_frame,
-    information_criteria,
-    renamed,
-    root_table,
-)
+from jaxmar.results.common import information_criteria, renamed, root_table
 from jaxmar.results.fits import doubts
 from jaxmar.results.fits.bubble import Bubbles
 from jaxmar.results.fits.prediction import Predictions
@@ -40,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NEAR_TIE = 2.0
-_solve = eager(solve_framed)
+_solve = Eager(solve_framed, "the fit")
 
 
 def fit_var(
@@ -157,7 +153,9 @@ class VARResults(Predictions, Bubbles, kind="var"):
         return specify(data, options)
 
     @classmethod
-    def _search(cls, sample: Sample, specification: VARSpecification) -> tuple[Estimate, Any]:
+    def _search(
+        cls, sample: Sample, specification: VARSpecification, many: bool = False
+    ) -> tuple[Estimate, Any]:
         """The searches of `specification.solve` side by side, with the best for each count."""
 
         def fit(count: np.int32) -> Estimate:

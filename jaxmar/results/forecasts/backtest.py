@@ -1,7 +1,7 @@
 """Forecasts from past origins, scored against what happened."""
 
+import itertools
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_choice, as_count
-from jaxmar._utils.eager import eager
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
 from jaxmar.estimation import Status
@@ -17,7 +16,7 @@ from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.base import check_size
 from jaxmar.inference.origins import Scores
 from jaxmar.inference.serial import diebold_mariano
-from jaxmar.results.common import check_alpha, key_from_seed
+from jaxmar.results.common import check_alpha, folded, key_from_seed
 from jaxmar.results.forecasts.univariate import check_fall
 from jaxmar.results.notices import warn
 
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_score = eager(Scores.of, "relative")
 _SCORES = {"log_score": 1, "crps": -1, "tail_score": -1, "brier": -1}
 """The sign that makes more better."""
 
@@ -75,11 +73,12 @@ def run_backtest(
     size = float(check_fall(size, relative))
     later = np.concatenate([data.y.to_numpy(), np.full((steps, *data.y.shape[1:]), np.nan)])
 
-    def score(contender: Contender, stop: int) -> tuple[Scores, np.ndarray, int]:
+    def score(item: tuple[int, Contender]) -> tuple[Scores, np.ndarray, int]:
+        stop, contender = item
         # The contender gets a copy of the past alone, so it cannot look ahead.
         past = data.window(max(stop - (window or count), 0), stop)
-        law, status = contender.forecast(past, jax.random.fold_in(key, stop), steps, draws)
-        scores = _score(law, later[stop : stop + steps], size, relative=bool(relative))
+        law, status = contender.forecast(past, folded(key, stop), steps, draws)
+        scores = Scores.of(law, later[stop : stop + steps], size, bool(relative))
         return scores, np.asarray(law.ess), status
 
     last = later[stops - 1, None]
@@ -87,8 +86,11 @@ def run_backtest(
     lowest = np.minimum.accumulate(later[stops[:, None] + np.arange(steps)], axis=1)
     crashed = np.where(np.isnan(floors), np.nan, lowest <= floors)
     tables, scored = [], observed[stops[:, None] + np.arange(steps)]
-    for name, contender in contenders.items():
-        rows = map_in_threads(partial(score, contender), stops.tolist(), "origins")
+    # The contenders take turns, so that their programs compile side by side.
+    items = list(itertools.product(stops.tolist(), contenders.values()))
+    results = map_in_threads(score, items, "forecasts")
+    for number, name in enumerate(contenders):
+        rows = results[number :: len(contenders)]
         scores, ess, status = jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
         tables.append(
             _tidy(name, scores._asdict() | {"crashed": crashed}, ess, status, data.y, stops, scored)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -63,20 +62,16 @@ class ForecastResults:
         return pd.Series(self._law.mean(), self.index, name="mean")
 
     def mode(self) -> pd.Series:
-        return pd.Series(self._compute(Forecast.mode), self.index, name="mode")
+        return pd.Series(self._law.mode(), self.index, name="mode")
 
     def quantile(self, q: Any = 0.5) -> Any:
-        # Padded, so that a median, a table and a fan chart share one compiled program.
-        levels = np.ravel(q)
-        padded = np.concatenate([levels, np.full(-len(levels) % 8, 0.5)])
-        values = self._compute(Forecast.quantile, padded)[:, : len(levels)]
-        return self._labelled(values.reshape(len(values), *np.shape(q)), q)
+        return self._labelled(self._law.quantile(_on_host(q)), q)
 
     def pdf(self, x: Any) -> Any:
-        return self._labelled(self._compute(Forecast.pdf, x), x)
+        return self._labelled(self._law.pdf(_on_host(x)), x)
 
     def cdf(self, x: Any) -> Any:
-        return self._labelled(self._compute(Forecast.cdf, x), x)
+        return self._labelled(self._law.cdf(_on_host(x)), x)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The central prediction interval."""
@@ -89,7 +84,7 @@ class ForecastResults:
 
     def highest_density_region(self, alpha: float = 0.05) -> pd.DataFrame:
         """The shortest set that holds 1 - alpha. A date has a row for each of its intervals."""
-        ends = self._compute(Forecast.highest_density_region, 1 - check_alpha(alpha))
+        ends = self._law.highest_density_region(1 - check_alpha(alpha))
         index = self.index.repeat(ends.shape[1])
         return pd.DataFrame(ends.reshape(-1, 2), index, ["lower", "upper"]).dropna()
 
@@ -108,7 +103,7 @@ class ForecastResults:
                 "has no meaning. Give the size in the units of the series, with relative=False."
             )
         options = {"relative": relative, "cumulative": cumulative}
-        return self._labelled(self._compute(Forecast.crash_probability, sizes, **options), size)
+        return self._labelled(self._law.crash_probability(sizes, **options), size)
 
     def probability(self, event: Callable[[np.ndarray], Any]) -> float:
         """The share of the paths for which `event(path)` is true. A path is a NumPy array."""
@@ -120,11 +115,11 @@ class ForecastResults:
         The last entry includes the paths that would have gone on rising.
         """
         index = self._past.index[-1:].append(self.index)
-        return pd.Series(self._compute(Forecast.time_to_peak), index, name="probability")
+        return pd.Series(self._law.time_to_peak(), index, name="probability")
 
     def patterns(self) -> pd.Series:
         """The probabilities of the eight shapes of the next two steps."""
-        return pd.Series(self._compute(Forecast.patterns), PATTERNS, name="probability")
+        return pd.Series(self._law.patterns(), PATTERNS, name="probability")
 
     def summary(self, alpha: float = 0.05) -> Summary:
         table = self.summary_frame(alpha)
@@ -164,8 +159,7 @@ class ForecastResults:
                 "parameter uncertainty."
             )
         first, second = (self._grid(slice(step, step + 1), 160) for step in (0, 1))
-        with jax.enable_x64(True):
-            log_density = np.asarray(self._joint(np.stack(np.meshgrid(first, second), axis=-1)))
+        log_density = self._joint(np.stack(np.meshgrid(first, second), axis=-1))
         return plot_contour(first, second, log_density, self.index[:2], self._law.last, ax)
 
     def __repr__(self) -> str:
@@ -179,11 +173,11 @@ class ForecastResults:
         low, high = np.quantile(self._law.paths[:, steps], [0.01, 0.99])
         return np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), size)
 
-    def _compute(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> np.ndarray:
-        with jax.enable_x64(True):
-            return np.asarray(method(self._law, *arguments, **options))
-
-    def _labelled(self, values: np.ndarray, at: Any) -> Any:
+    def _labelled(self, values: Any, at: Any) -> Any:
         if np.ndim(at) == 0:
             return pd.Series(values, self.index, name=float(at))
         return pd.DataFrame(values.reshape(len(values), -1), self.index, np.ravel(at))
+
+
+def _on_host(values: Any) -> np.ndarray:
+    return host_floats(values, "The argument")

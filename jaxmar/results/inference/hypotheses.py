@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmar._utils.eager import eager
+from jaxmar._utils.eager import Eager
 from jaxmar.data.dataset import Dataset
 from jaxmar.estimation.gcov import DEFAULT_LAGS, Criterion
 from jaxmar.inference.serial import chi_square_pvalue
@@ -66,4 +66,4 @@ def gcov_test(
     return ChiSquareTest.of(statistic, criterion.n_conditions(series))
 
 
-_whitened = eager(Criterion.whitened)
+_whitened = Eager(Criterion.whitened, "the GCov test")

@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxmar._utils.frames import frame_length
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.dates import label
 from jaxmar.estimation import Status
-from jaxmar.forecasting import Forecast
-from jaxmar.forecasting.base import DRAWS, check_size
-from jaxmar.forecasting.combining import pooled
-from jaxmar.results.common import frame_length, key_from_seed
+from jaxmar.forecasting.base import DRAWS, Options, check_size
+from jaxmar.results.common import key_from_seed
 from jaxmar.results.fits import doubts
 from jaxmar.results.fits.mar import MARResults, benchmarks
-from jaxmar.results.fits.prediction import joint_log_density
 from jaxmar.results.forecasts.backtest import BacktestResults, Contender, run_backtest
+from jaxmar.results.forecasts.making import joint_log_density
 from jaxmar.results.forecasts.univariate import ForecastResults
 from jaxmar.results.io.storage import Storable
 from jaxmar.results.notices import warn
@@ -159,17 +158,19 @@ class AutoResults(Selection, Storable, kind="auto"):
     def _parts(self) -> tuple[Any, ...]:
         return self._data, self._log, self._members, self.best._parts(), self._pegged
 
-    def _forecast_each(self, steps: int, draws: int, seed: int) -> list[Forecast]:
-        settings = (frame_length(len(self._data.y)), key_from_seed(seed), *check_size(steps, draws))
-        return pool.forecast_each(self._members, self._data, *settings)
+    def _forecast_each(self, steps: int, draws: int, seed: int) -> pool.MemberForecasts:
+        size, length = check_size(steps, draws), frame_length(len(self._data.y))
+        return pool.MemberForecasts(
+            self._members, self._data, length, key_from_seed(seed), size, pool.block_frame(size[0])
+        )
 
-    def _pooled(self, forecasts: list[Forecast], log_weights: np.ndarray) -> ForecastResults:
-        if (weights := pool.shares(forecasts, log_weights, self._data)) is None:
+    def _pooled(self, forecasts: pool.MemberForecasts, log_weights: np.ndarray) -> ForecastResults:
+        if (weights := forecasts.shares(log_weights)) is None:
             raise ValueError(
                 "No candidate can forecast from the last observations. Check them for errors."
             )
         past, joint = self._data.y.rename(self._name), partial(self._joint, weights)
-        result = ForecastResults(pooled(forecasts, weights), past, joint, backward=False)
+        result = ForecastResults(forecasts.pooled(weights), past, joint, backward=False)
         for member, before, now in zip(
             self._members, special.softmax(log_weights), weights, strict=True
         ):
@@ -182,7 +183,10 @@ class AutoResults(Selection, Storable, kind="auto"):
     def _joint(self, weights: np.ndarray, future: np.ndarray) -> np.ndarray:
         heights = [
             joint_log_density(
-                estimate.model, self._data.transformed(self._data.log, candidate.diff), {}, future
+                estimate.model,
+                self._data.transformed(self._data.log, candidate.diff),
+                Options(),
+                future,
             )
             + math.log(weight)
             for (candidate, estimate, _), weight in zip(self._members, weights, strict=True)
@@ -199,7 +203,7 @@ class AutoResults(Selection, Storable, kind="auto"):
         has_lead = np.array([each.candidate.leads > 0 for each in self._members])
         for column, chosen in zip(ODDS, (has_lead | True, has_lead, ~has_lead), strict=True):
             table[column], own = np.nan, np.where(chosen, self._log_weights, -np.inf)
-            if pool.shares(forecasts, own, self._data) is not None:
+            if forecasts.shares(own) is not None:
                 table[column] = self._pooled(forecasts, own).crash_probability(
                     size, relative=relative
                 )

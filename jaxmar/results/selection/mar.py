@@ -1,6 +1,7 @@
 """Choosing the orders of a MAR."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,8 @@ import pandas as pd
 from jax import Array
 
 from jaxmar._utils.arrays import as_choice, as_count
+from jaxmar._utils.frames import frame_length
+from jaxmar.batch import map_in_threads, map_items
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Estimate, Status
@@ -17,12 +20,12 @@ from jaxmar.estimation.mar.least_squares import MAX_SHARED_ROOTS
 from jaxmar.estimation.mar.specification import MARSpecification
 from jaxmar.forecasting import Forecast
 from jaxmar.inference.bootstrap import bootstrap
-from jaxmar.results.common import CRITERIA, frame_length, information_criteria, key_from_seed
+from jaxmar.results.common import CRITERIA, information_criteria, key_from_seed
 from jaxmar.results.fits import doubts
 from jaxmar.results.fits.base import framed
 from jaxmar.results.fits.mar import MARResults, benchmarks, specify_all, without_surplus
-from jaxmar.results.fits.prediction import forecast_in_frame
 from jaxmar.results.forecasts.backtest import BacktestResults, Contender, run_backtest
+from jaxmar.results.forecasts.making import forecast_in_frame
 from jaxmar.results.notices import warn
 from jaxmar.results.selection.base import Selection
 from jaxmar.results.selection.clustering import ClusteringSelection
@@ -99,9 +102,8 @@ class MARSelection(Selection):
     ) -> pd.Series:
         """How often each (r, s) wins on series simulated from the best model."""
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *self._specifications.values())
-        llf, nobs = bootstrap(
-            _fit_all, stacked, self.best._fitted, replications, kind, key_from_seed(seed)
-        )
+        fit_all = partial(map_items, _fit_all, shared=(self.best._data.regressors, stacked))
+        llf, nobs = bootstrap(fit_all, self.best._fitted, replications, kind, key_from_seed(seed))
         scores = information_criteria(llf, stacked.n_params, nobs)[self.criterion]
         solved = ~np.isnan(scores).all(axis=1)
         if not solved.all():
@@ -140,7 +142,9 @@ class MARSelection(Selection):
             sample = framed(data, specification, length, whole=whole)
             return MARResults._search(sample, specification)[0]
 
-        table = self._rank([fit(each, whole=False) for each in self._specifications.values()])
+        table = self._rank(
+            map_in_threads(partial(fit, whole=False), list(self._specifications.values()))
+        )
         r, s = (int(table[order].iloc[0]) for order in "rs")
         return table, without_surplus(fit(self._specifications[r, s], whole=True), r, s)
 
@@ -180,7 +184,9 @@ class MARSelection(Selection):
             yield doubts.GAUSSIAN
 
 
-def _fit_all(y: Array, exog: Array, stacked: MARSpecification) -> tuple[Array, Array]:
+def _fit_all(shared: tuple[Array, MARSpecification], y: Array) -> tuple[Array, Array]:
+    exog, stacked = shared
+
     def fit(specification: MARSpecification) -> tuple[Array, Array]:
         estimate = specification.solve(specification.frame(y, exog, len(y), whole=False))
         return estimate.log_likelihood, estimate.nobs

@@ -10,22 +10,28 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxmar._utils.eager import eager
+from jaxmar._utils.eager import Eager
+from jaxmar._utils.frames import frame_length, frame_size, padded
+from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.forecasting import Forecast
-from jaxmar.forecasting.combining import pooled
+from jaxmar.forecasting.combining import cut, joined, path_counts, pooled
+from jaxmar.forecasting.first_step import prepare_tables
 from jaxmar.forecasting.mar.forecaster import sequential_log_likelihood
-from jaxmar.results.common import padded
+from jaxmar.models import MAR, ScoreDriven
+from jaxmar.noise import StudentT
+from jaxmar.results.common import folded
 from jaxmar.results.fits.base import framed
 from jaxmar.results.fits.mar import MARResults, without_surplus
-from jaxmar.results.fits.prediction import forecast_in_frame
+from jaxmar.results.forecasts.making import forecast_in_frame, prepare_forecast
 
 FEWEST_OBSERVATIONS, ORDER = 30, 2
 MANY_REPEATS, _LEAST_DF_WITH_REPEATS, HELD_DF = 0.1, 2.0, 4.0
 PEG, _PEGGED_SHARE, _CLEAR_DRIFT, _WILD = 12, 0.05, 3.0, 8.0
 _TEMPERING, _FAR_BEHIND = 0.05, 15.0
+_BLOCK_DRAWS = 2000
 
 
 class Candidate(NamedTuple):
@@ -85,7 +91,7 @@ class Member(NamedTuple):
         return bool(self.estimate.converged and np.isfinite(self.llf))
 
 
-_sequential = eager(sequential_log_likelihood, brief=True)
+_sequential = Eager(sequential_log_likelihood, "the candidates' scores", brief=True)
 
 
 def fit_member(candidate: Candidate, data: Dataset, length: int) -> Member:
@@ -112,7 +118,7 @@ def end_of_pegs(y: np.ndarray) -> int:
 def fit_members(data: Dataset, length: int) -> list[Member]:
     """Repeated values let a t law collapse on to them as its df falls. Then the df is held."""
     candidates = [each._replace(drift=_has_clear_drift(data)) for each in CANDIDATES]
-    members = [fit_member(each, data, length) for each in candidates]
+    members = map_in_threads(lambda each: fit_member(each, data, length), candidates)
     if data.share_repeated > MANY_REPEATS and not all(
         each.estimate.model.noise.df > _LEAST_DF_WITH_REPEATS for each in members
     ):
@@ -132,20 +138,66 @@ def log_weights(members: Sequence[Member]) -> np.ndarray:
     return priors - _TEMPERING * behind - (behind / _FAR_BEHIND) ** 2
 
 
-def forecast_each(
-    members: Sequence[Member], data: Dataset, length: int, key: jax.Array, steps: int, draws: int
-) -> list[Forecast]:
-    return [
-        forecast_in_frame(
-            each.estimate.model,
-            data.transformed(data.log, each.candidate.diff),
-            length,
-            jax.random.fold_in(key, number),
-            steps,
-            draws,
-        )
-        for number, each in enumerate(members)
-    ]
+class MemberForecasts:
+    """The members' forecasts, simulated in blocks of paths so that a small weight costs little."""
+
+    def __init__(
+        self,
+        members: Sequence[Member],
+        data: Dataset,
+        length: int,
+        key: jax.Array,
+        size: tuple[int, int],
+        frame: tuple[int, int],
+    ) -> None:
+        """`size` has the steps and the draws wanted, and `frame` those of a block."""
+        self.members, self.data, self.length, self.key = members, data, length, key
+        self.size, self.frame = size, frame
+        self.blocks: list[list[Forecast]] = [[] for _ in members]
+        self._extend([1] * len(members))
+        self.usable = np.array([is_usable(own[0], data) for own in self.blocks])
+
+    def shares(self, log_weights: np.ndarray) -> Any:
+        """The weights of the usable forecasts, which sum to 1; None if there is none."""
+        usable = self.usable & np.isfinite(log_weights)
+        return special.softmax(np.where(usable, log_weights, -np.inf)) if usable.any() else None
+
+    def pooled(self, weights: np.ndarray) -> Forecast:
+        wanted = np.maximum(-(-path_counts(weights, self.size[1]) // self.frame[1]), 1)
+        self._extend(wanted.tolist())
+        each = [joined(own[:count]) for own, count in zip(self.blocks, wanted, strict=True)]
+        return pooled(each, weights, self.size[1])
+
+    def _extend(self, counts: list[int]) -> None:
+        missing = [(k, j) for k, own in enumerate(self.blocks) for j in range(len(own), counts[k])]
+        for (k, _), block in zip(missing, map_in_threads(self._block, missing), strict=True):
+            self.blocks[k].append(block)
+
+    def _block(self, place: tuple[int, int]) -> Forecast:
+        candidate, estimate, _ = self.members[place[0]]
+        data = self.data.transformed(self.data.log, candidate.diff)
+        key = folded(self.key, place[0] + place[1] * len(self.members))
+        law = forecast_in_frame(estimate.model, data, self.length, key, *self.frame)
+        return cut(law, self.size[0], self.frame[1])
+
+
+def block_frame(steps: int) -> tuple[int, int]:
+    return frame_size(steps, _BLOCK_DRAWS)
+
+
+def prepare(data: Dataset, steps: int) -> None:
+    """Compile all that follows the fits, up to a table of the pooled forecast."""
+    models = [_placeholder(each.leads) for each in CANDIDATES]
+    y = padded(data.values, frame_length(len(data.y)))
+    outlines = [prepare_forecast(each, data, *block_frame(steps)) for each in models[::-1]][::-1]
+    for model in models:
+        _sequential.prepare(model, y, np.int32(0), np.int32(0))
+    prepare_tables(pooled(outlines, np.full(len(models), 1 / len(models)), 2)._first)
+
+
+def _placeholder(leads: int) -> MAR:
+    phi, psi = np.zeros(ORDER - leads), np.zeros(leads)
+    return MAR(phi, psi, StudentT(HELD_DF), volatility=ScoreDriven(*_SLOW))
 
 
 def is_usable(forecast: Forecast, data: Dataset) -> bool:
@@ -158,14 +210,8 @@ def is_usable(forecast: Forecast, data: Dataset) -> bool:
     return bool(np.abs(ends - past[-1]).max() <= reach)
 
 
-def shares(forecasts: Sequence[Forecast], log_weights: np.ndarray, data: Dataset) -> Any:
-    """The weights of the usable forecasts, which sum to 1; None if there is none."""
-    usable = np.array([is_usable(each, data) for each in forecasts]) & np.isfinite(log_weights)
-    return special.softmax(np.where(usable, log_weights, -np.inf)) if usable.any() else None
-
-
 def refit_and_forecast(
-    log: bool | None, length: int, past: Dataset, *settings: Any
+    log: bool | None, length: int, past: Dataset, key: jax.Array, steps: int, draws: int
 ) -> tuple[Forecast, Status]:
     """The whole procedure, from the choice of logarithms on, for one origin of a backtest."""
     start = end_of_pegs(past.y.to_numpy())
@@ -173,10 +219,10 @@ def refit_and_forecast(
     past = past.window(start) if is_long else past
     data = past.transformed(past.is_positive if log is None else log, 0)
     members = fit_members(data, length)
-    forecasts = forecast_each(members, data, length, *settings)
-    if not is_long or (weights := shares(forecasts, log_weights(members), data)) is None:
-        return forecasts[0], Status.NOT_CONVERGED
-    return pooled(forecasts, weights), Status.CONVERGED
+    forecasts = MemberForecasts(members, data, length, key, (steps, draws), (steps, draws))
+    if not is_long or (weights := forecasts.shares(log_weights(members))) is None:
+        return forecasts.blocks[0][0], Status.NOT_CONVERGED
+    return forecasts.pooled(weights), Status.CONVERGED
 
 
 def _has_clear_drift(data: Dataset) -> bool:

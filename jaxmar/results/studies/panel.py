@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset, check_transforms
 from jaxmar.data.series import as_frame
@@ -16,7 +17,7 @@ from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.estimation.specification import Sample, solve_framed
 from jaxmar.inference.serial import changing_volatility_pvalue
-from jaxmar.results.common import frame_length, information_criteria
+from jaxmar.results.common import information_criteria
 from jaxmar.results.fits import doubts
 from jaxmar.results.notices import warn
 from jaxmar.results.studies.tables import tidy

@@ -1,0 +1,126 @@
+"""From a model and its data to a forecast in the user's units, by programs that many calls share."""
+
+import contextlib
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmar._utils.eager import Eager, meanwhile
+from jaxmar._utils.frames import frame_length, frame_size, padded
+from jaxmar.data.dataset import Dataset
+from jaxmar.forecasting import Forecast, Forecaster
+from jaxmar.forecasting.base import Options, Window, check_size
+from jaxmar.forecasting.combining import cut
+from jaxmar.forecasting.first_step import prepare_tables
+from jaxmar.inference.bootstrap import forecast_over_models
+from jaxmar.inference.origins import forecast_after
+from jaxmar.results.common import key_from_seed
+from jaxmar.results.forecasts.multivariate import VARForecastResults
+from jaxmar.results.forecasts.univariate import ForecastResults
+
+_forecast_after = Eager(forecast_after, "the forecast", "steps", "draws", "options")
+
+
+def make_forecast(
+    data: Dataset,
+    model: Any,
+    steps: int,
+    exog: Any,
+    draws: int,
+    seed: int,
+    keywords: Mapping[str, Any],
+) -> Any:
+    """`model` may be a stack of models, whose forecasts are pooled."""
+    (steps, draws), key = check_size(steps, draws), key_from_seed(seed)
+    options = Options.checked(**keywords)
+    options = options._replace(exog=data.future_exog(exog, steps, options.backward))
+    # An estimated density or a one-shot sampler gives a law that depends on the horizon.
+    is_consistent = options.sampler == "sir" and not options.use_whole_sample
+    horizon, paths = frame_size(steps, draws) if is_consistent else (steps, draws)
+    if is_stack := model.params.ndim == 2:
+        inputs = (_window(data, options), key, options.bandwidth)
+        law = forecast_over_models(model, *inputs, horizon, draws, _static(options))
+        law = cut(law, steps, len(law.paths))
+    else:
+        law = cut(_forecast_for_tables(model, data, options, key, horizon, paths), steps, draws)
+    # A mixture over models has tails that no single normal law has.
+    law = data.restore(law, options.backward, gaussian=model.is_gaussian and not is_stack)
+    joint = None if is_stack else partial(joint_log_density, model, data, options)
+    if data.y.ndim == 2:
+        return VARForecastResults(law, data.y, joint, options.backward)
+    return ForecastResults(law, data.y.rename(data.name), joint, options.backward)
+
+
+def forecast_in_frame(
+    model: Any, data: Dataset, length: int, key: jax.Array, steps: int, draws: int
+) -> Forecast:
+    """By a program for any data up to `length`. It raises nothing, and a failed fit gives NaN."""
+    shared, options = _shared(model, data, Options())
+    window, sizes = _window(data, options, length), {"steps": steps, "draws": draws}
+    law = _forecast_after(shared, window, key, None, **sizes, options=options)
+    return data.restore(law, gaussian=model.is_gaussian)
+
+
+def prepare_forecast(model: Any, data: Dataset, steps: int, draws: int) -> Forecast:
+    """Compile the forecast of a model with this one's structure, and return its outline."""
+    shared, options = _shared(model, data, Options())
+    inputs = (shared, _window(data, options), key_from_seed(0), None)
+    _forecast_after.prepare(*inputs, steps=steps, draws=draws, options=options)
+    return _forecast_after.outline(*inputs, steps=steps, draws=draws, options=options)
+
+
+def joint_log_density(
+    model: Any, data: Dataset, options: Options, future: np.ndarray
+) -> np.ndarray:
+    model, options = _shared(model, data, options._replace(sampler="sir"))
+    grid = future.shape[: -data.y.ndim]
+    paths, log_jacobian = data.transform_later(
+        future.reshape(-1, *future.shape[len(grid) :]), options.backward
+    )
+    arrays = (data.values, paths, options.exog, options.bandwidth)
+    return (_log_density(model, *arrays, options=_static(options)) + log_jacobian).reshape(grid)
+
+
+_log_density = Eager(
+    lambda model, y, future, exog, bandwidth, options: Forecaster.of(
+        model, options._replace(exog=exog, bandwidth=bandwidth)
+    ).log_density(y, future),
+    "the joint density",
+    "options",
+)
+
+
+def _forecast_for_tables(
+    model: Any, data: Dataset, options: Options, key: jax.Array, steps: int, draws: int
+) -> Forecast:
+    """While a path sampler compiles, so does what a summary asks of the first step."""
+    model, options = _shared(model, data, options)
+    inputs = (model, _window(data, options), key, options.bandwidth)
+    static = {"steps": steps, "draws": draws, "options": _static(options)}
+    with contextlib.ExitStack() as stack:
+        if steps > 1 and not _forecast_after.is_ready(*inputs, **static):
+            first = _forecast_after.outline(*inputs, **static)._first
+            stack.enter_context(meanwhile(partial(prepare_tables, first)))
+        return _forecast_after(*inputs, **static)
+
+
+def _shared(model: Any, data: Dataset, options: Options) -> tuple[Any, Options]:
+    shared, settled = Forecaster.of(model, options).shared()
+    return (shared if shared.memory <= len(data.index) else model), settled
+
+
+def _static(options: Options) -> Options:
+    return options._replace(exog=None, bandwidth=None)
+
+
+def _window(data: Dataset, options: Options, length: int | None = None) -> Window:
+    y, own, order = data.values, data.regressors, -1 if options.backward else 1
+    length = len(y) if options.use_whole_sample else length or frame_length(len(y))
+    framed, count = padded(y[::order], length), np.int32(len(y))
+    if options.exog is None:
+        return Window(framed, padded(own, length), count, own.mean(axis=0))
+    rows = padded(options.exog[::order], length + frame_length(len(options.exog) - len(y)))
+    return Window(framed, rows, count, own.mean(axis=0), np.int32(len(options.exog)))

@@ -9,6 +9,7 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bayes,dev]'
+	$(BIN)/python -m compileall -q jaxmar
 	touch $@
 
 demo: install

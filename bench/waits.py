@@ -1,11 +1,14 @@
 """What a user waits for in a fresh process, compilation included, in units of a bare import."""
 
+import compileall
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -15,11 +18,23 @@ from bench.fits import ONE_ONE
 from bench.timing import Comparison, timed
 
 BRENT = "import jax, numpy as np, jaxmar as jm; y = jm.datasets.load_oil(); key = jax.random.key(0)"
-EXAMPLE = "from jaxmar.cli import main; raise SystemExit(main(['analyze', '--example', 'oil'{}]))"
+COMMAND = "from jaxmar.cli import main; raise SystemExit(main(['{}', '--example', 'oil']))"
+OIL = "import jaxmar as jm; oil = jm.datasets.load_oil(){rows}; y = oil['Brent']\n"
+FIT = OIL + "fit = jm.fit_mar(y, detrend=1); print(fit.summary())\n"
+SCRIPTS = {
+    "fit": FIT,
+    "forecasts": FIT + "for steps in (12, 6, 9): print(fit.get_forecast(steps).summary())",
+    "forecast-command": COMMAND.format("forecast"),
+    "analyze-command": COMMAND.format("analyze"),
+    "var": OIL + "fit = jm.fit_var(oil, detrend=1); print(fit.summary(), fit.get_forecast(12))",
+    "analysis": OIL
+    + "fit = jm.select_mar(y, detrend=1).best\n"
+    + "print(fit.get_forecast(12), fit.bootstrap().summary(), fit.backtest())",
+}
 FIVE_SERIES = """
 import numpy as np, jaxmar as jm
 generator = np.random.default_rng(0)
-axes = np.eye(5) + 0.3 * generator.normal(size=(5, 5))
+axes = np.eye(5) + 0.3 * generator.normal(size=(5))
 first, second = np.array([0.5, -0.4, 0.7, 0.3, -0.6]), np.array([1.5, 0.2, -2.0, -0.5, 2.5])
 coefs = [axes @ np.diag(x) @ np.linalg.inv(axes) for x in (first + second, -first * second)]
 import jax
@@ -40,23 +55,40 @@ print(time.perf_counter() - began)
 
 
 def fresh(
-    code: str, warm: bool = False, rounds: int = 3, prints_seconds: bool = False
+    code: str, earlier: str | None = None, rounds: int = 5, prints_seconds: bool = False
 ) -> Comparison:
+    """Each round starts from an empty cache, or from the one that the `earlier` script left."""
+    # As in an installed package, the source has been compiled to bytecode.
+    compileall.compile_dir(Path(jm.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"XDG_CACHE_HOME": folder, "MPLCONFIGDIR": _matplotlib_folder()}
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("JAXMAR_")}
+        environment["MPLCONFIGDIR"] = _matplotlib_folder()
 
-        def run(code: str) -> tuple[float, str]:
+        def run(code: str, cache: int = 0) -> tuple[float, str]:
             command = [sys.executable, "-W", "ignore", "-c", code]
-            return timed(
-                lambda: subprocess.check_output(command, cwd=folder, env=environment, text=True)
-            )
+            own = environment | {"JAXMAR_CACHE_DIR": f"{folder}/{0 if earlier else cache}"}
+            return timed(lambda: subprocess.check_output(command, cwd=folder, env=own, text=True))
 
-        first = run(code)[0] if warm else 0.0
-        times = [(run("import jax, pandas")[0], *run(code)) for _ in range(rounds)]
+        first = run(earlier)[0] if earlier else 0.0
+        times = [(run("import jax, pandas")[0], *run(code, k)) for k in range(rounds)]
     unit = statistics.median(row[0] for row in times)
     ours = statistics.median(float(row[2]) if prints_seconds else row[1] for row in times)
     first = times[0][1] - ours if prints_seconds else first
-    return Comparison(ours, unit, max(first - ours, 0), True, f"{ours / unit:.1f} units")
+    # The machine's speed drifts, so each run is measured against the import just before it.
+    units = ours / unit if prints_seconds else statistics.median(row[1] / row[0] for row in times)
+    return Comparison(ours, unit, max(first - ours, 0), True, f"{units:.1f} units")
+
+
+def first_and_later(name: str) -> dict[str, Callable[[], Comparison]]:
+    """With an empty cache, a second time, and after the same script on a shorter series."""
+    whole, shorter = (SCRIPTS[name].format(rows=rows) for rows in ("", "[5:-20]"))
+    jobs = {
+        f"wait-{name}": partial(fresh, whole),
+        f"wait-{name}-again": partial(fresh, whole, whole),
+    }
+    if shorter != whole:
+        jobs[f"wait-{name}-similar"] = partial(fresh, whole, shorter)
+    return jobs
 
 
 def _matplotlib_folder() -> str:
@@ -80,9 +112,7 @@ def growth() -> Comparison:
 
 
 JOBS = {
-    "first-fit": partial(fresh, BRENT + "; print(jm.fit_mar(y['Brent'], detrend=1).summary())"),
-    "example": partial(fresh, EXAMPLE.format(", '--no-cache'")),
-    "example-cached": partial(fresh, EXAMPLE.format(""), warm=True),
+    **{job: run for name in SCRIPTS for job, run in first_and_later(name).items()},
     "five-series": partial(fresh, FIVE_SERIES, rounds=1),
     **{
         f"confidence-set-{name}": partial(

@@ -23,6 +23,11 @@ def pytest_configure(config):
     """The quick tests mostly wait for the compiler, so it tries less hard, and only once."""
     jax.config.update("jax_compilation_cache_dir", str(config.rootpath / ".jax_cache"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    # A test may patch the code that a program's name stands for. Examples do not.
+    if config.option.markexpr == "docs":
+        os.environ["JAXMAR_CACHE_DIR"] = str(config.rootpath / ".jax_cache" / "examples")
+    else:
+        os.environ["JAXMAR_NO_CACHE"] = "1"
     if config.option.markexpr.startswith("not slow"):
         flags = ["--xla_backend_optimization_level=0"]
         if jax.__version_info__ < (0, 11):

@@ -1,9 +1,8 @@
 """How the eager entry points call JAX, with no change to its global settings."""
 
-import contextlib
 import inspect
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
@@ -53,10 +52,6 @@ class Eager:
         with jax.enable_x64(True):
             self._program(arguments, keywords)[0].executable()
 
-    def is_ready(self, *arguments: Any, **keywords: Any) -> bool:
-        with jax.enable_x64(True):
-            return self._program(arguments, keywords)[0].is_ready
-
     def _program(
         self, arguments: tuple[Any, ...], keywords: dict[str, Any]
     ) -> tuple["_Program", list[Any]]:
@@ -90,10 +85,6 @@ class _Program:
         source = inspect.unwrap(owner.function)
         place = (source.__module__, source.__qualname__, source.__code__.co_firstlineno)
         self._name = name_program(place, owner.options, call)
-
-    @property
-    def is_ready(self) -> bool:
-        return self._executable is not None
 
     def outline(self) -> Any:
         if self.structure is None:
@@ -130,26 +121,6 @@ class _Program:
             self._trace()
         traced, self._traced = self._traced, None
         return traced.lower()
-
-
-@contextlib.contextmanager
-def meanwhile(*work: Callable[[], Any]) -> Iterator[None]:
-    """Prepare programs that are known to be needed: the compiler leaves the interpreter free.
-
-    An error is dropped here, and comes again when the program is called.
-    """
-    device = jax.config.values["jax_default_device"]
-
-    def run(task: Callable[[], Any]) -> None:
-        with contextlib.suppress(Exception), jax.default_device(device):
-            task()
-
-    threads = [threading.Thread(target=run, args=[task]) for task in work]
-    for thread in threads:
-        thread.start()
-    yield
-    for thread in threads:
-        thread.join()
 
 
 def default_device() -> Any:

@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
+import os
 import pickle
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -16,7 +17,11 @@ Value = TypeVar("Value")
 Options = tuple[tuple[str, Any], ...]
 
 _OLD_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
-UNOPTIMISED: Options = (_OLD_EMITTERS, ("xla_backend_optimization_level", 0))
+UNOPTIMISED: Options = (
+    _OLD_EMITTERS,
+    ("xla_backend_optimization_level", 0),
+    ("xla_cpu_parallel_codegen_split_count", 2),
+)
 """For work of milliseconds. It runs two to four times slower."""
 LIGHTLY_OPTIMISED: Options = (
     _OLD_EMITTERS,
@@ -25,14 +30,17 @@ LIGHTLY_OPTIMISED: Options = (
 )
 """On one series this runs as fast as XLA's default, and compiles in half the time."""
 _thread = threading.local()
+_waiting_for_a_lull: set[threading.Event] = set()
 
 
 def compiled(name: str | None, lower: Callable[[], Any], options: Options, devices: Any) -> Any:
     """The executable of a function from flat arrays to a flat list. `name` is its cache entry."""
     if name is not None and (entry := _stored(name)) is not None:
+        _announce_a_lull()
         with contextlib.suppress(Exception):
             return _load(entry, devices)
     lowered, pool = lower(), ThreadPoolExecutor(1)
+    _announce_a_lull()
     try:
         # In another thread, because the compiler itself is deaf to Ctrl-C.
         executable, is_new = pool.submit(_compile, lowered, options).result()
@@ -62,6 +70,39 @@ def remembered(name: str | None, compute: Callable[[], Value]) -> Value:
     return value
 
 
+@contextlib.contextmanager
+def meanwhile(*tasks: Callable[[], Any]) -> Iterator[None]:
+    """Prepare what is known to be needed, from when the compiler first leaves the interpreter free.
+
+    If it never does, the tasks are skipped. An error is dropped: the real work repeats it.
+    """
+    device, lull, is_over = jax.config.values["jax_default_device"], threading.Event(), False
+
+    def run(task: Callable[[], Any]) -> None:
+        lull.wait()
+        with contextlib.suppress(Exception), jax.default_device(device):
+            if not is_over:
+                task()
+
+    threads = [threading.Thread(target=run, args=[task]) for task in tasks]
+    _waiting_for_a_lull.add(lull)
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        is_over = True
+        _waiting_for_a_lull.discard(lull)
+        lull.set()
+    for thread in threads:
+        thread.join()
+
+
+def _announce_a_lull() -> None:
+    for lull in list(_waiting_for_a_lull):
+        lull.set()
+
+
 def _stored(name: str) -> bytes | None:
     return program_cache.read(name) if program_cache.is_on() else None
 
@@ -69,18 +110,19 @@ def _stored(name: str) -> bytes | None:
 def _load(entry: bytes, devices: Any) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
-    return deserialize_and_load(
-        *pickle.loads(entry), backend=devices[0].client, execution_devices=devices
-    )
+    code, inputs, outputs = pickle.loads(entry)
+    return deserialize_and_load(code, inputs, outputs, devices[0].client, devices)
 
 
 def _compile(lowered: Any, options: Options) -> tuple[Any, bool]:
     """The executable, and whether it is new rather than from JAX's own persistent cache.
 
-    The options are for a CPU alone, and those that this version of XLA lacks are left out.
+    The options are for a CPU alone. They yield to XLA_FLAGS, and XLA may not know them all.
     """
     _listen()
-    _thread.has_loaded, options = False, options if jax.default_backend() == "cpu" else ()
+    _thread.has_loaded, flags = False, os.environ.get("XLA_FLAGS", "")
+    on_cpu = jax.default_backend() == "cpu"
+    options = tuple(each for each in options if on_cpu and each[0] not in flags)
     try:
         executable = lowered.compile(dict(options))
     except jax.errors.JaxRuntimeError:

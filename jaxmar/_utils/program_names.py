@@ -89,8 +89,8 @@ def _is_ours(value: Any) -> bool:
 @functools.cache
 def _no_wrapper() -> Any:
     """The marker that Equinox keeps in the structure of each module."""
-    data: Any = jax.tree.structure(eqx.nn.Identity()).node_data()
-    return data[1][0]
+    structure: Any = jax.tree.structure(eqx.nn.Identity())
+    return structure.node_data()[1][0]
 
 
 @functools.cache

@@ -3,15 +3,19 @@
 import argparse
 import dataclasses
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxmar as jm
+from jaxmar._utils.executables import meanwhile
 from jaxmar.cli import job
 from jaxmar.cli.report import Report, plain
+from jaxmar.data.dataset import Dataset
 from jaxmar.data.series import where
+from jaxmar.results.forecasts.making import prepare_forecast
 from jaxmar.results.summary import Summary
 
 _FALL, _FALL_COLUMN = 0.25, "P(25% fall by then)"
@@ -27,12 +31,21 @@ def run(options: argparse.Namespace) -> None:
         data = np.log(data).rename(columns="log {}".format)
 
     def make_report() -> Report:
-        selection, fit = _fit(data, options)
+        with meanwhile(partial(_prepare_the_likely_forecast, data, options)):
+            selection, fit = _fit(data, options)
         diagnostics = fit.diagnostics(max(min(10, fit.nobs // 4), 1), seed=options.seed)
         forecast = fit.get_forecast(options.horizon, seed=options.seed)
         return _Analysis(selection, fit, diagnostics, forecast, options.log).report()
 
     job.deliver(make_report, options)
+
+
+def _prepare_the_likely_forecast(data: pd.DataFrame, options: argparse.Namespace) -> None:
+    """For one price series with the default errors, the selection mostly gives one lead."""
+    leads = options.order[-1] if options.order else 1
+    if data.shape[1] == 1 and (options.noise, options.method) == ("t", "aml"):
+        model = jm.MAR([], np.zeros(leads), jm.StudentT(1.0))
+        prepare_forecast(model, Dataset.of(data, None, None, options.missing), options.horizon)
 
 
 def _fit(data: pd.DataFrame, options: argparse.Namespace) -> tuple[Any, Any]:

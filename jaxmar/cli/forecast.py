@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmar._utils.eager import meanwhile
+from jaxmar._utils.executables import meanwhile
 from jaxmar.cli import job
 from jaxmar.cli.report import Report, plain
 from jaxmar.data.dataset import Dataset

@@ -3,14 +3,15 @@
 import argparse
 import contextlib
 import importlib
-import threading
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import pandas as pd
 
 import jaxmar as jm
 from jaxmar._utils import program_cache
+from jaxmar._utils.executables import meanwhile
 from jaxmar.cli.arguments import READING
 from jaxmar.cli.report import Report
 from jaxmar.data.reading import resampled
@@ -42,13 +43,14 @@ def deliver(make_report: Callable[[], Report], options: argparse.Namespace) -> N
     figure = options.figure or (
         "jaxmar-oil.png" if options.example and not (options.json or options.output) else None
     )
-    if figure or options.output:
-        # The compiler leaves the interpreter free.
-        threading.Thread(target=importlib.import_module, args=["matplotlib.figure"]).start()
+    imports = (
+        [partial(importlib.import_module, "matplotlib.figure")] if figure or options.output else []
+    )
     # The summaries repeat the warnings.
     with (
         program_cache.turned_off() if options.no_cache else contextlib.nullcontext(),
         warnings.catch_warnings(action="ignore", category=jm.FitWarning),
+        meanwhile(*imports),
     ):
         report = make_report()
         print(report.as_json() if options.json else report.as_text(), flush=True)

@@ -26,7 +26,11 @@ def choose_cov_type(cov_type: str | None, smooth: bool) -> str:
 
 
 def covariance(
-    objective: Objective, x: Array, to_params: Callable[[Array], Array], cov_type: str
+    objective: Objective,
+    x: Array,
+    hessian: Array,
+    to_params: Callable[[Array], Array],
+    cov_type: str,
 ) -> Array:
     """H^-1, B^-1 or H^-1 B H^-1 at x, carried to `to_params(x)` by the delta method.
 
@@ -38,7 +42,7 @@ def covariance(
         scores = jax.jacfwd(objective.terms)(x)
         return dot(scores.T, scores)
 
-    information = outer_product() if cov_type == "opg" else -objective.derivatives(x)[2]
+    information = outer_product() if cov_type == "opg" else -hessian
     free, jacobian = objective.box.interior(x), jax.jacfwd(to_params)(x)
     known = ~jnp.any((jacobian != 0) & objective.box.binds(x)[None, :], axis=1)
     jacobian = jnp.where(free[None, :], jacobian, 0)

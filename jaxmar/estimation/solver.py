@@ -12,7 +12,13 @@ from jaxmar.estimation.covariance import covariance
 from jaxmar.estimation.estimate import Estimate, History, Status
 from jaxmar.estimation.gcov import GCov
 from jaxmar.estimation.likelihood import Likelihood
-from jaxmar.estimation.optimizers.search import LocalResult, Starts, at_maximum, search
+from jaxmar.estimation.optimizers.search import (
+    LocalResult,
+    Starts,
+    at_maximum,
+    known_hessian,
+    search,
+)
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.noise import KernelDensity
 
@@ -60,11 +66,11 @@ def conclude(problem: Problem, specification: Any, best: LocalResult) -> Estimat
     common = {"status": status, "nobs": likelihood.nobs.astype(jnp.int32), "iterations": best.steps}
     if procedure.criterion is not None:
         return _by_gcov(objective, x, specification, common)
-    model = likelihood.coordinates.model
+    model, hessian = likelihood.coordinates.model, known_hessian(objective, x, best.hessian)
     return Estimate(
         model=model(x),
         log_likelihood=likelihood.in_user_units(x),
-        cov=covariance(likelihood, x, lambda x: model(x).params, procedure.cov_type),
+        cov=covariance(likelihood, x, hessian, lambda x: model(x).params, procedure.cov_type),
         history=None if best.trail is None else _history(lax.stop_gradient(likelihood), best.trail),
         **common,
     )

@@ -75,6 +75,8 @@ class Window(NamedTuple):
     """What the regressors are assumed to be where they are not known."""
     known: Any = None
     """How many rows of `exog` exist, if more than `count`."""
+    first_step: Any = None
+    """The exact law of the next value, if it has been worked out already."""
 
 
 class Forecaster(abc.ABC):
@@ -105,6 +107,11 @@ class Forecaster(abc.ABC):
         kept = len(window.y) if self.options.use_whole_sample else self.model.memory
         recent = lax.dynamic_slice_in_dim(window.y, window.count - kept, kept)
         return self.forecast(recent[::-1] if self.options.backward else recent, steps, key, draws)
+
+    @property
+    def has_brief_first_step(self) -> bool:
+        """Whether that law takes milliseconds, and `forecast_after` builds on it if it is given."""
+        return False
 
     def shared(self) -> tuple[Any, Options]:
         """A model and options that give the same forecast, by a program that serves more models.

@@ -91,6 +91,6 @@ def joined(forecasts: Sequence[Forecast]) -> Forecast:
     """Independent simulations of one law, as one."""
     paths: Any = np.concatenate([each.paths for each in forecasts])
     with np.errstate(divide="ignore"):
-        ess = len(forecasts) ** 2 / sum(1 / each.ess for each in forecasts)
+        ess: Any = len(forecasts) ** 2 / sum(1 / each.ess for each in forecasts)
     means = np.mean([each._means for each in forecasts], axis=0)
     return dataclasses.replace(forecasts[0], paths=paths, ess=ess, _means=means)

@@ -52,7 +52,7 @@ def bootstrap(
     kind: str,
     key: Array,
 ) -> Any:
-    """`statistics` of the simulated series. It takes a batch of them, and returns a row for each."""
+    """`statistics` of the simulated series. It maps a batch of them to a row for each."""
     (model, residuals, exog, detrend), count = fitted, as_count(replications, "replications", 2)
     nobs, errors = len(exog), model.noise
     length = frame_length(nobs)

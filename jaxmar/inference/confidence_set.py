@@ -1,38 +1,33 @@
 """The confidence set of a prediction interval (Gourieroux and Jasiak 2024, section 5.3)."""
 
-from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmar.estimation import Estimate
-from jaxmar.forecasting import forecast
+from jaxmar.estimation.specification import solve_whole
+from jaxmar.forecasting import Forecaster, forecast
+from jaxmar.forecasting.base import Options
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.models import Model
 
 REFIT_DRAWS = 2000
 
 
-def backcast_samples(model: Model, y: Array, count: int, key: Array) -> Array:
-    """Series as long as y that end as it does."""
-    kept = y[len(y) - model.memory :]
-    paths = forecast(model, kept, len(y) - len(kept), key=key, draws=count, backward=True).paths
+def backcast_samples(model: Model, y: Array, key: Array, count: int, options: Options) -> Array:
+    """Series as long as y that end as it does. The options are those of a backcast."""
+    kept, key = y[len(y) - model.memory :], jax.random.split(key)[0]
+    paths = Forecaster.of(model, options).forecast(kept, len(y) - len(kept), key, count).paths
     return jnp.concatenate([paths[:, ::-1], jnp.broadcast_to(kept, (count, *kept.shape))], axis=1)
 
 
-def refitted_interval(
-    fit: Callable[[Array], Estimate],
-    y: Array,
-    stationary: str,
-    trend: tuple[Array, Array],
-    level: Array,
-    key: Array,
-) -> Array:
-    """From a whole new fit to y; NaN if that fails. `trend` is `Trend.extrapolation`."""
-    line = dot(trend[0], dot(trend[1], y))
-    estimate, steps = fit(y - line[: len(y)]), len(line) - len(y)
+def refitted_interval(shared: tuple[Any, ...], y: Array, stationary: str) -> Array:
+    """From a whole new fit to y; NaN if that fails. The shared trend is `Trend.extrapolation`."""
+    specification, exog, trend, level, key = shared
+    line, key = dot(trend[0], dot(trend[1], y)), jax.random.split(key)[1]
+    estimate, steps = solve_whole(y - line[: len(y)], exog, specification), len(line) - len(y)
     law = forecast(
         estimate.model, y - line[: len(y)], steps, key=key, draws=REFIT_DRAWS, stationary=stationary
     )

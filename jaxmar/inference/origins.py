@@ -29,10 +29,11 @@ class Scores(NamedTuple):
 
     @classmethod
     def of(cls, law: Forecast, outcome: Any, size: float, relative: bool) -> "Scores":
-        low, median = np.moveaxis(law.quantile([TAIL, 0.5]), 1, 0)
+        low, median = law.quantile([TAIL, 0.5]).swapaxes(0, 1)
         pinball = (outcome - low) * np.where(outcome < low, TAIL - 1, TAIL)
         falls = law.crash_probability(size, relative=relative)
-        return cls(median, *scores(law, outcome), pinball, falls)
+        log_score, crps, pit = scores(law, outcome)
+        return cls(median, log_score, crps, pit, pinball, falls)
 
 
 def forecast_after(

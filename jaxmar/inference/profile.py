@@ -28,14 +28,14 @@ def profile_surface(
         # Denser towards the ends, where the modes of persistent series are narrow.
         return 0.995 * math.comb(order, lag) * np.sin(np.linspace(-np.pi / 2, np.pi / 2, _POINTS))
 
-    def maximum(shared: tuple[Sample, MARSpecification], pair: Array) -> Array:
-        sample, specification = shared
-        fixed = jnp.asarray(specification.fixed).at[np.array([first, second])].set(pair)
-        return solve_framed(
-            sample, eqx.tree_at(lambda old: old.fixed, specification, fixed)
-        ).log_likelihood
-
     x, y = axis(first), axis(second)
     pairs = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    heights = map_items(maximum, pairs, (sample, specification))
+    heights = map_items(_maximum, pairs, (sample, specification, np.array([first, second])))
     return x, y, heights.reshape(_POINTS, _POINTS)
+
+
+def _maximum(shared: tuple[Sample, MARSpecification, Array], pair: Array) -> Array:
+    sample, specification, places = shared
+    fixed = jnp.asarray(specification.fixed).at[places].set(pair)
+    held = eqx.tree_at(lambda old: old.fixed, specification, fixed)
+    return solve_framed(sample, held).log_likelihood

@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 _PERMUTATIONS = 999
 _VOLATILITY_LAGS, _DECAY = 24, 0.9
@@ -36,11 +36,12 @@ def serial_test(values: np.ndarray, lags: int, alpha: float, seed: int) -> Seria
     weights = count * (count + 2) / (count - np.arange(1, lags + 1))
 
     def correlate(z: np.ndarray) -> np.ndarray:
-        return np.stack([z[h:].T @ z[:-h] for h in range(1, lags + 1)])
+        return np.stack([z[:, h:].mT @ z[:, :-h] for h in range(1, lags + 1)], axis=1)
 
     generator = np.random.default_rng(seed)
-    permuted = (scaled[generator.permutation(count)] for _ in range(_PERMUTATIONS))
-    correlations = np.stack([correlate(scaled), *map(correlate, permuted)])
+    parts = np.array_split(range(_PERMUTATIONS), min(1 + values.size // 1000, _PERMUTATIONS))
+    permuted = (scaled[np.array([generator.permutation(count) for _ in part])] for part in parts)
+    correlations = np.concatenate([correlate(scaled[None]), *map(correlate, permuted)])
     statistics = np.sum((whitening @ correlations @ whitening.T) ** 2, axis=(2, 3)) @ weights
     # Under independence all lags have nearly one law, so they are pooled.
     lower, upper = np.quantile(correlations[1:], [alpha / 2, 1 - alpha / 2], axis=(0, 1))
@@ -53,11 +54,11 @@ def jarque_bera(errors: np.ndarray) -> tuple[float, float]:
     """The statistic and its p-value."""
     z = (errors - errors.mean()) / errors.std()
     statistic = len(z) / 6 * (np.mean(z**3) ** 2 + (np.mean(z**4) - 3) ** 2 / 4)
-    return float(statistic), chi_square_pvalue(statistic, 2)
+    return float(statistic), math.exp(-statistic / 2)
 
 
 def chi_square_pvalue(statistic: float, df: int) -> float:
-    return float(special.chdtrc(df, max(statistic, 0.0)))
+    return float(scipy.special.chdtrc(df, max(statistic, 0.0)))
 
 
 def changing_volatility_pvalue(errors: np.ndarray) -> float:
@@ -108,4 +109,4 @@ def diebold_mariano(differences: np.ndarray, overlap: int) -> tuple[float, float
         variance = centred @ centred + 2 * moments @ (1 - lags / horizon)
     correction = (count + 1 - 2 * horizon + horizon * overlap / count) / count
     statistic = differences.sum() * math.sqrt(correction / variance)
-    return float(statistic), float(2 * special.stdtr(count - 1, -abs(statistic)))
+    return float(statistic), float(2 * scipy.special.stdtr(count - 1, -abs(statistic)))

@@ -1,5 +1,6 @@
 """Which MAR to fit and how: the user's options, checked and turned into a pytree."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -26,7 +27,7 @@ from jaxmar.models.mar import name_parameters
 from jaxmar.models.volatility import VOLATILITY_NAMES, ScoreDriven, require_a_score
 from jaxmar.noise import ScalarNoise, noise_family
 
-MAX_ORDER, MAX_ALLOCATIONS = 60, 5000
+MAX_ORDER, MAX_ALLOCATIONS, _SHARED_ORDER = 60, 5000, 4
 
 
 class Orders(NamedTuple):
@@ -107,6 +108,25 @@ class MARSpecification(Specification):
         padded = xp.pad(y, (self.r, self.s + length - size), mode="edge")
         exog = xp.concatenate([exog, xp.zeros((length - size, exog.shape[1]), exog.dtype)])
         return Sample(padded, exog, ((dates >= r) & (dates < size - s)).astype(y.dtype))
+
+    def widened(self, sample: Sample) -> tuple[Sample, Self]:
+        """The same fit in the frame of a default selection, which all low orders share.
+
+        The default MAR(1, 1) keeps a frame of its own, which compiles in half the time.
+        """
+        r, s = int(self.orders.r), int(self.orders.s)
+        is_plain = self.is_quick and self.start is None and not self.procedure.history
+        if (r, s) != (self.r, self.s) or (r, s) == (1, 1) or r + s > _SHARED_ORDER:
+            return sample, self
+        if not is_plain or any(self.direct):
+            return sample, self
+        width = 1 if r + s <= 1 else _SHARED_ORDER
+        places = [r] * (width - r) + [r + s] * (width - s)
+        fixed = None if self.fixed is None else np.insert(self.fixed, places, np.nan)
+        wide = dataclasses.replace(
+            self, orders=Orders.of(r, s, width), fixed=fixed, r=width, s=width
+        )
+        return sample._replace(y=np.pad(sample.y, (width - r, width - s), mode="edge")), wide
 
     def solve(self, sample: Sample) -> Estimate:
         """Its model has the frame's orders, and the surplus coefficients are zero."""

@@ -26,6 +26,7 @@ class Quadratic(NamedTuple):
     slope: Array
     """The gain along the step to first order, and its squared length in standard errors."""
     concave: Array
+    hessian: Array
 
     @classmethod
     def at(cls, objective: Objective, x: Array) -> Self:
@@ -33,7 +34,8 @@ class Quadratic(NamedTuple):
         movable = objective.box.movable(x, gradient)
         gradient = jnp.where(movable, gradient, 0)
         solution, concave = solve_definite(restrict(-hessian, movable), gradient[:, None])
-        return cls(value, gradient, solution[:, 0], jnp.sum(gradient * solution[:, 0]), concave)
+        step = solution[:, 0]
+        return cls(value, gradient, step, jnp.sum(gradient * step), concave, hessian)
 
     @property
     def at_optimum(self) -> Array:
@@ -46,7 +48,7 @@ class Quadratic(NamedTuple):
         converged = (trusted & (self.slope < _tolerance(x))) | (self.at_optimum & final)
         ceiling = jnp.where(trusted, self.value + _OPTIMISM * self.slope, jnp.inf)
         stopped = converged | final | ~jnp.isfinite(self.value)
-        return LocalResult(x, self.value, ceiling, converged, stopped, jnp.int32(0))
+        return LocalResult(x, self.value, ceiling, converged, stopped, jnp.int32(0), self.hessian)
 
 
 class _Line(NamedTuple):

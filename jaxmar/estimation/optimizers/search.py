@@ -71,6 +71,8 @@ class LocalResult(NamedTuple):
     converged: Array
     stopped: Array
     steps: Array
+    hessian: Array
+    """At the last point that was examined. At an optimum, that is x to 3e-5 standard errors."""
     memory: Any = None
     origin: Any = None
     """In a search, the index of the start that led here."""
@@ -80,7 +82,8 @@ class LocalResult(NamedTuple):
     @classmethod
     def at(cls, x: Array, memory: Any = None) -> "LocalResult":
         infinity, no = jnp.array(jnp.inf, x.dtype), jnp.array(False)
-        return cls(x, -infinity, infinity, no, no, jnp.int32(0), memory)
+        unknown = jnp.full((len(x), len(x)), jnp.nan, x.dtype)
+        return cls(x, -infinity, infinity, no, no, jnp.int32(0), unknown, memory)
 
 
 class Optimizer(eqx.Module):
@@ -191,3 +194,15 @@ def _follow_the_maximum(
     pull += dot(hessian, held)
     inverse = solve_definite(restrict(-hessian, free), jnp.eye(len(x), dtype=x.dtype))[0]
     return x, dot(inverse, jnp.where(free, pull, 0)) + held
+
+
+@jax.custom_jvp
+def known_hessian(objective: Objective, x: Array, hessian: Array) -> Array:
+    """The Hessian that a search found at x, and differentiable. Another copy would compile long."""
+    return hessian
+
+
+@known_hessian.defjvp
+def _follow_the_hessian(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    change = jax.jvp(lambda own, x: own.derivatives(x)[2], primals[:2], tangents[:2])[1]
+    return known_hessian(*primals), change

@@ -18,7 +18,7 @@ from jaxmar._utils.arrays import (
     cast,
 )
 from jaxmar.forecasting.base import FROM_THE_SAMPLE, Forecaster, Options, Window
-from jaxmar.forecasting.first_step import FirstStep
+from jaxmar.forecasting.first_step import FirstStep, NextValue
 from jaxmar.forecasting.law import Forecast
 from jaxmar.forecasting.mar.published import future_error_paths, gaussian_paths
 from jaxmar.forecasting.mar.stationary import LookAhead
@@ -97,7 +97,7 @@ class MARForecaster(Forecaster, model=MAR):
         return _log_density(*inputs, future, method, self.options.bandwidth) + log_jacobian
 
     def forecast_after(self, window: Window, steps: int, key: Array, draws: int) -> Forecast:
-        (y, exog, count, later, known), options = window, self.options
+        (y, exog, count, later, known, first), options = window, self.options
         sampler = as_choice(options.sampler, "sampler", SAMPLERS)
         kept = len(y) if options.use_whole_sample else self.model.memory
         if options.backward:
@@ -107,10 +107,19 @@ class MARForecaster(Forecaster, model=MAR):
         dates = count - kept + jnp.arange(kept + steps + len(exog) - len(y), dtype=count.dtype)
         drift = jnp.where(dates < (count if known is None else known), drift[dates], resting)
         x = lax.dynamic_slice_in_dim(x, count - kept, kept)
-        settings = (steps, draws, self._method, sampler, options.bandwidth)
+        settings = (steps, draws, self._method, sampler, options.bandwidth, first and first.law)
         law = forecast_from(model, x, drift, resting[0], key, *settings)
         return (
             law if rescaling is None else rescaled_forecast(law, rescaling, y[count - 1], model.s)
+        )
+
+    @property
+    def has_brief_first_step(self) -> bool:
+        return (
+            self.model.s > 0
+            and self._method == "exact"
+            and self.model.noise.is_analytic
+            and not self.options.backward
         )
 
     def shared(self) -> tuple[MAR, Options]:
@@ -166,6 +175,7 @@ def forecast_from(
     method: str,
     sampler: str = "sir",
     bandwidth: Array | None = None,
+    law: NextValue | None = None,
 ) -> Forecast:
     origin, noise = Origin.of(model, y, drift, resting, steps), model.noise.standard()
     shift = origin.to_y(jnp.zeros(1, y.dtype))[0]
@@ -174,8 +184,9 @@ def forecast_from(
         means = origin.to_y(jnp.full(steps, noise.mean, y.dtype))
         first = FirstStep(noise, shift, origin.scale)
         return Forecast(paths, jnp.asarray(draws, y.dtype), y[-1], means, first)
-    transition, state = MARTransition.of(model, origin.u, method, bandwidth), origin.state(model.s)
-    law = transition.next_value(state)
+    if law is None:
+        law = MARTransition.of(model, origin.u, method, bandwidth).next_value(origin.state(model.s))
+    transition, state = law.transition, law.state
     if sampler == "sir" and steps == 1:
         values = law.cells.invert(open_uniform(key, (draws, 1), y.dtype))
         sample = finished(values, jnp.arange(draws), jnp.full(draws, law.cells.log_mass))

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.stats import norm
 
 from jaxmar.forecasting.mar.transition import MARTransition
 from jaxmar.forecasting.samplers.sequential import Paths, resample_paths
@@ -24,7 +23,7 @@ def gaussian_paths(
     def weighted(shocks: Array) -> tuple[Array, Array]:
         path = mean + autoregress(rho[None], shocks, centred[-1:])
         log_target = transition.log_target(u[-len(transition.psi) :], path[None])[0]
-        return path, log_target - norm.logpdf(shocks, scale=deviation).sum()
+        return path, log_target - jax.scipy.stats.norm.logpdf(shocks, scale=deviation).sum()
 
     shocks = deviation * jax.random.normal(shock_key, (draws, steps), u.dtype)
     return resample_paths(choice_key, *jax.vmap(weighted)(shocks))

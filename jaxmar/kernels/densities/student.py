@@ -1,8 +1,11 @@
 """Functions of Student's t law, differentiable in the degrees of freedom too."""
 
 import math
+from functools import partial
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -10,6 +13,9 @@ from jaxmar.kernels.elementary import log1p
 
 _FRACTION_TERMS = 96
 _NEWTON_STEPS = 12
+_STIRLING = {11: 691 / 180224, 9: -31 / 18432, 7: 17 / 14336, 5: -1 / 640, 3: 1 / 192, 1: -1 / 8}
+_OFFSETS, _WEIGHTS = np.arange(17) / 2, np.r_[0.5, [-1, 1] * 7, -1, 0.5]
+"""The shift is the sum of weight * log(df / 2 + offset)."""
 
 
 def log_normalizer(df: Float[Array, ""]) -> Float[Array, ""]:
@@ -18,15 +24,34 @@ def log_normalizer(df: Float[Array, ""]) -> Float[Array, ""]:
     The ratio of gammas is shifted by eight and expanded by Stirling's series. Unlike a difference
     of `lgamma`s this does not cancel for large df, and its derivatives are cheap to compile.
     """
-    half = df / 2
-    shift = math.prod((half + k) / (half + k + 0.5) for k in range(1, 8)) / (half + 0.5)
-    inverse = 1 / (half + 8)
-    series = jnp.zeros_like(df)
-    for coefficient in (691 / 180224, -31 / 18432, 17 / 14336, -1 / 640, 1 / 192, -1 / 8):
-        series = series * inverse**2 + coefficient
-    return series * inverse + jnp.log(shift**2 * half * (half + 8) / (2 * math.pi)) / 2
+    return _normalizer_derivative(0, df / 2)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(jax.jit, static_argnums=0)
+def _normalizer_derivative(order: int, half: Array) -> Array:
+    """Written out, because autodiff would make a third of a whole fit's program of it."""
+    inverse, series = 1 / (half + 8), jnp.zeros_like(half)
+    for power, coefficient in _STIRLING.items():
+        series = series * inverse**2 + coefficient * math.perm(power + order - 1, order)
+    series *= (-1) ** order * inverse ** (order + 1)
+    if order == 0:
+        shift = math.prod((half + k) / (half + k + 0.5) for k in range(1, 8)) / (half + 0.5)
+        return series + jnp.log(shift**2 * half * (half + 8) / (2 * math.pi)) / 2
+    offsets, weights = (jnp.asarray(each, half.dtype) for each in (_OFFSETS, _WEIGHTS))
+    poles = jnp.sum(weights / (half + offsets) ** order)
+    return series - (-1) ** order * math.factorial(order - 1) * poles
+
+
+_normalizer_derivative.defjvp(
+    lambda order, primals, tangents: (
+        _normalizer_derivative(order, *primals),
+        _normalizer_derivative(order + 1, *primals) * tangents[0],
+    )
+)
+
+
+@jax.jit
 def log_density(x: Float[Array, "*shape"], df: Float[Array, ""]) -> Float[Array, "*shape"]:
     return log_normalizer(df) - (df + 1) / 2 * log1p(x * x * (1 / df))
 

@@ -2,6 +2,8 @@
 
 import abc
 import dataclasses
+import math
+import statistics
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
@@ -10,7 +12,6 @@ import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxmar._utils.arrays import as_count
 from jaxmar._utils.eager import Eager
@@ -31,7 +32,8 @@ from jaxmar.results.io.storage import Storable
 from jaxmar.results.notices import warn
 from jaxmar.results.summary import Summary
 
-_SHORT, _FEW_REFITS = 1100, 5000
+SHORT, _FEW_REFITS = 1100, 5000
+"""The longest frame whose fit is brief, and the most refits that are not worth a batch."""
 
 
 class Results(Storable):
@@ -71,7 +73,7 @@ class Results(Storable):
 
     @property
     def pvalues(self) -> pd.Series:
-        return 2 * special.ndtr(-self.tvalues.abs())
+        return (self.tvalues.abs() / math.sqrt(2)).map(math.erfc)
 
     @property
     def llf(self) -> float:
@@ -134,7 +136,7 @@ class Results(Storable):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals from normal theory. With infinite variance use `bootstrap().conf_int()`."""
-        reach = -special.ndtri(check_alpha(alpha) / 2) * self.bse
+        reach = -statistics.NormalDist().inv_cdf(check_alpha(alpha) / 2) * self.bse
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
     def wald_test(self, restrictions: Any, values: Any = 0.0) -> ChiSquareTest:
@@ -338,7 +340,7 @@ class Results(Storable):
 
         `many` says that hundreds of such fits follow, which may repay optimising their code.
         """
-        brief = len(sample.y) <= _SHORT and not specification.family.is_tabulated
+        brief = len(sample.y) <= SHORT and not specification.family.is_tabulated
         brief &= specification.is_quick or not many
         return _SOLVERS[brief](sample, specification), None
 

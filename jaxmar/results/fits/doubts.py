@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.mar.coordinates import MAX_PERSISTENCE
@@ -111,7 +111,7 @@ def about_the_volatility(errors: np.ndarray, has_lead: bool) -> Iterator[str]:
 def about_the_volatility_of_many(pvalues: list[float]) -> Iterator[str]:
     """Some of many tests reject by chance, so their count must be significant too."""
     count = sum(each < _VOLATILITY_PVALUE for each in pvalues)
-    if count and special.bdtrc(count - 1, len(pvalues), _VOLATILITY_PVALUE) < 0.02:
+    if count and scipy.special.bdtrc(count - 1, len(pvalues), _VOLATILITY_PVALUE) < 0.02:
         yield (
             f"The volatility seems to change in {count} of {len(pvalues)} series, and there a lead "
             "may be spurious. Use volatility='gas'."

@@ -17,7 +17,7 @@ from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
-from jaxmar.estimation.specification import solve_framed
+from jaxmar.estimation.specification import Sample, solve_framed
 from jaxmar.forecasting import Forecast
 from jaxmar.inference.origins import one_step_cdfs
 from jaxmar.inference.profile import profile_surface
@@ -26,7 +26,7 @@ from jaxmar.models.mar import name_parameters
 from jaxmar.noise import ScalarNoise
 from jaxmar.results.common import renamed, root_table
 from jaxmar.results.fits import doubts
-from jaxmar.results.fits.base import framed
+from jaxmar.results.fits.base import SHORT, framed
 from jaxmar.results.fits.bubble import Bubbles
 from jaxmar.results.fits.prediction import Predictions
 from jaxmar.results.forecasts.backtest import Contender
@@ -175,6 +175,17 @@ class MARResults(Predictions, Bubbles, kind="mar"):
     def _specify(cls, data: Dataset, options: Mapping[str, Any]) -> MARSpecification:
         return specify(data, options)
 
+    @classmethod
+    def _search(
+        cls, sample: Sample, specification: Any, many: bool = False
+    ) -> tuple[Estimate, Any]:
+        if many or len(sample.y) > SHORT:
+            return super()._search(sample, specification, many)
+        sample, wide = specification.widened(sample)
+        return without_surplus(
+            super()._search(sample, wide)[0], specification.r, specification.s
+        ), None
+
     def _in_backtest(self, own: dict[str, Any]) -> dict[str, dict[str, Any]]:
         order, held = self.model.r + self.model.s, own.get("fixed") or {}
         shared = {name: held[name] for name in self.model.untested_names if name in held}
@@ -270,7 +281,8 @@ def benchmarks(whole: Dataset, log: bool | None) -> dict[str, Contender]:
 
 def without_surplus(estimate: Estimate, r: int, s: int) -> Estimate:
     """A fit from a frame of higher orders, as one of its own."""
-    model = estimate.model
+    if (model := estimate.model).margins == (r, s):
+        return estimate
     kept = np.r_[:r, model.r : model.r + s, model.r + model.s : len(estimate.cov)]
     # Not by the constructor, which would refuse the roots of a fit that ended on the unit circle.
     trimmed = eqx.tree_at(lambda old: (old.phi, old.psi), model, (model.phi[:r], model.psi[:s]))

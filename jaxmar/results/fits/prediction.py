@@ -4,19 +4,18 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_count
+from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Trend
 from jaxmar.estimation import Status
-from jaxmar.estimation.specification import solve_whole
-from jaxmar.forecasting import Forecast
-from jaxmar.forecasting.base import DRAWS
+from jaxmar.forecasting import Forecast, Forecaster
+from jaxmar.forecasting.base import DRAWS, Options
 from jaxmar.inference.confidence_set import backcast_samples, refitted_interval, widening
 from jaxmar.results.common import check_alpha, key_from_seed
 from jaxmar.results.fits.base import Results, framed
@@ -91,19 +90,12 @@ class Predictions(Results):
         count = as_count(replications, "replications", 10)
         law = self.get_forecast(steps, seed=seed, stationary=stationary)
         level, confidence = 1 - check_alpha(alpha), check_alpha(confidence, "confidence")
-        keys, y = jax.random.split(key_from_seed(seed)), self._data.values
-        with jax.enable_x64(True):
-            samples = np.asarray(backcast_samples(self.model, jax.numpy.asarray(y), count, keys[0]))
-            interval = np.asarray(law._law.interval(level))
-
-        def refit(shared: tuple[Any, ...], sample: jax.Array) -> jax.Array:
-            specification, exog, *rest = shared
-            return refitted_interval(
-                lambda y: solve_whole(y, exog, specification), sample, stationary, *rest
-            )
-
-        trend = polynomial.extrapolation(len(y), steps)
-        shared = (self._bootstrap_specification, self._data.exog.to_numpy(), trend, level, keys[1])
+        y, key = self._data.values, key_from_seed(seed)
+        options = Forecaster.of(self.model, Options(backward=True)).shared()[1]
+        samples = _backcast_samples(self.model, y, key, count=count, options=options)
+        interval, trend = law._law.interval(level), polynomial.extrapolation(len(y), steps)
+        shared = (self._bootstrap_specification, data.regressors, trend, level, key)
+        refit = partial(refitted_interval, stationary=stationary)
         refitted = map_items(refit, samples, shared, chunk_size=1)
         if (failed := int(np.isnan(refitted).reshape(count, -1).any(axis=1).sum())) > count / 2:
             raise ValueError(f"{failed} of the {count} refits failed. Try a simpler model.")
@@ -165,6 +157,9 @@ class Predictions(Results):
 
     def _forecast_doubts(self, result: Any, options: Mapping[str, Any]) -> list[str]:
         return []
+
+
+_backcast_samples = Eager(backcast_samples, "the backcasts", "count", "options")
 
 
 def _set_table(interval: np.ndarray, factor: np.ndarray, index: pd.Index, y: Any) -> pd.DataFrame:

@@ -1,11 +1,14 @@
 """Two-sided impulse responses of a fitted VAR."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 import pandas as pd
 
+from jaxmar._utils.arrays import as_count
+from jaxmar._utils.eager import Eager
 from jaxmar.batch import map_items
 from jaxmar.models import MixedVAR
 from jaxmar.results.common import check_alpha, product_index
@@ -26,10 +29,10 @@ class ImpulseResponses:
         orthogonal: bool,
         alpha: float,
     ) -> None:
-        with jax.enable_x64(True):
-            columns = {"value": np.asarray(model.ma_coefficients(lags, orthogonal))}
+        static = {"lags": as_count(lags, "lags"), "orthogonal": bool(orthogonal)}
+        columns = {"value": _of_one(None, model, **static)}
         if refits is not None:
-            draws = map_items(lambda _, each: each.ma_coefficients(lags, orthogonal), refits)
+            draws = map_items(partial(_responses, **static), refits)
             columns["lower"], columns["upper"] = np.quantile(
                 draws, [check_alpha(alpha) / 2, 1 - alpha / 2], axis=0
             )
@@ -48,3 +51,10 @@ class ImpulseResponses:
 
     def __repr__(self) -> str:
         return self.table["value"].unstack(["response", "shock"]).to_string()
+
+
+def _responses(_: None, model: MixedVAR, lags: int, orthogonal: bool) -> jax.Array:
+    return model.ma_coefficients(lags, orthogonal)
+
+
+_of_one = Eager(_responses, "the impulse responses", "lags", "orthogonal", brief=True)

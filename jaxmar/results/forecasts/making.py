@@ -1,18 +1,18 @@
-"""From a model and its data to a forecast in the user's units, by programs that many calls share."""
+"""From a model and its data to a forecast in the user's units, by shared programs."""
 
-import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmar._utils.eager import Eager, meanwhile
+from jaxmar._utils.eager import Eager
+from jaxmar._utils.executables import meanwhile
 from jaxmar._utils.frames import frame_length, frame_size, padded
 from jaxmar.data.dataset import Dataset
 from jaxmar.forecasting import Forecast, Forecaster
-from jaxmar.forecasting.base import Options, Window, check_size
+from jaxmar.forecasting.base import DRAWS, Options, Window, check_size
 from jaxmar.forecasting.combining import cut
 from jaxmar.forecasting.first_step import prepare_tables
 from jaxmar.inference.bootstrap import forecast_over_models
@@ -22,6 +22,12 @@ from jaxmar.results.forecasts.multivariate import VARForecastResults
 from jaxmar.results.forecasts.univariate import ForecastResults
 
 _forecast_after = Eager(forecast_after, "the forecast", "steps", "draws", "options")
+_first_step = Eager(
+    lambda *inputs, options: forecast_after(*inputs, steps=1, draws=2, options=options)._first,
+    "the forecast",
+    "options",
+    brief=True,
+)
 
 
 def make_forecast(
@@ -45,7 +51,7 @@ def make_forecast(
         law = forecast_over_models(model, *inputs, horizon, draws, _static(options))
         law = cut(law, steps, len(law.paths))
     else:
-        law = cut(_forecast_for_tables(model, data, options, key, horizon, paths), steps, draws)
+        law = cut(_Programs(model, data, options, key, (horizon, paths)).run(), steps, draws)
     # A mixture over models has tails that no single normal law has.
     law = data.restore(law, options.backward, gaussian=model.is_gaussian and not is_stack)
     joint = None if is_stack else partial(joint_log_density, model, data, options)
@@ -64,8 +70,13 @@ def forecast_in_frame(
     return data.restore(law, gaussian=model.is_gaussian)
 
 
-def prepare_forecast(model: Any, data: Dataset, steps: int, draws: int) -> Forecast:
-    """Compile the forecast of a model with this one's structure, and return its outline."""
+def prepare_forecast(model: Any, data: Dataset, steps: int) -> None:
+    """Compile the default `make_forecast` of a model with this one's structure."""
+    _Programs(model, data, Options(), key_from_seed(0), frame_size(steps, DRAWS)).prepare()
+
+
+def prepare_in_frame(model: Any, data: Dataset, steps: int, draws: int) -> Forecast:
+    """Compile `forecast_in_frame` for a model with this one's structure, and return its outline."""
     shared, options = _shared(model, data, Options())
     inputs = (shared, _window(data, options), key_from_seed(0), None)
     _forecast_after.prepare(*inputs, steps=steps, draws=draws, options=options)
@@ -93,18 +104,43 @@ _log_density = Eager(
 )
 
 
-def _forecast_for_tables(
-    model: Any, data: Dataset, options: Options, key: jax.Array, steps: int, draws: int
-) -> Forecast:
-    """While a path sampler compiles, so does what a summary asks of the first step."""
-    model, options = _shared(model, data, options)
-    inputs = (model, _window(data, options), key, options.bandwidth)
-    static = {"steps": steps, "draws": draws, "options": _static(options)}
-    with contextlib.ExitStack() as stack:
-        if steps > 1 and not _forecast_after.is_ready(*inputs, **static):
-            first = _forecast_after.outline(*inputs, **static)._first
-            stack.enter_context(meanwhile(partial(prepare_tables, first)))
-        return _forecast_after(*inputs, **static)
+class _Programs:
+    """Those of one model's forecast.
+
+    Only a path sampler repays optimising, so where it can the first step is a program of its own.
+    """
+
+    def __init__(
+        self, model: Any, data: Dataset, options: Options, key: jax.Array, size: tuple[int, int]
+    ) -> None:
+        self.model, options = _shared(model, data, options)
+        self.window, self.rest = _window(data, options), (key, options.bandwidth)
+        self.options, (self.steps, self.draws) = _static(options), size
+        self.is_staged = self.steps > 1 and Forecaster.of(self.model, options).has_brief_first_step
+
+    def run(self) -> Forecast:
+        self.prepare()
+        return self._whole(_forecast_after, self._first(_first_step))
+
+    def prepare(self) -> None:
+        """While a path sampler compiles, so do the first step and what a summary asks of it."""
+        blank = self._first(_first_step.outline)
+
+        def prepare_the_rest() -> None:
+            self._first(_first_step.prepare)
+            if self.steps > 1:
+                prepare_tables(self._whole(_forecast_after.outline, blank)._first)
+
+        with meanwhile(prepare_the_rest):
+            self._whole(_forecast_after.prepare, blank)
+
+    def _first(self, call: Callable[..., Any]) -> Any:
+        inputs = (self.model, self.window, *self.rest)
+        return call(*inputs, options=self.options) if self.is_staged else None
+
+    def _whole(self, call: Callable[..., Any], first_step: Any) -> Any:
+        inputs = (self.model, self.window._replace(first_step=first_step), *self.rest)
+        return call(*inputs, steps=self.steps, draws=self.draws, options=self.options)
 
 
 def _shared(model: Any, data: Dataset, options: Options) -> tuple[Any, Options]:

@@ -1,5 +1,6 @@
 """Whether residuals look like independent draws from the fitted law."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -7,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_count
+from jaxmar._utils.eager import Eager
+from jaxmar._utils.frames import in_a_frame
 from jaxmar.inference.serial import chi_square_pvalue, jarque_bera, serial_test
 from jaxmar.results.common import product_index
 from jaxmar.results.summary import Summary
@@ -71,14 +74,17 @@ class Diagnostics:
         from jaxmar.results.plots.diagnostics import plot_diagnostics
 
         levels = (np.arange(len(self._residuals)) + 0.5) / len(self._residuals)
-        with jax.enable_x64(True):
-            if self._noise.event_shape:
-                draws = self._noise.sample(jax.random.key(0), max(100_000, 10 * len(levels)))
-                quantiles = np.quantile(np.asarray(draws), levels, axis=0)
-            else:
-                quantiles = np.asarray(self._noise.quantile(levels))[:, None]
+        if self._noise.event_shape:
+            draws = _sample(self._noise, jax.random.key(0), count=max(100_000, 10 * len(levels)))
+            quantiles = np.quantile(draws, levels, axis=0)
+        else:
+            quantiles = in_a_frame(partial(_quantile, self._noise), levels)[:, None]
         shown = {name: self._serial[name] for name in ("errors", "squares")}
         return plot_diagnostics(self._residuals, quantiles, shown)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+
+_sample = Eager(lambda noise, key, count: noise.sample(key, count), "the errors' law", "count")
+_quantile = Eager(lambda noise, levels: noise.quantile(levels), "the errors' law")

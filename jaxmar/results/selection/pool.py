@@ -25,7 +25,7 @@ from jaxmar.noise import StudentT
 from jaxmar.results.common import folded
 from jaxmar.results.fits.base import framed
 from jaxmar.results.fits.mar import MARResults, without_surplus
-from jaxmar.results.forecasts.making import forecast_in_frame, prepare_forecast
+from jaxmar.results.forecasts.making import forecast_in_frame, prepare_in_frame
 
 FEWEST_OBSERVATIONS, ORDER = 30, 2
 MANY_REPEATS, _LEAST_DF_WITH_REPEATS, HELD_DF = 0.1, 2.0, 4.0
@@ -189,7 +189,7 @@ def prepare(data: Dataset, steps: int) -> None:
     """Compile all that follows the fits, up to a table of the pooled forecast."""
     models = [_placeholder(each.leads) for each in CANDIDATES]
     y = padded(data.values, frame_length(len(data.y)))
-    outlines = [prepare_forecast(each, data, *block_frame(steps)) for each in models[::-1]][::-1]
+    outlines = [prepare_in_frame(each, data, *block_frame(steps)) for each in models[::-1]][::-1]
     for model in models:
         _sequential.prepare(model, y, np.int32(0), np.int32(0))
     prepare_tables(pooled(outlines, np.full(len(models), 1 / len(models)), 2)._first)

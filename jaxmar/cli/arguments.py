@@ -73,7 +73,7 @@ def _add_results(add: Callable[..., object]) -> None:
     add("--json", action="store_true", help="print JSON in place of text")
     add("--output", type=Path, metavar="DIR", help="write tables, the fit and an HTML report")
     add("--figure", type=Path, help="save the fan chart (for the example: jaxmar-oil.png)")
-    add("--no-cache", action="store_true", help="do not keep compiled programs between runs")
+    add("--no-cache", action="store_true", help="neither load nor keep compiled programs")
 
 
 def _add_data(add: Callable[..., object]) -> None:

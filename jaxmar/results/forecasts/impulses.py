@@ -29,7 +29,7 @@ class ImpulseResponses:
         orthogonal: bool,
         alpha: float,
     ) -> None:
-        static = {"lags": as_count(lags, "lags"), "orthogonal": bool(orthogonal)}
+        static: dict[str, Any] = {"lags": as_count(lags, "lags"), "orthogonal": bool(orthogonal)}
         columns = {"value": _of_one(None, model, **static)}
         if refits is not None:
             draws = map_items(partial(_responses, **static), refits)

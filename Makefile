@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test coverage test-slow test-docs lint reference bench bench-garch replicate
+.PHONY: install demo test coverage test-slow test-docs lint reference bench bench-garch levels replicate
 
 install: $(INSTALLED)
 
@@ -41,6 +41,9 @@ bench: install
 
 bench-garch: install
 	$(BIN)/python -m bench.garch
+
+levels: install
+	$(BIN)/python -m replicate.levels
 
 replicate: install
 	$(BIN)/python -m replicate $(if $(QUICK),--quick)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxmar._utils.arrays import fresh, is_traced
 from jaxmar._utils.executables import LIGHTLY_OPTIMISED, UNOPTIMISED, compiled, remembered
 from jaxmar._utils.program_names import name_program, settings, shapes
-from jaxmar._utils.waiting import waiting
+from jaxmar._utils.waiting import compiling, computing
 
 
 class Eager:
@@ -37,7 +37,7 @@ class Eager:
                 return to_host(self.function(*fresh(arguments), **keywords))
             program, leaves = self._program(arguments, keywords)
             executable = program.executable()
-            with waiting(f"computing {self.subject}"):
+            with computing(self.subject):
                 results = to_host(executable(*fresh(leaves)))
             return jax.tree.unflatten(program.structure, results)
 
@@ -88,7 +88,7 @@ class _Program:
 
     def outline(self) -> Any:
         if self.structure is None:
-            with waiting(f"compiling {self._owner.subject}"), self._lock:
+            with compiling(self._owner.subject), self._lock:
                 if self.structure is None:
                     self._outline = remembered(self._name, self._trace)
                     self.structure = jax.tree.structure(self._outline)
@@ -96,7 +96,7 @@ class _Program:
 
     def executable(self) -> Any:
         if self._executable is None:
-            with waiting(f"compiling {self._owner.subject}"), self._lock:
+            with compiling(self._owner.subject), self._lock:
                 if self._executable is None:
                     self.outline()
                     options, devices = self._owner.options, [default_device()]

@@ -6,7 +6,7 @@ import os
 import pickle
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -35,6 +35,7 @@ _waiting_for_a_lull: set[threading.Event] = set()
 
 def compiled(name: str | None, lower: Callable[[], Any], options: Options, devices: Any) -> Any:
     """The executable of a function from flat arrays to a flat list. `name` is its cache entry."""
+    _stop_if_abandoned()
     if name is not None and (entry := _stored(name)) is not None:
         _announce_a_lull()
         with contextlib.suppress(Exception):
@@ -58,6 +59,7 @@ def compiled(name: str | None, lower: Callable[[], Any], options: Options, devic
 
 def remembered(name: str | None, compute: Callable[[], Value]) -> Value:
     """What tracing tells of a program, kept beside it so that loading it needs no tracing."""
+    _stop_if_abandoned()
     if name is None:
         return compute()
     if (entry := _stored(f"{name}-outline")) is not None:
@@ -76,9 +78,11 @@ def meanwhile(*tasks: Callable[[], Any]) -> Iterator[None]:
 
     If it never does, the tasks are skipped. An error is dropped: the real work repeats it.
     """
-    device, lull, is_over = jax.config.values["jax_default_device"], threading.Event(), False
+    device, lull = jax.config.values["jax_default_device"], threading.Event()
+    is_over, failure = False, getattr(_thread, "failure", None) or threading.Event()
 
     def run(task: Callable[[], Any]) -> None:
+        _thread.failure = failure
         lull.wait()
         with contextlib.suppress(Exception), jax.default_device(device):
             if not is_over:
@@ -86,16 +90,27 @@ def meanwhile(*tasks: Callable[[], Any]) -> Iterator[None]:
 
     threads = [threading.Thread(target=run, args=[task]) for task in tasks]
     _waiting_for_a_lull.add(lull)
-    for thread in threads:
-        thread.start()
     try:
+        for thread in threads:
+            thread.start()
         yield
-    finally:
         is_over = True
+        lull.set()
+        for thread in threads:
+            thread.join()
+    except BaseException:
+        is_over = True
+        failure.set()
+        raise
+    finally:
         _waiting_for_a_lull.discard(lull)
         lull.set()
-    for thread in threads:
-        thread.join()
+
+
+def _stop_if_abandoned() -> None:
+    """After an error or Ctrl-C, the tasks of `meanwhile` start nothing more."""
+    if (failure := getattr(_thread, "failure", None)) and failure.is_set():
+        raise CancelledError
 
 
 def _announce_a_lull() -> None:

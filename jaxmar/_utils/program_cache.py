@@ -27,12 +27,10 @@ def is_on() -> bool:
 
 @contextlib.contextmanager
 def turned_off() -> Iterator[None]:
-    """For every thread."""
+    """For every thread. After an error it stays off, since some may still be compiling."""
     _off.set()
-    try:
-        yield
-    finally:
-        _off.clear()
+    yield
+    _off.clear()
 
 
 def read(name: str) -> bytes | None:

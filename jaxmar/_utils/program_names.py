@@ -35,7 +35,8 @@ def name_program(*parts: Any) -> str | None:
     try:
         described = _described(parts)
         environment = (_source(), _installation(), os.environ.get("XLA_FLAGS"), settings())
-    except (_Foreign, OSError):
+    except Exception:
+        # A user's code, unreadable source, or a library that has changed inside.
         return None
     return hashlib.sha256(repr((described, environment)).encode()).hexdigest()
 

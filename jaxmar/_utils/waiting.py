@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 
 _PATIENCE, _PAUSE, _TICK = 2.0, 0.5, 0.1
-"""In seconds. Waits that are less than a pause apart count as one."""
+"""In seconds. Compilations that are less than a pause apart count as one wait."""
 
 
 def is_watched() -> bool:
@@ -22,25 +22,29 @@ class _Notice:
 
     def __init__(self) -> None:
         self.lock, self.line = threading.Lock(), ""
-        self.reasons: list[str] = []
+        self.waits: list[tuple[str, float]] = []
         self.began = self.ended = -_PAUSE
         self.is_ticking, self.hushed = False, 0
 
-    def open(self, reason: str) -> None:
+    @contextlib.contextmanager
+    def open(self, reason: str, adds_up: bool) -> Iterator[None]:
         with self.lock:
-            if not self.reasons and time.monotonic() - self.ended > _PAUSE:
-                self.began = time.monotonic()
-            self.reasons.append(reason)
+            now = time.monotonic()
+            is_compiling = any(since == self.began for _, since in self.waits)
+            if adds_up and not is_compiling and now - self.ended > _PAUSE:
+                self.began = now
+            self.waits.append(wait := (reason, self.began if adds_up else now))
             if not self.is_ticking:
                 self.is_ticking = True
                 threading.Thread(target=self._tick, daemon=True).start()
-
-    def close(self, reason: str) -> None:
-        with self.lock:
-            self.reasons.remove(reason)
-            self.ended = time.monotonic()
-            if not self.reasons:
-                self.show("")
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.waits.remove(wait)
+                self.ended = time.monotonic() if adds_up else self.ended
+                if not self.waits:
+                    self.show("")
 
     def show(self, line: str) -> None:
         if line != self.line:
@@ -53,26 +57,23 @@ class _Notice:
         while True:
             time.sleep(_TICK)
             with self.lock:
-                if not self.reasons:
+                if not self.waits:
                     self.is_ticking = False
                     return
-                if time.monotonic() - self.began > _PATIENCE and not self.hushed:
-                    self.show(f"jaxmar: {self.reasons[0]} ...")
+                reason, since = self.waits[0]
+                if time.monotonic() - since > _PATIENCE and not self.hushed:
+                    self.show(f"jaxmar: {reason} ...")
 
 
 _notice = _Notice()
 
 
-@contextlib.contextmanager
-def waiting(reason: str) -> Iterator[None]:
-    if not is_watched():
-        yield
-        return
-    _notice.open(reason)
-    try:
-        yield
-    finally:
-        _notice.close(reason)
+def compiling(subject: str) -> contextlib.AbstractContextManager[None]:
+    return _notice.open(f"compiling {subject}", True) if is_watched() else contextlib.nullcontext()
+
+
+def computing(subject: str) -> contextlib.AbstractContextManager[None]:
+    return _notice.open(f"computing {subject}", False) if is_watched() else contextlib.nullcontext()
 
 
 @contextlib.contextmanager

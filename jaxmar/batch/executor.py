@@ -22,7 +22,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxmar._utils.executables import compiled
 from jaxmar._utils.program_names import name_program
 from jaxmar._utils.serial_lapack import with_serial_lapack
-from jaxmar._utils.waiting import waiting
+from jaxmar._utils.waiting import compiling
 from jaxmar.batch.program import Program
 
 Leaves = list[Any]
@@ -114,7 +114,7 @@ class Executor:
             lower = partial(
                 jax.jit(self._block_function).lower, self.shared, *self._arguments(0, 1)
             )
-            with waiting("compiling the batch"):
+            with compiling("the batch"):
                 _executables[key] = compiled(name, lower, _WIDE_VECTORS, self.devices)
             if len(_executables) > _KEPT_EXECUTABLES:
                 _executables.popitem(last=False)

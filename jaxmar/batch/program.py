@@ -17,7 +17,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
 
 from jaxmar._utils.executables import remembered
 from jaxmar._utils.program_names import name_program, shapes
-from jaxmar._utils.waiting import waiting
+from jaxmar._utils.waiting import compiling
 
 
 class _Outline(NamedTuple):
@@ -60,7 +60,7 @@ class Program:
     @functools.cached_property
     def _traced(self) -> tuple[ClosedJaxpr, Any]:
         try:
-            with waiting("compiling the batch"):
+            with compiling("the batch"):
                 trace = jax.make_jaxpr(lambda *inputs: self._function(*inputs), return_shape=True)
                 return trace(*self._inputs)
         except jax.errors.JAXTypeError as error:

@@ -1,5 +1,6 @@
 """Posteriors of one MAR or mixed VAR."""
 
+import math
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jaxmar._utils.arrays import as_count, as_key
 from jaxmar._utils.eager import Eager
 from jaxmar.bayes.evidence import Evidence
 from jaxmar.bayes.priors import check_priors, mar_log_prior, var_log_prior
+from jaxmar.bayes.root_counts import count_prior
 from jaxmar.bayes.sampling import convergence, mixed, run_modes
 from jaxmar.bayes.target import Target, find_modes
 from jaxmar.data.dataset import Dataset
@@ -116,8 +118,10 @@ def fit_var(
 ) -> Posterior:
     """Draw from the posterior of a mixed VAR(p), with "t", "cauchy" or "normal" errors.
 
-    `priors` may replace those of "coefs" and "const" (entry by entry), "scale" (a law of matrices)
-    and "df". The other arguments are those of `jaxmar.fit_var` and of `fit_mar` here.
+    `priors` may replace those of "coefs" and "const" (entry by entry), "scale" (a law of matrices),
+    "df", and "n_noncausal" (a law of whole numbers). By default each number of noncausal roots is
+    equally likely, unless "coefs" has a prior of your own. The other arguments are those of
+    `jaxmar.fit_var` and of `fit_mar` here.
     """
     data = Dataset.of(y, None, detrend, missing, several=True)
     specification = var_fitting.specify(
@@ -131,16 +135,28 @@ def fit_var(
     specification.check_length(len(data.y))
     data.check_variation(const)
     priors, n = (
-        check_priors(priors, ["coefs", "scale", *specification.family.shapes, "const"]),
+        check_priors(
+            priors, ["coefs", "scale", *specification.family.shapes, "const", "n_noncausal"]
+        ),
         len(data.names),
     )
+    by_count = count_prior(priors, n, p, n_noncausal)
     found = _var_modes(
-        specification.frame(data.values, None), specification, priors, count=count_starts(n * p)
+        specification.frame(data.values, None),
+        specification,
+        priors | {"n_noncausal": by_count},
+        count=count_starts(n * p),
     )
     target, evidence, generator = _evidence(found, key)
     names = var_fitting.parameter_names(data, p, specification.family)
     counts = _models(target.likelihood.coordinates, evidence.embed(evidence.points)).n_noncausal
-    facts = {"roots": np.array(evidence.probabilities(counts, n * p + 1))}
+    masses, errors = evidence.probabilities(counts, n * p + 1)
+    from_the_prior = masses**2 * ((np.eye(len(masses)) - masses) ** 2 @ by_count.errors**2)
+    facts: dict[str, Any] = {
+        "roots": np.array([masses, np.sqrt(errors**2 + from_the_prior)]),
+        "prior": by_count.probabilities,
+    }
+    facts["error"] = math.hypot(evidence.error, *masses * by_count.errors)
     return _sample(data, target, evidence, names, facts, as_key(key), generator, **sampling)
 
 

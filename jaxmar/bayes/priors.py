@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.stats import norm, t
@@ -17,10 +18,10 @@ from jaxmar.estimation.mar.coordinates import Blocks, MARCoordinates
 from jaxmar.estimation.var.likelihood import VARCoordinates
 from jaxmar.kernels.linalg.elimination import inverse
 
-Priors = Mapping[str, dist.Distribution]
+Priors = Mapping[str, Any]
 _NORMALS = {"scale": (-1.0, 2.0), "df": (math.log(4), 1.0), "skew": (0.0, 0.5), "const": (0.0, 2.0)}
 """The mean and the deviation of each free parameter."""
-_OTHER_SHAPES = (0.0, 1.5)
+_OTHER_SHAPES, COEFS_DF = (0.0, 1.5), 3.0
 
 
 def check_priors(priors: Any, names: list[str]) -> dict[str, dist.Distribution]:
@@ -40,17 +41,17 @@ def mar_log_prior(coordinates: MARCoordinates, priors: Priors, x: Array, free: A
     def partials(name: str, values: Array) -> Array:
         log_slope = 2 * (math.log(2) - values - jax.nn.softplus(-2 * values))
         return log_slope + (
-            _density(priors[name], jnp.tanh(values)) if name in priors else -math.log(2)
+            log_density(priors[name], jnp.tanh(values)) if name in priors else -math.log(2)
         )
 
     def linear(name: str, values: Array, natural: Any, slope: Array) -> Array:
         if name in priors:
-            return _density(priors[name], natural) + jnp.log(slope)
+            return log_density(priors[name], natural) + jnp.log(slope)
         return norm.logpdf(values, *_NORMALS["const"])
 
     law, slopes = jax.jvp(coordinates.law, (x,), (jnp.ones_like(x),))
     noise = [
-        _density(priors[name], law.parameter(name)) + jnp.log(jnp.abs(slopes.parameter(name)))
+        log_density(priors[name], law.parameter(name)) + jnp.log(jnp.abs(slopes.parameter(name)))
         if name in priors
         else norm.logpdf(value, *_NORMALS.get(name, _OTHER_SHAPES))
         for name, value in zip(law.free_names, parts.noise, strict=True)
@@ -77,26 +78,29 @@ def var_log_prior(coordinates: VARCoordinates, priors: Priors, x: Array, free: A
     )
     factor, shapes = inverse(coordinates.weights(x)[:, :n]), coordinates.shapes(x)
     logs, centred = jnp.log(jnp.diagonal(factor)), free[len(x) - len(shapes) - 1]
-    coefs, const = (
-        t.logpdf(equations[:, n:-1], 3.0),
-        norm.logpdf(equations[:, -1], *_NORMALS["const"]),
+    count, by_count = model.n_noncausal, priors["n_noncausal"]
+    shrinkage = jnp.asarray(by_count.shrinkages)[count] ** np.repeat(
+        np.arange(1.0, coordinates.p + 1), n
     )
+    coefs = t.logpdf(equations[:, n:-1], COEFS_DF, scale=shrinkage[None])
+    const = norm.logpdf(equations[:, -1], *_NORMALS["const"])
     scale = jnp.sum(norm.logpdf(logs, *_NORMALS["scale"]) - logs)
     scale += norm.logpdf(factor[jnp.tril_indices(n, -1)], 0.0, 2.0).sum()
     tails = norm.logpdf(shapes, *_NORMALS["df"])
     if "coefs" in priors:
-        coefs = _density(priors["coefs"], model.coefs)
+        coefs = log_density(priors["coefs"], model.coefs)
     if "const" in priors:
-        const = _density(priors["const"], model.const) + jnp.log(spread)
+        const = log_density(priors["const"], model.const) + jnp.log(spread)
     if "scale" in priors:
         stretch = jnp.sum(
             jnp.arange(n, 0, -1, dtype=x.dtype) * logs + math.log(2) + (n + 1) * jnp.log(spread)
         )
         scale = priors["scale"].log_prob(model.noise.matrix) + stretch
     if "df" in priors:
-        tails = _density(priors["df"], jnp.exp(shapes)) + shapes
+        tails = log_density(priors["df"], jnp.exp(shapes)) + shapes
     total = (
         coefs.sum()
+        + jnp.asarray(by_count.log_weights)[count]
         + scale
         + jnp.where(centred, const.sum(), 0)
         + tails.sum(where=free[len(x) - len(shapes) :])
@@ -104,7 +108,7 @@ def var_log_prior(coordinates: VARCoordinates, priors: Priors, x: Array, free: A
     return total + (n * coordinates.p + n + 1 + centred.astype(x.dtype)) * logs.sum()
 
 
-def _density(prior: dist.Distribution, value: Any) -> Array:
+def log_density(prior: dist.Distribution, value: Any) -> Array:
     """numpyro leaves values outside the support unchecked."""
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         return jnp.where(prior.support(value), prior.log_prob(value), -jnp.inf)

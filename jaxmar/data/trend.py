@@ -72,6 +72,10 @@ class FittedTrend(Transform):
         # The constant stands in for the trend's level, and so stays centred on its estimate.
         return left + cycles.mean(axis=1, keepdims=True) if const else left
 
+    def through(self, values: np.ndarray) -> "FittedTrend":
+        """A curve of this kind that has these values, to extend a trend's error."""
+        return Trend.fit(values, None)
+
     def apply(self, past: np.ndarray) -> np.ndarray:
         return past - self.values(len(past))
 
@@ -129,6 +133,9 @@ class Trend(FittedTrend):
         columns = cycles.reshape(*cycles.shape[:2], -1)
         return cycles - (basis @ (basis.T @ columns)).reshape(cycles.shape)
 
+    def through(self, values: np.ndarray) -> "Trend":
+        return Trend.fit(values, self.method)
+
     def _basis(self, count: int, start: int = 0) -> np.ndarray:
         times = 2 * np.arange(start, start + count) / max(self.span - 1, 1) - 1
         return legendre.legvander(times, len(self.coefficients))[:, :-1]
@@ -155,6 +162,9 @@ class SmoothTrend(FittedTrend):
         left = np.clip(dates, 0, max(self.span - 2, 0))
         slopes = self.fitted[np.minimum(left + 1, self.span - 1)] - self.fitted[left]
         return self.fitted[left] + (slopes.T * (dates - left)).T
+
+    def through(self, values: np.ndarray) -> "SmoothTrend":
+        return SmoothTrend(self.filter, values, len(values))
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from jaxmar._utils.arrays import Parameter, as_choice, as_count, as_parameter, i
 from jaxmar.estimation.likelihood import Likelihood
 from jaxmar.estimation.optimizers.search import LocalResult, Objective
 from jaxmar.kernels.elementary import log1p, reciprocal
-from jaxmar.kernels.linalg.elimination import cholesky, inverse, restrict, solve_definite
+from jaxmar.kernels.linalg.elimination import cholesky, inverse
 from jaxmar.kernels.linalg.products import dot
 
 Transform = int | Callable[[Array], Array]
@@ -58,9 +58,22 @@ class Criterion(eqx.Module):
     def n_conditions(self, series: int) -> int:
         return (series * len(self.transforms)) ** 2 * self.lags
 
-    def whitened(self, errors: Array, counts: Array) -> Array:
-        """The autocorrelations of the whitened transforms of the rows, whose squares sum to L."""
+    def transformed(self, errors: Array, counts: Array) -> Array:
+        """The transforms of the rows, centred and whitened; zero at the dates that do not count."""
+        stacked = self._stacked(errors, counts)
+        return dot(self._whitening(dot(stacked, stacked.T)), stacked)
 
+    def whitened(self, errors: Array, counts: Array) -> Array:
+        """The autocorrelations of the `transformed` rows, whose squares sum to L."""
+        stacked = self._stacked(errors, counts)
+        size, length = stacked.shape
+        padded = jnp.pad(stacked, ((0, 0), (self.lags, 0)))
+        earlier = jnp.vstack([padded[:, self.lags - h :][:, :length] for h in range(self.lags + 1)])
+        moments = dot(earlier, stacked.T).reshape(-1, size, size)
+        whitening = self._whitening(moments[0])
+        return dot(dot(whitening[None], moments[1:]), whitening.T[None]).ravel()
+
+    def _stacked(self, errors: Array, counts: Array) -> Array:
         def mean(values: Array) -> Array:
             return dot(values, counts / counts.sum())[:, None]
 
@@ -69,14 +82,11 @@ class Criterion(eqx.Module):
         # A scale that outliers inflate less than they do the deviation, and is still smooth.
         scaled = scaled / mean(jnp.sqrt(scaled**2 + 0.01))
         stacked = jnp.vstack([f(scaled) if callable(f) else scaled**f for f in self.transforms])
-        stacked = (stacked - mean(stacked)) * counts[None]
-        size, length = stacked.shape
-        padded = jnp.pad(stacked, ((0, 0), (self.lags, 0)))
-        earlier = jnp.vstack([padded[:, self.lags - h :][:, :length] for h in range(self.lags + 1)])
-        moments = dot(earlier, stacked.T).reshape(-1, size, size)
-        ridge = jnp.asarray(self.ridge, moments.dtype) * jnp.diag(jnp.diagonal(moments[0]))
-        whitening = inverse(cholesky(moments[0] + ridge))
-        return dot(dot(whitening[None], moments[1:]), whitening.T[None]).ravel()
+        return (stacked - mean(stacked)) * counts[None]
+
+    def _whitening(self, variance: Array) -> Array:
+        ridge = jnp.asarray(self.ridge, variance.dtype) * jnp.diag(jnp.diagonal(variance))
+        return inverse(cholesky(variance + ridge))
 
 
 class GCov(Objective):
@@ -113,14 +123,14 @@ class GCov(Objective):
     def approach(self, maximise: Callable[[Self, Array], LocalResult], x: Array) -> LocalResult:
         return maximise(self, x)
 
-    def covariance(self, x: Array, to_params: Callable[[Array], Array]) -> Array:
-        """(T sum_h D_h' [Gamma(0)^-1 x Gamma(0)^-1] D_h)^-1, carried to `to_params(x)`."""
+    def score_variance(self, x: Array) -> Array:
+        """T D'D, for the Jacobian D of the whitened moments.
+
+        They are many and weak, so this exceeds the Hessian, and only the sandwich of the two holds
+        (Newey and Windmeijer 2009).
+        """
         slopes = jax.jacfwd(self._whitened)(x[: self.size], x)
-        free = self.box.interior(x)[: self.size]
-        jacobian = jnp.where(free[None], jax.jacfwd(to_params)(x)[:, : self.size], 0)
-        information = restrict(self.likelihood.nobs * dot(slopes.T, slopes), free)
-        solved, definite = solve_definite(information, jacobian.T)
-        return jnp.where(definite, dot(jacobian, solved), jnp.nan)
+        return jnp.pad(self.likelihood.nobs * dot(slopes.T, slopes), (0, len(x) - self.size))
 
     def _whitened(self, head: Array, x: Array) -> Array:
         errors = self.likelihood.errors(jnp.concatenate([head, x[self.size :]]))

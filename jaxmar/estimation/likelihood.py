@@ -63,13 +63,7 @@ class Regression(eqx.Module):
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         """The value, the gradient and the Hessian."""
-        arguments = self._arguments(point)
-        log_density = partial(self._log_density, self.family.near(arguments[self._outputs :]))
-        terms, first, second = elementwise_derivatives(log_density, arguments)
-        # A shape's one regressor is the constant. XLA's code for a plain sum is often slow.
-        rows = [
-            self.design if i < self._outputs else self.design[-1:] for i in range(len(arguments))
-        ]
+        (terms, first, second), rows = self._by_date(point)
 
         def block(i: int, j: int) -> Array:
             if j < self._outputs:
@@ -86,6 +80,16 @@ class Regression(eqx.Module):
         )
         return dot(self.design[-1:], terms)[0], gradient, jnp.block(blocks)
 
+    def _by_date(self, point: Array) -> tuple[Any, list[Array]]:
+        """The log density with its derivatives in each argument, and each argument's regressors."""
+        arguments = self._arguments(point)
+        log_density = partial(self._log_density, self.family.near(arguments[self._outputs :]))
+        # A shape's one regressor is the constant. XLA's code for a plain sum is often slow.
+        rows = [
+            self.design if i < self._outputs else self.design[-1:] for i in range(len(arguments))
+        ]
+        return elementwise_derivatives(log_density, arguments), rows
+
     @property
     def _outputs(self) -> int:
         return math.prod(self.family.event_shape)
@@ -101,6 +105,53 @@ class Regression(eqx.Module):
             return family.with_parameters(family.matrix, shapes).standard_log_prob(*z)
         law = family.constrain([jnp.zeros((), z[0].dtype), *shapes])
         return law.rounded_log_prob(*z, self.rounding)
+
+
+class _ByScores(Regression):
+    """Its Hessian comes from the scores alone, so that the model's is minus their variance.
+
+    The score of weight (a, i) is xi_a x_i, the slope of the log density times a regressor. With
+    i.i.d. errors, those of (a, i) and of (b, j), k dates later, have the covariance
+    C_k[a, j] C_-k[b, i], where C_k = E xi x' with x taken k dates after xi. Summed over all k that
+    is minus the curvature of the model's Jacobian, which `Likelihood.derivatives` adds. So here the
+    term of k = 0 gives way to the sample's own covariance. For a MAR the result is the sample form
+    of the information in Lanne and Saikkonen (2011).
+    """
+
+    estimated: Array
+    """The number of estimated coefficients."""
+
+    def __init__(self, regression: Regression, estimated: Array) -> None:
+        super().__init__(regression.design, regression.family)
+        self.estimated = estimated
+
+    def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
+        (terms, first, _), rows = self._by_date(point)
+        scores = jnp.vstack([own * slope[None] for own, slope in zip(rows, first, strict=True)])
+        gradient, nobs = scores.sum(axis=1), self.counts.sum()
+        centred = scores - jnp.outer(gradient / nobs, self.counts)
+        size = self._outputs * len(self.design)
+        totals = gradient[:size].reshape(self._outputs, -1)
+        same_date = (totals[:, None, None, :] * totals.T[None, :, :, None]).reshape(size, size)
+        same_date = jnp.pad(same_date / nobs, (0, len(point) - size))
+        variance = dot(centred, centred.T)
+        if self.family.has_kink:
+            variance -= self._lost_at_a_kink(variance, point)
+        return dot(self.counts, terms), gradient, same_date - variance
+
+    def _lost_at_a_kink(self, variance: Array, point: Array) -> Array:
+        """The estimates' own error blurs the kink, and with it information on all but the scale.
+
+        For one median of n Laplace draws the variance is 1 + sqrt(8 / (pi n)) times its limit. With
+        k coefficients the blur is sqrt(k) times as wide.
+        """
+        excess = jnp.sqrt(8 / math.pi * self.estimated / self.counts.sum())
+        of_scale = dot(variance, point)
+        return (
+            (variance - jnp.outer(of_scale, of_scale) / dot(of_scale, point))
+            * excess
+            / (1 + excess)
+        )
 
 
 class Likelihood(Objective):
@@ -134,6 +185,11 @@ class Likelihood(Objective):
         """The exact log-likelihood of the data as they were given."""
         exact = self._rounded(jnp.zeros_like(self.regression.rounding))
         return exact.terms(x).sum() - self.nobs * self.log_units
+
+    def score_variance(self, x: Array) -> Array:
+        """Of the sum of the scores. With lags and leads they are serially correlated."""
+        by_scores = _ByScores(self.regression, self.box.interior(x).sum(dtype=x.dtype) - 1)
+        return -eqx.tree_at(lambda old: old.regression, self, by_scores).derivatives(x)[2]
 
     def approach(self, maximise: Callable[[Self, Array], LocalResult], x: Array) -> LocalResult:
         if not self.regression.family.has_kink:

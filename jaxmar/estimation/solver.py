@@ -64,9 +64,9 @@ def conclude(problem: Problem, specification: Any, best: LocalResult) -> Estimat
     status = problem.status(best)
     x = at_maximum(objective, jnp.where(status <= Status.NOT_CONVERGED.value, best.x, jnp.nan))
     common = {"status": status, "nobs": likelihood.nobs.astype(jnp.int32), "iterations": best.steps}
-    if procedure.criterion is not None:
-        return _by_gcov(objective, x, specification, common)
     model, hessian = likelihood.coordinates.model, known_hessian(objective, x, best.hessian)
+    if procedure.criterion is not None:
+        return _by_gcov(objective, x, hessian, specification, common)
     return Estimate(
         model=model(x),
         log_likelihood=likelihood.in_user_units(x),
@@ -87,31 +87,33 @@ def _history(likelihood: Likelihood, trail: Array) -> History:
     return History(params, trail[:, -1] - likelihood.nobs * likelihood.log_units)
 
 
-def _by_gcov(objective: GCov, x: Array, specification: Any, common: dict[str, Any]) -> Estimate:
-    """The constant is the residuals' mean, and the error law their kernel density."""
+def _by_gcov(
+    objective: GCov, x: Array, hessian: Array, specification: Any, common: dict[str, Any]
+) -> Estimate:
+    """The constant is the residuals' mean, and the error law their kernel density with tails."""
     likelihood, counts = objective.likelihood, objective.likelihood.regression.counts
 
     def fitted(x: Array) -> tuple[Any, Array]:
         model, errors = likelihood.coordinates.model(x), likelihood.errors_in_user_units(x)
         mean = jnp.where(specification.centred, dot(counts, errors) / likelihood.nobs, 0)
-        errors = (errors - mean[None]) * counts[:, None]
-        shape = (len(errors), *model.const.shape)
-        noise = KernelDensity(
-            errors.reshape(shape), specification.procedure.bandwidth, weights=counts
-        )
-        changes = (noise, model.const + mean.reshape(model.const.shape))
-        return eqx.tree_at(lambda old: (old.noise, old.const), model, changes), errors
+        const = model.const + mean.reshape(model.const.shape)
+        return eqx.tree_at(lambda old: old.const, model, const), (errors - mean[None]) * counts[
+            :, None
+        ]
 
     (model, errors), series = fitted(x), len(likelihood.errors(x))
+    sample, bandwidth = errors.reshape(-1, *model.const.shape), specification.procedure.bandwidth
+    noise = KernelDensity(sample, bandwidth, weights=counts, tails=True)
+
+    def params(x: Array) -> Array:
+        return eqx.tree_at(lambda old: old.noise, fitted(x)[0], noise).params
+
     of_the_mean = jnp.where(specification.centred, dot(errors.T, errors) / likelihood.nobs**2, 0)
-    cov = (
-        objective.covariance(x, lambda x: fitted(x)[0].params)
-        .at[-series:, -series:]
-        .add(of_the_mean)
-    )
+    cov = covariance(objective, x, hessian, params, "sandwich")
+    cov = cov.at[-series:, -series:].add(of_the_mean)
     unknown = jnp.full((), jnp.nan, x.dtype)
     return Estimate(
-        model=model,
+        model=eqx.tree_at(lambda old: old.noise, model, noise),
         log_likelihood=unknown,
         cov=cov,
         criterion=-2 * objective.terms(x).sum(),

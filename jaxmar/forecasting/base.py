@@ -83,7 +83,9 @@ class Forecaster(abc.ABC):
     """How one kind of model forecasts. `class Own(Forecaster, model=Kind)` plugs it in."""
 
     def __init_subclass__(cls, model: type[Model]) -> None:
-        _FORECASTERS[model] = cls
+        # A cached program is named by the model's class, so that must settle its forecaster.
+        if _FORECASTERS.setdefault(model, cls) is not cls:
+            raise TypeError(f"{model.__name__} has a Forecaster already. Subclass the model too.")
 
     def __init__(self, model: Any, options: Options) -> None:
         self.model, self.options = model, options

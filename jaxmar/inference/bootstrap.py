@@ -22,17 +22,41 @@ from jaxmar.forecasting.combining import pooled_evenly
 from jaxmar.inference.origins import forecast_after
 
 KINDS = ("parametric", "residual")
-_MODELS_IN_A_FORECAST, _VALUES_AT_ONCE, _VALUES_IN_A_CALL = 200, 2**24, 2**15
+MODELS_IN_A_FORECAST, _VALUES_AT_ONCE, _VALUES_IN_A_CALL = 200, 2**24, 2**15
 
 
 class Resampled(eqx.Module):
-    """Draws from the first `count` of these errors, with replacement."""
+    """Draws from the first `count` of these errors, with replacement.
+
+    A whole series, unlike a short block of its burn-in, has each of the first `kept` exactly once
+    in its sample. With infinite variance a few extremes decide an estimate's precision, so they
+    must be permuted and not resampled, much as in Cavaliere, Nielsen and Rahbek (2018).
+    """
 
     errors: Array | np.ndarray
     count: Any
+    kept: Any
+
+    @classmethod
+    def of(cls, residuals: np.ndarray, length: int, keep_extremes: bool) -> "Resampled":
+        sizes = np.abs(residuals - np.median(residuals, axis=0)).reshape(len(residuals), -1)
+        order = np.argsort(-np.max(sizes / sizes.mean(axis=0), axis=1))
+        kept = np.floor(np.cbrt(len(residuals))) if keep_extremes else np.float64(0)
+        return cls(padded(residuals[order], length), np.float64(len(residuals)), kept)
 
     def sample(self, key: Array, shape: tuple[int, ...]) -> Array:
-        return jnp.asarray(self.errors)[jax.random.randint(key, shape, 0, self.count, jnp.int32)]
+        (draw_key, date_key), length = jax.random.split(key), len(self.errors)
+        uniform = jax.random.uniform(draw_key, shape, self.count.dtype)
+        if (warm_up := shape[0] - length) < 0:
+            return jnp.asarray(self.errors)[(uniform * self.count).astype(jnp.int32)]
+        places, ranks = (
+            self.kept + uniform * (self.count - self.kept),
+            jnp.arange(length, dtype=float),
+        )
+        luck = jnp.where(ranks < self.count, jax.random.uniform(date_key, (length,)), -1)
+        dates = warm_up + jax.lax.top_k(luck, most := math.ceil(math.cbrt(length)))[1]
+        extremes = jnp.where(ranks[:most] < self.kept, ranks[:most], places[dates])
+        return jnp.asarray(self.errors)[places.at[dates].set(extremes).astype(jnp.int32)]
 
 
 class Fitted(NamedTuple):
@@ -57,7 +81,8 @@ def bootstrap(
     nobs, errors = len(exog), model.noise
     length = frame_length(nobs)
     if as_choice(kind, "kind", KINDS) == "residual":
-        errors = Resampled(padded(residuals, length), np.int32(len(residuals)))
+        with jax.enable_x64(True):
+            errors = Resampled.of(residuals, length, bool(np.min(model.noise.tail_index) <= 2))
     # Beyond a sample its regressors are at their mean.
     exog = np.vstack([exog, np.tile(exog.mean(axis=0), (length - nobs, 1))])
     per_call = max(_VALUES_IN_A_CALL // length, 1)
@@ -86,25 +111,32 @@ _simulate = Eager(_simulated, "the bootstrap's series", brief=True)
 
 def forecast_over_models(
     models: Any,
-    window: Window,
-    key: Array,
-    bandwidth: Any,
+    shifts: Any,
+    inputs: tuple[Window, Array, Any],
     steps: int,
     draws: int,
     options: Options,
 ) -> Forecast:
-    """Pools the forecasts of models that are stacked along a first axis."""
+    """Pools the forecasts of models that are stacked along a first axis.
+
+    `shifts`, unless None, has for each model what to take off its window and what to add to its
+    paths. `inputs` are the window, the key and the bandwidth.
+    """
     total = len(jax.tree.leaves(models)[0])
-    count = min(total, _MODELS_IN_A_FORECAST)
-    models = jax.tree.map(lambda leaf: leaf[np.arange(count) * total // count], models)
-    one = partial(
-        _forecast_of, steps=steps, draws=max(math.ceil(draws / count), 2), options=options
-    )
-    items = (models, np.arange(count, dtype=np.uint32))
-    return pooled_evenly(map_items(one, items, (window, key, bandwidth), chunk_size=1))
+    count = min(total, MODELS_IN_A_FORECAST)
+    chosen = jax.tree.map(lambda leaf: leaf[np.arange(count) * total // count], (models, shifts))
+    share = max(math.ceil(draws / count), 2)
+    one = partial(_forecast_of, steps=steps, draws=share, options=options)
+    items = (*chosen, np.arange(count, dtype=np.uint32))
+    return pooled_evenly(map_items(one, items, inputs, chunk_size=1))
 
 
-def _forecast_of(shared: tuple[Any, ...], item: tuple[Any, Array], **static: Any) -> Forecast:
-    (window, key, bandwidth), (model, index) = shared, item
+def _forecast_of(shared: tuple[Any, ...], item: tuple[Any, Any, Array], **static: Any) -> Forecast:
+    (window, key, bandwidth), (model, shifts, index) = shared, item
+    past, later = (0, jnp.zeros((), window.y.dtype)) if shifts is None else shifts
+    window = window._replace(y=window.y - past)
     law = forecast_after(model, window, jax.random.fold_in(key, index), bandwidth, **static)
-    return dataclasses.replace(law, _first=None)
+    later = jnp.broadcast_to(later, law._means.shape)
+    return dataclasses.replace(
+        law, paths=law.paths + later[None], _means=law._means + later, _first=None
+    )

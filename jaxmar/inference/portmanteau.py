@@ -1,7 +1,8 @@
 """Inference on the all-pass causal form under infinite variance (Fries and Zakoian 2017)."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -155,11 +156,33 @@ def sum_of_correlations(errors: Array, lags: int, centre: bool) -> Array:
 def _simulated(
     coefs: Array, law: Stable, keys: Array, nobs: int, lags: int, method: str, centre: bool
 ) -> Array:
+    def statistic(y: Array) -> Array:
+        errors = least_squares(y, len(coefs), method, centre).residuals(y)
+        return sum_of_correlations(errors, lags, centre)
+
+    return _of_simulations(statistic, coefs, law, keys, nobs)
+
+
+def estimation_errors(
+    coefs: Array, law: Any, key: Array, *, nobs: int, replications: int, method: str, centre: bool
+) -> Array:
+    """Of least squares, in series simulated from the causal form with errors of this law.
+
+    The limit of sample autocorrelations depends on the roots and the errors' tails alone, and not
+    on the roots' sides, whether the variance is finite or not.
+    """
+    keys = jax.random.split(key, replications)
+    return _of_simulations(
+        lambda y: least_squares(y, len(coefs), method, centre).coefs - coefs, coefs, law, keys, nobs
+    )
+
+
+def _of_simulations(
+    statistic: Callable[[Array], Array], coefs: Array, law: Any, keys: Array, nobs: int
+) -> Array:
     def one(key: Array) -> Array:
-        y = autoregress(coefs, law.standard_sample(key, (nobs + _BURN_IN,)), 0 * coefs)[_BURN_IN:]
-        return sum_of_correlations(
-            least_squares(y, len(coefs), method, centre).residuals(y), lags, centre
-        )
+        errors = law.standard_sample(key, (nobs + _BURN_IN,))
+        return statistic(autoregress(coefs, errors, 0 * coefs)[_BURN_IN:])
 
     padded = jnp.concatenate([keys, keys[np.zeros(-len(keys) % _AT_ONCE, int)]])
     return lax.map(one, padded, batch_size=_AT_ONCE)[: len(keys)]

@@ -1,13 +1,16 @@
 """Tests of serially dependent values: residuals with heavy tails, and forecast scores."""
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-_PERMUTATIONS = 999
+from jaxmar._utils.arrays import as_count
+
+PERMUTATIONS = 999
 _VOLATILITY_LAGS, _DECAY = 24, 0.9
 _LONGEST_NULL, _NULL_DRAWS = 256, 3999
 
@@ -24,30 +27,77 @@ class SerialTest(NamedTuple):
     """From the permutations, not from a chi-square law."""
 
 
-def serial_test(values: np.ndarray, lags: int, alpha: float, seed: int) -> SerialTest:
+def serial_test(
+    values: np.ndarray,
+    lags: int,
+    alpha: float,
+    seed: int,
+    slopes: np.ndarray | None = None,
+    permutations: int = PERMUTATIONS,
+) -> SerialTest:
     """Autocorrelations of the columns, with bands from permuting the dates.
 
     With infinite variance they tend to a ratio of stable variables (Davis and Resnick 1986), and
     the usual bands are wrong. Permutations give their law in this very sample, whatever the tails.
+    `slopes` are as in `permutation_test`.
     """
     count, centred = len(values), values - values.mean(axis=0)
-    scaled = centred / np.linalg.norm(centred, axis=0)
+    norms = np.linalg.norm(centred, axis=0)
+    scaled = centred / norms
     whitening = np.linalg.inv(np.linalg.cholesky(scaled.T @ scaled))
-    weights = count * (count + 2) / (count - np.arange(1, lags + 1))
-
-    def correlate(z: np.ndarray) -> np.ndarray:
-        return np.stack([z[:, h:].mT @ z[:, :-h] for h in range(1, lags + 1)], axis=1)
-
-    generator = np.random.default_rng(seed)
-    parts = np.array_split(range(_PERMUTATIONS), min(1 + values.size // 1000, _PERMUTATIONS))
-    permuted = (scaled[np.array([generator.permutation(count) for _ in part])] for part in parts)
-    correlations = np.concatenate([correlate(scaled[None]), *map(correlate, permuted)])
-    statistics = np.sum((whitening @ correlations @ whitening.T) ** 2, axis=(2, 3)) @ weights
+    roots = np.sqrt(count * (count + 2) / (count - np.arange(1, lags + 1)))[:, None, None]
+    correlations = _with_permutations(scaled, lags, seed, permutations)
+    moments = roots * (whitening @ correlations @ whitening.T)
+    if slopes is not None:
+        slopes = roots * _moment_slopes(scaled @ whitening.T, slopes / norms @ whitening.T, lags)
     # Under independence all lags have nearly one law, so they are pooled.
     lower, upper = np.quantile(correlations[1:], [alpha / 2, 1 - alpha / 2], axis=(0, 1))
     lower, upper = (np.broadcast_to(side, correlations[0].shape) for side in (lower, upper))
-    pvalue = np.mean(statistics >= statistics[0])
-    return SerialTest(correlations[0], lower, upper, statistics[0], pvalue)
+    pvalue = _against_permutations(moments, slopes)[1]
+    return SerialTest(correlations[0], lower, upper, np.sum(moments[0] ** 2), pvalue)
+
+
+def permutation_test(
+    whitened: np.ndarray, lags: int, seed: int, permutations: int, slopes: np.ndarray | None = None
+) -> tuple[float, float]:
+    """T times the sum of the columns' squared autocorrelations, and its p-value.
+
+    For independent rows that p-value is exact, whatever their law. If they are residuals, `slopes`
+    has their derivative in each estimated parameter along its first axis. The part of the
+    autocorrelations that other estimates would remove then does not count (Neyman's C(alpha)).
+    """
+    moments = math.sqrt(len(whitened)) * _with_permutations(whitened, lags, seed, permutations)
+    return _against_permutations(
+        moments, None if slopes is None else _moment_slopes(whitened, slopes, lags)
+    )
+
+
+def _products(now: np.ndarray, earlier: np.ndarray, lags: int) -> np.ndarray:
+    return np.stack([now[:, h:].mT @ earlier[:, :-h] for h in range(1, lags + 1)], axis=1)
+
+
+def _with_permutations(values: np.ndarray, lags: int, seed: int, permutations: int) -> np.ndarray:
+    """The lagged products of the columns as they are, then after each permutation of the rows."""
+    generator, count = np.random.default_rng(as_count(seed, "seed")), len(values)
+    parts = np.array_split(range(permutations), min(1 + values.size // 200, permutations))
+    permuted = (values.take([generator.permutation(count) for _ in part], axis=0) for part in parts)
+    return np.concatenate(
+        [_products(z, z, lags) for z in itertools.chain([values[None]], permuted)]
+    )
+
+
+def _moment_slopes(values: np.ndarray, slopes: np.ndarray, lags: int) -> np.ndarray:
+    slopes = slopes - slopes.mean(axis=1, keepdims=True)
+    return _products(slopes, values[None], lags) + _products(values[None], slopes, lags)
+
+
+def _against_permutations(moments: np.ndarray, slopes: np.ndarray | None) -> tuple[float, float]:
+    rows = moments.reshape(len(moments), -1)
+    if slopes is not None and 0 < len(slopes) < rows.shape[1]:
+        basis = np.linalg.qr(slopes.reshape(len(slopes), -1).T)[0]
+        rows = rows - rows @ basis @ basis.T
+    statistics = np.vecdot(rows, rows)
+    return float(statistics[0]), float(np.mean(statistics >= statistics[0] * (1 - 1e-12)))
 
 
 def jarque_bera(errors: np.ndarray) -> tuple[float, float]:

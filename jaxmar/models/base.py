@@ -4,6 +4,7 @@ import abc
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
@@ -43,6 +44,13 @@ class Model(eqx.Module):
     @abc.abstractmethod
     def residuals(self, y: Values, *, exog: Values = None) -> Array:
         """The errors, at the dates within the `margins`. None may depend on a date beyond them."""
+
+    def residual_slopes(self, y: np.ndarray) -> dict[str, np.ndarray]:
+        """The derivatives of the residuals in its lag and lead coefficients, up to a constant.
+
+        Tests of the residuals allow for the estimation of those that are named here.
+        """
+        return {}
 
     @property
     def memory(self) -> int:

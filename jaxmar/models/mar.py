@@ -173,6 +173,14 @@ class MAR(Model):
         """The T - r - s errors, at the dates of `y[r:T - s]`."""
         return self.filter(y, exog=exog).errors
 
+    def residual_slopes(self, y: np.ndarray) -> dict[str, np.ndarray]:
+        """With a `volatility`, y must be the rescaled series."""
+        u = np.convolve(y, np.append(1, -self.phi), "valid")
+        v = np.correlate(y, np.append(1, -self.psi), "valid")
+        count = len(y) - self.r - self.s
+        lags = {f"phi{k}": -v[self.r - k :][:count] for k in range(1, self.r + 1)}
+        return lags | {f"psi{k}": -u[k:][:count] for k in range(1, self.s + 1)}
+
     def conditional_volatility(self, y: Values) -> Array:
         """The errors' scale given the past, sigma_t times the law's, at the dates of `y[r+s:]`."""
         y = self._checked(y)

@@ -168,6 +168,14 @@ class MixedVAR(Model):
         y = self._columns(y, "y", self.p + 1)
         return var_paths.residuals(*cast((self.coefs, self.const), y.dtype), y)
 
+    def residual_slopes(self, y: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            f"phi{lag + 1}[{i},{j}]": -np.outer(
+                y[self.p - lag - 1 : -lag - 1, j], np.eye(self.n)[i]
+            )
+            for lag, i, j in np.ndindex(self.p, self.n, self.n)
+        }
+
     def filter(self, y: Values) -> VARComponents:
         """The parts of y that past and future errors drive, and the errors."""
         y = self._columns(y, "y", self.p + 1)
@@ -204,11 +212,12 @@ class MixedVAR(Model):
         """The matrices M_{-lags}, ..., M_{lags} in y_t = level + sum_j M_j e_{t-j}.
 
         If `orthogonal`, they are the responses to the standardised innovations: e is the Cholesky
-        factor of `scale`, or the mixing matrix, times those.
+        factor of `scale` (for a `KernelDensity`, of a robust scatter), or the mixing matrix, times
+        those.
         """
         model = cast(self, working_dtype(self))
         responses = var_paths.responses(model.coefs, as_count(lags, "lags"))
-        return dot(responses, model.noise.factor) if orthogonal else responses
+        return dot(responses, model.noise.shock_factor) if orthogonal else responses
 
     def __repr__(self) -> str:
         return describe(self)

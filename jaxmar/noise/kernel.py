@@ -24,6 +24,7 @@ from jaxmar._utils.arrays import (
 from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.densities.latent_normals import Channel, Kernels
 from jaxmar.kernels.densities.mixtures import NormalMixture
+from jaxmar.kernels.densities.power_tails import with_power_tails
 from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.noise.base import ScalarNoise
@@ -37,6 +38,10 @@ class KernelDensity(ScalarNoise):
     `bandwidth` is the kernel's standard deviation, one number or one for each column. By default
     it follows a robust estimate of the sample's scale and correlation, and grows in proportion to a
     point's distance from the centre, so that sparse tails are smooth and spare the middle.
+
+    A normal kernel leaves almost no chance of an error beyond the sample's largest. With `tails`,
+    the n^0.6 most distant of n points give way to power-law tails in their directions, with Hill's
+    estimate of the `tail_index`. These too are mixtures of normals, and reach 700,000 times as far.
     """
 
     scale: Parameter
@@ -45,9 +50,20 @@ class KernelDensity(ScalarNoise):
     widths: Array
     log_weights: Array
     is_scalar: bool = eqx.field(static=True)
+    scatter: Array | None = None
+    """The Cholesky factor of the sample's robust scatter matrix, in units of `scale`."""
+    index: Array | None = None
+    """That of the power-law tails, if it has them."""
     is_parametric: ClassVar = False
 
-    def __init__(self, sample: Values, bandwidth: Values = None, *, weights: Values = None) -> None:
+    def __init__(
+        self,
+        sample: Values,
+        bandwidth: Values = None,
+        *,
+        weights: Values = None,
+        tails: bool = False,
+    ) -> None:
         points = as_floats(sample, "sample")
         if points.ndim not in (1, 2) or len(points) < 2:
             raise ValueError(
@@ -57,15 +73,20 @@ class KernelDensity(ScalarNoise):
         weights = (
             jnp.ones_like(points[:, 0]) if weights is None else jnp.asarray(weights, points.dtype)
         )
+        centre, scatter, distances = _robust_scatter(points, weights)
         if bandwidth is None:
-            factor, self.widths = _default_kernels(points, weights)
+            factor, widths = scatter, _default_widths(distances, weights, points.shape[1])
         else:
-            factor, self.widths = _diagonal(bandwidth, points), jnp.ones_like(weights)
-        self.scale = factor[0, 0] if self.is_scalar else factor
-        self.points, self.log_weights = (
-            dot(points, inverse(factor).T),
-            jnp.log(weights / weights.sum()),
+            factor, widths = _diagonal(bandwidth, points), jnp.ones_like(weights)
+        whitening, self.index = inverse(factor), None
+        self.scale, self.scatter = (
+            factor[0, 0] if self.is_scalar else factor,
+            dot(whitening, scatter),
         )
+        kernels = (dot(points, whitening.T), widths, jnp.log(weights / weights.sum()))
+        if tails:
+            kernels, self.index = with_power_tails(kernels, dot(whitening, centre), distances)
+        self.points, self.widths, self.log_weights = kernels
         if not is_traced(self.points) and not jnp.isfinite(self.points).all():
             raise ValueError(
                 "sample must be finite, and its columns must vary and not be collinear."
@@ -91,13 +112,21 @@ class KernelDensity(ScalarNoise):
         return self.standard_mixture.transformed(self.factor)
 
     @property
-    def tail_index(self) -> float:
-        return math.inf
+    def shock_factor(self) -> Array:
+        """`factor` may be a bandwidth, which says nothing of the errors' sizes or correlation."""
+        scatter = self.scatter
+        if scatter is None:
+            scatter = _robust_scatter(self.points, jnp.exp(self.log_weights))[1]
+        return dot(self.factor, scatter)
+
+    @property
+    def tail_index(self) -> Any:
+        return math.inf if self.index is None else self.index
 
     @property
     def mean(self) -> Array:
         mean = dot(self.factor, dot(jnp.exp(self.log_weights), self.points))
-        return mean.reshape(self.event_shape)
+        return jnp.where(self.tail_index > 1, mean, jnp.nan).reshape(self.event_shape)
 
     @property
     def parameter_names(self) -> list[str]:
@@ -192,16 +221,23 @@ def _diagonal(bandwidth: Values, points: Array) -> Array:
 
 
 @jax.jit
-def _default_kernels(points: Array, weights: Array) -> tuple[Array, Array]:
-    """The scatter of a fitted t law, and a bandwidth that falls with the size as Scott's does."""
+def _robust_scatter(points: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The centre and the scatter's factor of a fitted t law, and each point's squared distance."""
     dimension = points.shape[1]
 
     def reweigh(distances: Array, _: None) -> tuple[Array, Any]:
         trust = weights * (_SCATTER_DF + dimension) / (_SCATTER_DF + distances)
-        centred = points - (dot(trust, points) / trust.sum())[None]
+        centre = dot(trust, points) / trust.sum()
+        centred = points - centre[None]
         factor = cholesky(dot(centred.T * trust[None], centred) / trust.sum())
-        return jnp.sum(dot(centred, inverse(factor).T) ** 2, axis=1), factor
+        return jnp.sum(dot(centred, inverse(factor).T) ** 2, axis=1), (centre, factor)
 
-    distances, factors = jax.lax.scan(reweigh, jnp.zeros_like(weights), length=_SCATTER_STEPS)
-    bandwidth = 0.85 * weights.sum() ** (-1 / (dimension + 4))
-    return factors[-1], bandwidth * jnp.sqrt(1 + distances / (4 * dimension))
+    distances, fits = jax.lax.scan(reweigh, jnp.zeros_like(weights), length=_SCATTER_STEPS)
+    return fits[0][-1], fits[1][-1], distances
+
+
+def _default_widths(distances: Array, weights: Array, dimension: int) -> Array:
+    """They fall with the sample's size as Scott's bandwidth does."""
+    return (
+        0.85 * weights.sum() ** (-1 / (dimension + 4)) * jnp.sqrt(1 + distances / (4 * dimension))
+    )

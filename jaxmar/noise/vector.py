@@ -105,6 +105,11 @@ class VectorNoise(Noise):
         return cholesky(jnp.asarray(self.matrix))
 
     @property
+    def shock_factor(self) -> Array:
+        """The errors are this times orthogonal shocks."""
+        return self.factor
+
+    @property
     def entries(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of the matrix's distinct entries."""
         rows, columns = np.indices(self.event_shape * 2).reshape(2, -1)

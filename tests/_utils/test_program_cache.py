@@ -1,11 +1,13 @@
 """The cache of compiled programs may cost time, but never changes an answer or raises."""
 
+import contextlib
 import errno
 import functools
 import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import equinox as eqx
@@ -17,8 +19,10 @@ from jax.experimental import serialize_executable
 import jaxmar as jm
 from jaxmar._utils import program_cache, program_names
 from jaxmar._utils.eager import Eager
+from jaxmar._utils.executables import meanwhile
 from jaxmar._utils.program_names import name_program
 from jaxmar.batch import executor, map_items
+from jaxmar.forecasting import MARForecaster
 from jaxmar.kernels.lags import polynomials
 
 X = np.array([0.5, -0.25, 2.0])
@@ -46,6 +50,7 @@ def executables(folder):
 def folder(tmp_path, monkeypatch):
     monkeypatch.delenv("JAXMAR_NO_CACHE", raising=False)
     monkeypatch.setenv("JAXMAR_CACHE_DIR", str(tmp_path))
+    program_cache._off.clear()
     before = jax.config.jax_persistent_cache_min_compile_time_secs
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 1e6)
     yield tmp_path / "programs"
@@ -262,6 +267,31 @@ def test_the_least_recently_used_entries_make_room(folder, monkeypatch):
     program_cache.write("c", bytes(1000))
     program_cache.write("d", bytes(3000))
     assert sorted(path.stem for path in folder.iterdir()) == ["a", "c", "notes"]
+
+
+def test_no_one_can_replace_the_forecaster_that_a_name_stands_for():
+    with pytest.raises(TypeError, match="has a Forecaster already"):
+        type("Own", (MARForecaster,), {}, model=jm.MAR)
+
+
+def test_after_an_interrupt_nothing_more_is_prepared(folder):
+    started, interrupted, ended, traces = (*(threading.Event() for _ in range(3)), [])
+
+    def prepare():
+        started.set()
+        interrupted.wait()
+        try:
+            traces.append(in_a_new_process(power=3))
+        finally:
+            ended.set()
+
+    with contextlib.suppress(KeyboardInterrupt), meanwhile(prepare):
+        in_a_new_process()
+        started.wait()
+        raise KeyboardInterrupt
+    interrupted.set()
+    ended.wait()
+    assert not traces
 
 
 SCRIPT = """

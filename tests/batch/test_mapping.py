@@ -73,7 +73,7 @@ def test_progress_is_silent_when_nobody_watches(capsys, monkeypatch):
         "tqdm.std.tqdm.close", lambda bar: bars.append((bar.disable, bar.n, bar.total))
     )
     jm.map_series(jnp.mean, SERIES)
-    assert bars[0][0]
+    assert not bars
     assert capsys.readouterr() == ("", "")
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     jm.map_series(jnp.mean, SERIES)

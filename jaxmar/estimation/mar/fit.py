@@ -58,8 +58,9 @@ def estimate_mar(
             the sum of the log-likelihoods.
         max_steps: The most steps from each start: by default 200 for Newton's method, else 3,000.
         extra_starts: Scattered starting points to try beyond the default ones.
-        cov_type: "hessian", "opg" (outer product of the scores) or "sandwich". The default is the
-            Hessian, or the outer product where the density has a kink.
+        cov_type: "hessian", "opg" (the variance of the scores, with their serial correlation) or
+            "sandwich", which allows for a wrong error law. The default is the Hessian, or "opg"
+            where the density has a kink.
         history: Whether to return the steps of the winning local optimisation.
         transforms: For GCov: "robust" (the default: x, x / (1 + x^2) and log(1 + x^2)), "powers"
             (1 to 4), or a list of powers and functions. They act on the standardised residuals.

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxmar.estimation.covariance import long_run_variance
 from jaxmar.estimation.likelihood import Likelihood
 from jaxmar.estimation.mar.coordinates import MARCoordinates
 from jaxmar.kernels.autodiff import pull_back_derivatives
@@ -110,6 +111,10 @@ class VolatileLikelihood(MARLikelihood):
         # With no impact the persistence has no effect, and gets a curvature that keeps it still.
         idle = (np.arange(len(x)) == len(x) - 1) & (x[-2] == 0)
         return value, gradient, -restrict(-hessian, ~idle)
+
+    def score_variance(self, x: Array) -> Array:
+        """These errors are not linear in the data, so with a lead it takes a kernel estimate."""
+        return long_run_variance(jax.jacfwd(self.terms)(x), jnp.where(self.leads > 0, self.nobs, 0))
 
     def step_size(self, x: Array, step: Array) -> Array:
         impact, persistence = jnp.abs(self.coordinates.split(step).volatility)

@@ -19,19 +19,23 @@ from jaxmar._utils.frames import frame_length, in_a_frame
 from jaxmar.batch import map_in_threads, map_items
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.dates import label
+from jaxmar.data.trend import FittedTrend
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.specification import Sample, Specification, solve_framed, solve_whole
-from jaxmar.inference.bootstrap import Fitted, bootstrap
+from jaxmar.inference.bootstrap import MODELS_IN_A_FORECAST, Fitted, bootstrap
+from jaxmar.inference.serial import PERMUTATIONS
 from jaxmar.models import Model
 from jaxmar.results.common import check_alpha, information_criteria, key_from_seed
 from jaxmar.results.fits import doubts
 from jaxmar.results.inference.bootstrap import BootstrapResults
 from jaxmar.results.inference.diagnostics import Diagnostics
-from jaxmar.results.inference.hypotheses import ChiSquareTest, wald
+from jaxmar.results.inference.hypotheses import ChiSquareTest, dependence_test, wald
 from jaxmar.results.io.storage import Storable
 from jaxmar.results.notices import warn
 from jaxmar.results.summary import Summary
 
+_FOR_INTERVALS = "Use .bootstrap().conf_int() for their intervals."
+_FOR_TESTS = "See instead whether .bootstrap().conf_int() holds the value."
 SHORT, _FEW_REFITS = 1100, 5000
 """The longest frame whose fit is brief, and the most refits that are not worth a batch."""
 
@@ -92,14 +96,21 @@ class Results(Storable):
 
     @property
     def aic(self) -> float:
+        """-2 llf + 2 n_params. It compares only with fits that have as many residuals, `nobs`.
+
+        Other orders leave other numbers, and a difference then depends on the units of the data.
+        `select_mar` and `select_var` judge all orders on the same dates.
+        """
         return self._criteria["aic"]
 
     @property
     def bic(self) -> float:
+        """-2 llf + n_params log(nobs). The caution of `aic` applies."""
         return self._criteria["bic"]
 
     @property
     def hqic(self) -> float:
+        """-2 llf + 2 n_params log(log(nobs)). The caution of `aic` applies."""
         return self._criteria["hqic"]
 
     @property
@@ -126,7 +137,7 @@ class Results(Storable):
     def warnings(self) -> list[str]:
         """The reasons to doubt this fit."""
         doubts = [*self._data.warnings, *self._doubts()]
-        if self._by_gcov and self.specification_test().pvalue < 0.01:
+        if self._by_gcov and self._gcov_test.pvalue < 0.01:
             doubts.append("The GCov test rejects this model at the 1% level. Try a higher order.")
         return doubts
 
@@ -136,15 +147,21 @@ class Results(Storable):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals from normal theory. With infinite variance use `bootstrap().conf_int()`."""
-        reach = -statistics.NormalDist().inv_cdf(check_alpha(alpha) / 2) * self.bse
-        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+        interval = self._normal_intervals(alpha)
+        self._warn_of_infinite_variance(self._names, _FOR_INTERVALS)
+        return interval
 
     def wald_test(self, restrictions: Any, values: Any = 0.0) -> ChiSquareTest:
         """Test values given by name, or `restrictions @ params = values` for a matrix."""
-        return wald(self.params, self.cov_params(), restrictions, values)
+        test, names = wald(self.params, self.cov_params(), restrictions, values)
+        self._warn_of_infinite_variance(names, _FOR_TESTS)
+        return test
 
     def lr_test(self, restrictions: Mapping[str, float]) -> ChiSquareTest:
-        """Refit with the named parameters held at these values, and compare the likelihoods."""
+        """Refit with the named parameters held at these values, and compare the likelihoods.
+
+        After `append`, the unrestricted model is fitted to all the data too.
+        """
         held = self._options.get("fixed") or {}
         if self._by_gcov:
             raise ValueError("GCov has no likelihood. Use wald_test.")
@@ -155,22 +172,28 @@ class Results(Storable):
             )
         options = self._options | {"fixed": {**held, **restrictions}, "start": None}
         restricted = self._fit(self._data, options)
-        statistic = 2 * (self.llf - restricted.llf)
+        whole = self._fit(self._data, self._options) if self._is_appended else self
+        statistic = 2 * (whole.llf - restricted.llf)
         if statistic < -1e-3 or not restricted.converged:
             raise ValueError(
                 "One of the two fits is not at its global maximum, so the test would be wrong. "
                 "Fit again with no `start` and with extra_starts=50."
             )
+        self._warn_of_infinite_variance(restrictions, _FOR_TESTS)
         return ChiSquareTest.of(max(statistic, 0), self.n_params - restricted.n_params)
 
-    def specification_test(self) -> ChiSquareTest:
-        """GCov's test that the errors are independent (Gourieroux and Jasiak 2024, section 5.1)."""
+    def specification_test(
+        self, *, permutations: int = PERMUTATIONS, seed: int = 0
+    ) -> ChiSquareTest:
+        """GCov's test that the errors are independent (Gourieroux and Jasiak 2024, section 5.1).
+
+        Its p-value comes from `permutations` of the residuals, and allows for the estimation.
+        """
         if not self._by_gcov:
             raise ValueError("This test needs method='gcov'. Otherwise use .diagnostics().")
-        series, specification = len(self._data.names), self._specification
-        estimated = self.n_params - series * int(specification.centred)
-        df = specification.procedure.criterion.n_conditions(series) - estimated
-        return ChiSquareTest.of(np.asarray(self._estimate.criterion).item(), df)
+        criterion, errors = self._specification.procedure.criterion, self._errors
+        columns = errors.reshape(len(errors), -1)
+        return dependence_test(criterion, columns, self._residual_slopes, permutations, seed)
 
     def bootstrap(
         self, replications: int = 999, kind: str = "parametric", *, seed: int = 0
@@ -184,14 +207,37 @@ class Results(Storable):
         one_by_one = count <= _FEW_REFITS and jax.default_backend() == "cpu"
         refit = self._refit_each if one_by_one else self._refit_in_batches
         refit_all = partial(refit, self._bootstrap_specification)
-        estimates = bootstrap(refit_all, self._fitted, count, kind, key_from_seed(seed))
-        return BootstrapResults(self.params, self._names, estimates, kind)
+        fitted, trend_errors = self._fitted, list[FittedTrend]()
 
-    def diagnostics(self, lags: int = 10, alpha: float = 0.05, *, seed: int = 0) -> Diagnostics:
+        def detrend(cycles: np.ndarray) -> np.ndarray:
+            left, wanted = fitted.detrend(cycles), MODELS_IN_A_FORECAST - len(trend_errors)
+            trend_errors.extend(map(self._data.trend.through, cycles[:wanted] - left[:wanted]))
+            return left
+
+        noting = fitted._replace(detrend=detrend)
+        estimates = bootstrap(refit_all, noting, count, kind, key_from_seed(seed))
+        return BootstrapResults(self.params, self._names, estimates, kind, trend_errors)
+
+    def diagnostics(
+        self,
+        lags: int = 10,
+        alpha: float = 0.05,
+        *,
+        permutations: int = PERMUTATIONS,
+        seed: int = 0,
+    ) -> Diagnostics:
         """Tests that the residuals are independent, which hold under heavy tails."""
         if as_count(lags, "lags", 1) > self.nobs // 2:
             raise ValueError(f"lags must be at most {self.nobs // 2}, half the residuals.")
-        return Diagnostics(self.resid, self.model.noise, lags, check_alpha(alpha), seed)
+        return Diagnostics(
+            self.resid,
+            self._residual_slopes,
+            self.model.noise,
+            lags,
+            check_alpha(alpha),
+            seed,
+            as_count(permutations, "permutations", 19),
+        )
 
     def append(self, new: Any, refit: bool = False, *, exog: Any = None) -> Self:
         """The results after more observations, with their regressors if the model has any.
@@ -207,7 +253,7 @@ class Results(Storable):
         return type(self)(data, self._options, estimate, self._rivals)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        interval, y = self.conf_int(alpha), self._data.y
+        interval, y = self._normal_intervals(alpha), self._data.y
         name = self._data.name
         if self._data.log or self._data.diff:
             name = f"{name}, {self._data.description}"
@@ -247,8 +293,12 @@ class Results(Storable):
         options = {name: value for name, value in self._options.items() if name != "optimizer"}
         return self._data, options, self._estimate, self._rivals
 
+    def _normal_intervals(self, alpha: float) -> pd.DataFrame:
+        reach = -statistics.NormalDist().inv_cdf(check_alpha(alpha) / 2) * self.bse
+        return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
+
     def _refit_each(self, specification: Specification, series: np.ndarray) -> Estimate:
-        """By the program of a single fit, which is slower than a batch's but is there already."""
+        """By the program of one fit, which is slower than a batch's but compiles far sooner."""
         exog, length = self._data.regressors, frame_length(series.shape[1])
 
         def refit(y: np.ndarray) -> Estimate:
@@ -263,7 +313,7 @@ class Results(Storable):
 
     def _measures(self) -> dict[str, Any]:
         if self._by_gcov:
-            statistic, pvalue, df = self.specification_test()
+            statistic, pvalue, df = self._gcov_test
             return {"GCov statistic": statistic, f"P-value ({df} df)": pvalue}
         return {"Log-likelihood": self.llf} | {
             name.upper(): x for name, x in self._criteria.items()
@@ -273,6 +323,40 @@ class Results(Storable):
     def _errors(self) -> np.ndarray:
         data = self._data
         return in_a_frame(partial(_residuals, self.model), data.values, data.regressors)
+
+    @cached_property
+    def _gcov_test(self) -> ChiSquareTest:
+        return self.specification_test()
+
+    @property
+    def _residual_slopes(self) -> np.ndarray:
+        """In each estimated coefficient, with a row for each date and a column for each series."""
+        slopes = self.model.residual_slopes(self._series_with_iid_errors)
+        variances = dict(
+            zip(self.model.parameter_names, self._estimate.cov.diagonal(), strict=True)
+        )
+        estimated = [each for name, each in slopes.items() if variances[name] != 0]
+        return np.reshape(estimated, (len(estimated), len(self._errors), len(self._data.names)))
+
+    @property
+    def _series_with_iid_errors(self) -> np.ndarray:
+        return self._data.values
+
+    @property
+    def _is_appended(self) -> bool:
+        """Whether it has observations that came after the fit."""
+        return self._data.trend.span != len(self._data.index)
+
+    @property
+    def _has_infinite_variance(self) -> bool:
+        with jax.enable_x64(True):
+            return bool(np.min(self.model.noise.tail_index) <= 2)
+
+    def _warn_of_infinite_variance(self, names: Iterable[str], remedy: str) -> None:
+        """The parameters of the error law keep their normal limits."""
+        own = np.isin(self.model.parameter_names, self.model.untested_names)
+        if self._has_infinite_variance and set(names) - set(np.array(self._names)[own]):
+            warn([f"{doubts.INFINITE_VARIANCE} {remedy}"])
 
     @property
     def _by_gcov(self) -> bool:
@@ -302,18 +386,15 @@ class Results(Storable):
         return Fitted(self.model, self._errors, self._data.regressors, detrend)
 
     def _remarks(self) -> list[str]:
-        with jax.enable_x64(True):
-            tail_index = float(np.min(self.model.noise.tail_index))
         fixed = list(self._options.get("fixed") or {})
         remarks = [f"Held fixed: {', '.join(fixed)}."] if fixed else []
-        if self._by_gcov:
+        if self._has_infinite_variance:
+            remarks.append(f"{doubts.INFINITE_VARIANCE} {_FOR_INTERVALS}")
+        if not self._by_gcov:
             remarks.append(
-                "GCov's standard errors are often half the true ones. Use .bootstrap().conf_int()."
-            )
-        elif tail_index <= 2:
-            remarks.append(
-                "The errors have infinite variance, so normal theory does not hold for the "
-                "coefficients. Use .bootstrap().conf_int() for their intervals."
+                f"The likelihood, AIC, BIC and HQIC sum over these {self.nobs} residuals. Against "
+                "a fit of another order, which has more or fewer, their difference depends on the "
+                "data's units. Compare orders with select_mar or select_var."
             )
         return remarks
 

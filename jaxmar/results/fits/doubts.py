@@ -20,6 +20,9 @@ DEGENERATE = (
     "falls to zero. The series is deterministic or has many repeated values. Use a lower "
     "frequency, or noise='laplace'."
 )
+INFINITE_VARIANCE = (
+    "The errors have infinite variance, so normal theory does not hold for the coefficients."
+)
 GAUSSIAN = (
     "The errors look Gaussian or are assumed so, and then the direction of time is not "
     "identified: models with the same total order fit about equally well. Do not interpret the "

@@ -1,5 +1,6 @@
 """The all-pass causal form of a series on the pandas door."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxmar._utils.arrays import as_choice
+from jaxmar._utils.arrays import as_choice, as_count
 from jaxmar._utils.eager import Eager, to_host
 from jaxmar._utils.frames import in_a_frame
 from jaxmar.data.dataset import Dataset
@@ -16,9 +17,10 @@ from jaxmar.data.trend import Detrend
 from jaxmar.estimation.mar.least_squares import AllPass, least_squares
 from jaxmar.estimation.tail_index import hill, mcculloch
 from jaxmar.inference.clustering import excess_clustering
-from jaxmar.inference.portmanteau import limit_law, portmanteau
-from jaxmar.noise import Stable
+from jaxmar.inference.portmanteau import estimation_errors, portmanteau
+from jaxmar.noise import KernelDensity, Stable
 from jaxmar.results.common import check_alpha, key_from_seed, root_table
+from jaxmar.results.fits.doubts import inverse_roots
 from jaxmar.results.io.storage import Storable
 from jaxmar.results.notices import warn
 from jaxmar.results.summary import Summary
@@ -30,6 +32,14 @@ _portmanteau = Eager(
     portmanteau, "the portmanteau test", "order", "lags", "null", "replications", "method", "centre"
 )
 _residuals = Eager(AllPass.residuals, "the residuals", brief=True)
+
+
+def _simulate_misses(coefs: Any, errors: Any, law: Any, key: Any, **static: Any) -> Any:
+    law = KernelDensity(errors, 1e-9 * errors.std(), tails=True) if law is None else law
+    return estimation_errors(coefs, law, key, **static)
+
+
+_misses = Eager(_simulate_misses, "the intervals", "nobs", "replications", "method", "centre")
 
 
 def fit_least_squares(
@@ -123,35 +133,47 @@ class LeastSquaresResults(Storable, kind="least_squares"):
         of: str = "coefs",
         joint: bool = False,
         tail_index: float | None = None,
+        replications: int = 999,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Intervals from the limit law, for the "coefs" or for the moduli of the "roots".
+        """Intervals for the "coefs" or for the moduli of the "roots", with equal tails.
 
-        If `joint`, they form a box that holds all of them at once. The tail index is McCulloch's
-        unless given. The limit is approached slowly, so in short samples they are rough.
+        If `joint`, they form a box that holds all of them at once. They come from refitting series
+        that are simulated from the causal form. Its errors are the residuals with power-law tails,
+        or stable if a `tail_index` is given.
         """
-        index, count = (
-            float(self.stable_law.alpha if tail_index is None else tail_index),
-            len(self._data.index),
-        )
         if abs(self._roots[0]) >= 1:
             raise ValueError(self.warnings[-1])
-        with jax.enable_x64(True):
-            draws = np.asarray(limit_law(self._coefs, index, key=key_from_seed(seed), lags=1).coefs)
-        centre, misses = self.params[self._names], draws * (np.log(count) / count) ** (1 / index)
-        if as_choice(of, "of", ("coefs", "roots")) == "roots":
-            slopes = (
-                np.vander(self._roots)
-                / np.polyval(np.polyder([1, *-self._coefs]), self._roots)[:, None]
-            )
-            centre = self.roots["modulus"]
-            misses = misses @ (slopes * (self._roots.conj() / centre.to_numpy())[:, None]).real.T
-        typical = np.median(np.abs(misses), axis=0)
-        sizes = np.abs(misses) / typical
-        reach = typical * np.quantile(
-            sizes.max(axis=1) if joint else sizes, 1 - check_alpha(alpha), axis=0
+        count = as_count(replications, "replications", math.ceil(2 / check_alpha(alpha)) - 1)
+        draws = pd.DataFrame(
+            self._coefs - self._misses(tail_index, count, seed), columns=self._names
         )
-        return pd.DataFrame({"lower": centre - reach, "upper": centre + reach})
+        if as_choice(of, "of", ("coefs", "roots")) == "roots":
+            # Not by the delta method, which fails wherever two roots are close.
+            moduli = [np.abs(inverse_roots(row)) for row in draws.to_numpy()]
+            draws = pd.DataFrame(moduli, columns=self.roots.index)
+        tail = alpha / 2
+        if joint:
+            levels = draws.rank().to_numpy() / (count + 1)
+            tail = np.quantile(np.minimum(levels, 1 - levels).min(axis=1), alpha, method="lower")
+        ends = np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull")
+        return pd.DataFrame(ends.T, draws.columns, ["lower", "upper"])
+
+    def _misses(self, tail_index: float | None, replications: int, seed: int) -> np.ndarray:
+        errors, options = self.resid.to_numpy(), self._options
+        law = (
+            None
+            if tail_index is None
+            else Stable(tail_index, self.stable_law.beta * options["centre"])
+        )
+        static = {
+            "nobs": len(self._data.index),
+            "method": options["method"],
+            "centre": bool(options["centre"]),
+        }
+        return _misses(
+            self._coefs, errors, law, key_from_seed(seed), replications=replications, **static
+        )
 
     def portmanteau(
         self, lags: int = 10, null: str = "monte_carlo", replications: int = 999, *, seed: int = 0
@@ -163,6 +185,8 @@ class LeastSquaresResults(Storable, kind="least_squares"):
             raise ValueError(
                 "The residuals are too light-tailed for this null. Use null='monte_carlo'."
             )
+        if null == "limit":
+            warn(["The limit is too far off for its p-values to hold. Use null='monte_carlo'."])
         return pd.DataFrame(test._asdict(), pd.RangeIndex(1, lags + 1, name="lags"))
 
     def clustering(self, horizons: int = 10, level: float = 0.9) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from jaxmar.forecasting import Forecast
 from jaxmar.inference.origins import one_step_cdfs
 from jaxmar.inference.profile import profile_surface
 from jaxmar.models import MAR
-from jaxmar.models.mar import name_parameters
+from jaxmar.models.mar import name_parameters, rescaled
 from jaxmar.noise import ScalarNoise
 from jaxmar.results.common import renamed, root_table
 from jaxmar.results.fits import doubts
@@ -84,6 +84,7 @@ _data_gradient = Eager(
 
 
 _filter = Eager(lambda model, y, exog: model.filter(y, exog=exog), "the filter", brief=True)
+_rescaled = Eager(lambda model, y: rescaled(model, y)[0], "the filter", brief=True)
 _volatility = Eager(MAR.conditional_volatility, "the volatility", brief=True)
 
 
@@ -119,7 +120,7 @@ class MARResults(Predictions, Bubbles, kind="mar"):
     def influence(self) -> pd.DataFrame:
         """The derivative of each estimate in each observation, through every transform."""
         sample, count = framed(self._data, self._specification), len(self._data.index)
-        if not self.converged or self.nobs != self._fitted_nobs:
+        if not self.converged or self._is_appended:
             raise ValueError("Influence needs a fit that converged on all its data. Fit again.")
         gradient = _data_gradient(sample, self._specification).T[self.model.r :][:count]
         table = pd.DataFrame(self._data.pull_back(gradient), self._data.y.index, self._names)
@@ -205,8 +206,10 @@ class MARResults(Predictions, Bubbles, kind="mar"):
         return [*names[:-count], *regressor_names(self._data)] if count else names
 
     @property
-    def _fitted_nobs(self) -> int:
-        return self._data.trend.span - self.model.r - self.model.s
+    def _series_with_iid_errors(self) -> np.ndarray:
+        if self.model.volatility is None:
+            return self._data.values
+        return in_a_frame(partial(_rescaled, self.model), self._data.values)
 
     def _doubts(self) -> Iterator[str]:
         yield from super()._doubts()
@@ -230,7 +233,7 @@ class MARResults(Predictions, Bubbles, kind="mar"):
         return self.plot_components()
 
     def _forecast_doubts(self, result: ForecastResults, options: Mapping[str, Any]) -> list[str]:
-        found: list[str] = []
+        found = super()._forecast_doubts(result, options)
         if options.get("sampler", "sir") != "sir" and result._joint is not None:
             found += doubts.about_a_sampler(result)
         if (

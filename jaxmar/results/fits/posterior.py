@@ -47,13 +47,13 @@ class Posterior(Storable, kind="posterior"):
 
     @property
     def n_noncausal(self) -> pd.DataFrame:
-        """For a VAR, the probability of each number of noncausal roots, with its error."""
+        """For a VAR, the probability of each number of noncausal roots, its error and its prior."""
         if "roots" not in self._facts:
             raise ValueError(
                 "A MAR has s noncausal roots. Compare orders with jaxmar.bayes.select_mar."
             )
         table = pd.DataFrame(self._facts["roots"].T, columns=["probability", "probability_error"])
-        return table.rename_axis("noncausal roots")
+        return table.assign(prior=self._facts.get("prior", np.nan)).rename_axis("noncausal roots")
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each draw and a column for each parameter."""

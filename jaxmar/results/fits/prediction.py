@@ -50,13 +50,15 @@ class Predictions(Results):
 
         `exog` holds the regressors of at least the next `steps` dates; after its last row they are
         assumed to be at their sample mean. `bootstrap`, true or the result of `.bootstrap()`, adds
-        the uncertainty of the parameters. The `options` are `stationary`, `sampler`, `bandwidth`
-        and `backward`, as in `jaxmar.forecast`.
+        the uncertainty of the parameters and the trend. The `options` are `stationary`, `sampler`,
+        `bandwidth` and `backward`, as in `jaxmar.forecast`.
         """
         if bootstrap is True:
             bootstrap = self.bootstrap(100, seed=seed)
-        models = self.model if bootstrap is False else self._own(bootstrap).models
-        result = make_forecast(self._data, models, steps, exog, draws, seed, options)
+        models, trends = (
+            (self.model, []) if bootstrap is False else self._own(bootstrap)._for_forecasts
+        )
+        result = make_forecast(self._data, models, steps, exog, draws, seed, options, trends)
         result.warnings += self._forecast_doubts(result, options)
         warn(result.warnings)
         return result
@@ -156,7 +158,12 @@ class Predictions(Results):
         return bootstrap
 
     def _forecast_doubts(self, result: Any, options: Mapping[str, Any]) -> list[str]:
-        return []
+        if not self._by_gcov or np.isfinite(self.model.noise.tail_index):
+            return []
+        return [
+            "This fit was saved by an earlier release, and its error law has no tails, so in a "
+            "large bubble it overstates the odds of a crash. Fit again."
+        ]
 
 
 _backcast_samples = Eager(backcast_samples, "the backcasts", "count", "options")

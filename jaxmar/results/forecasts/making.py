@@ -1,6 +1,6 @@
 """From a model and its data to a forecast in the user's units, by shared programs."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from jaxmar._utils.eager import Eager
 from jaxmar._utils.executables import meanwhile
 from jaxmar._utils.frames import frame_length, frame_size, padded
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.trend import FittedTrend
 from jaxmar.forecasting import Forecast, Forecaster
 from jaxmar.forecasting.base import DRAWS, Options, Window, check_size
 from jaxmar.forecasting.combining import cut
@@ -38,8 +39,9 @@ def make_forecast(
     draws: int,
     seed: int,
     keywords: Mapping[str, Any],
+    trend_errors: Sequence[FittedTrend] = (),
 ) -> Any:
-    """`model` may be a stack of models, whose forecasts are pooled."""
+    """`model` may be a stack, whose forecasts are pooled. Each may add its own to the trend."""
     (steps, draws), key = check_size(steps, draws), key_from_seed(seed)
     options = Options.checked(**keywords)
     options = options._replace(exog=data.future_exog(exog, steps, options.backward))
@@ -47,8 +49,10 @@ def make_forecast(
     is_consistent = options.sampler == "sir" and not options.use_whole_sample
     horizon, paths = frame_size(steps, draws) if is_consistent else (steps, draws)
     if is_stack := model.params.ndim == 2:
-        inputs = (_window(data, options), key, options.bandwidth)
-        law = forecast_over_models(model, *inputs, horizon, draws, _static(options))
+        window = _window(data, options)
+        shifts = _shifts(trend_errors, window, horizon, options.backward) if trend_errors else None
+        inputs = (window, key, options.bandwidth)
+        law = forecast_over_models(model, shifts, inputs, horizon, draws, _static(options))
         law = cut(law, steps, len(law.paths))
     else:
         law = cut(_Programs(model, data, options, key, (horizon, paths)).run(), steps, draws)
@@ -160,3 +164,13 @@ def _window(data: Dataset, options: Options, length: int | None = None) -> Windo
         return Window(framed, padded(own, length), count, own.mean(axis=0))
     rows = padded(options.exog[::order], length + frame_length(len(options.exog) - len(y)))
     return Window(framed, rows, count, own.mean(axis=0), np.int32(len(options.exog)))
+
+
+def _shifts(
+    trends: Sequence[FittedTrend], window: Window, steps: int, backward: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each trend: its values in the window, and at the steps that follow."""
+    count, start, order = int(window.count), -steps if backward else 0, -1 if backward else 1
+    rows = [each.values(count + steps, start)[::order] for each in trends]
+    past = np.array([padded(row[:count], len(window.y)) for row in rows])
+    return past, np.array(rows)[:, count:]

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxmar.data.trend import FittedTrend
 from jaxmar.estimation import Estimate, Status
 from jaxmar.results.common import check_alpha
 from jaxmar.results.notices import warn
@@ -17,8 +18,14 @@ class BootstrapResults:
     """Its figures come from the replications that converged."""
 
     def __init__(
-        self, original: pd.Series, names: Sequence[str], estimates: Estimate, kind: str
+        self,
+        original: pd.Series,
+        names: Sequence[str],
+        estimates: Estimate,
+        kind: str,
+        trend_errors: Sequence[FittedTrend],
     ) -> None:
+        self._trend_errors = trend_errors
         self._original, self._estimates, self._kind = original, estimates, kind
         self.status = pd.Series([Status(code).name for code in estimates.status], name="status")
         """How each replication ended."""
@@ -37,6 +44,13 @@ class BootstrapResults:
     def models(self) -> Any:
         """The fitted models, stacked along a first axis."""
         return jax.tree.map(lambda leaf: leaf[self._estimates.converged], self._estimates.model)
+
+    @property
+    def _for_forecasts(self) -> tuple[Any, list[FittedTrend]]:
+        """The models of the first replications, each with the error of the trend fitted with it."""
+        used = np.flatnonzero(self._estimates.converged[: len(self._trend_errors)])
+        models = jax.tree.map(lambda leaf: leaf[used], self._estimates.model)
+        return models, [self._trend_errors[k] for k in used]
 
     @property
     def bse(self) -> pd.Series:

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxmar._utils.arrays import as_count
 from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import in_a_frame
 from jaxmar.inference.serial import chi_square_pvalue, jarque_bera, serial_test
@@ -21,14 +20,24 @@ if TYPE_CHECKING:
 class Diagnostics:
     """Bands and p-values come from permutations of the residuals, so they hold under any tails."""
 
-    def __init__(self, residuals: Any, noise: Any, lags: int, alpha: float, seed: int) -> None:
+    def __init__(
+        self,
+        residuals: Any,
+        slopes: np.ndarray,
+        noise: Any,
+        lags: int,
+        alpha: float,
+        seed: int,
+        permutations: int,
+    ) -> None:
         self._residuals, self._noise, self._lags = pd.DataFrame(residuals), noise, lags
         values = self._residuals.to_numpy()
         # One outlier swamps the squares, so ranks have far more power under heavy tails.
         ranks = (self._residuals - self._residuals.median()).abs().rank().to_numpy()
         transforms = {"errors": values, "squares": values**2, "ranked sizes": ranks}
+        # Estimation moves the errors' own autocorrelations, and hardly those of their sizes.
         self._serial = {
-            name: serial_test(x, lags, alpha, as_count(seed, "seed"))
+            name: serial_test(x, lags, alpha, seed, slopes if x is values else None, permutations)
             for name, x in transforms.items()
         }
 
@@ -48,7 +57,7 @@ class Diagnostics:
 
     @property
     def tests(self) -> pd.DataFrame:
-        """`chi2_pvalue` is the textbook one, which needs finite variance and estimates nothing."""
+        """`pvalue` allows for estimation and any tails. The textbook `chi2_pvalue` does neither."""
         df, rows = self._lags * self._residuals.shape[1] ** 2, {}
         for name, test in self._serial.items():
             textbook = chi_square_pvalue(test.statistic, df)

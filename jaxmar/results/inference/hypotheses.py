@@ -3,16 +3,22 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 
+from jaxmar._utils.arrays import as_count
 from jaxmar._utils.eager import Eager
+from jaxmar._utils.frames import frame_length, padded
 from jaxmar.data.dataset import Dataset
 from jaxmar.estimation.gcov import DEFAULT_LAGS, Criterion
-from jaxmar.inference.serial import chi_square_pvalue
+from jaxmar.inference.serial import PERMUTATIONS, chi_square_pvalue, permutation_test
 
 
 class ChiSquareTest(NamedTuple):
+    """A statistic whose textbook law is chi-square. GCov's p-values come from permutations."""
+
     statistic: float
     pvalue: float
     df: int
@@ -22,7 +28,10 @@ class ChiSquareTest(NamedTuple):
         return cls(float(statistic), chi_square_pvalue(statistic, df), df)
 
 
-def wald(params: pd.Series, cov: pd.DataFrame, restrictions: Any, values: Any) -> ChiSquareTest:
+def wald(
+    params: pd.Series, cov: pd.DataFrame, restrictions: Any, values: Any
+) -> tuple[ChiSquareTest, pd.Index]:
+    """The test, and the parameters that it concerns."""
     if isinstance(restrictions, Mapping):
         if unknown := [name for name in restrictions if name not in params.index]:
             raise ValueError(f"There is no parameter {unknown}. They are {list(params.index)}.")
@@ -44,26 +53,51 @@ def wald(params: pd.Series, cov: pd.DataFrame, restrictions: Any, values: Any) -
             "bound. Leave those out."
         )
     gap = matrix @ params.to_numpy() - np.asarray(values, dtype=float)
-    return ChiSquareTest.of(gap @ np.linalg.solve(variance, gap), len(gap))
+    return ChiSquareTest.of(gap @ np.linalg.solve(variance, gap), len(gap)), params.index[used]
 
 
 def gcov_test(
-    y: Any, lags: int = DEFAULT_LAGS, transforms: Any = None, ridge: float = 0.0
+    y: Any,
+    lags: int = DEFAULT_LAGS,
+    transforms: Any = None,
+    ridge: float = 0.0,
+    *,
+    permutations: int = PERMUTATIONS,
+    seed: int = 0,
 ) -> ChiSquareTest:
     """A test of linear and nonlinear serial dependence in one series or several.
 
     It is the GCov statistic of the data themselves (Gourieroux and Jasiak 2024, section 5.1), and
-    takes the options of `estimate_mar` with method="gcov".
+    takes the options of `estimate_mar` with method="gcov". The p-value comes from `permutations` of
+    the dates, and so is exact for any tails, transforms and ridge. The chi-square law with `df`
+    degrees of freedom is not.
     """
     data, criterion = Dataset.of(y, None, None, several=True), Criterion(transforms, lags, ridge)
     data.check_variation(const=True)
     count, series = data.values.shape
     if count <= 2 * (lags + series * len(criterion.transforms)):
         raise ValueError(f"Too few observations: {count}. Use fewer lags or transforms.")
-    statistic = count * np.sum(_whitened(criterion, data.values.T, np.ones(count)) ** 2)
-    if not np.isfinite(statistic):
+    return dependence_test(criterion, data.values, np.zeros((0, count, series)), permutations, seed)
+
+
+def dependence_test(
+    criterion: Criterion, errors: np.ndarray, slopes: np.ndarray, permutations: int, seed: int
+) -> ChiSquareTest:
+    """GCov's test of the columns. `slopes` has their derivative in each estimated coefficient."""
+    count, length = len(errors), frame_length(len(errors))
+    counts = (np.arange(length) < count).astype(float)
+    slopes = np.pad(slopes, ((0, 0), (0, length - count), (0, 0)))
+    whitened, slopes = _transformed(criterion, padded(errors, length), slopes, counts)
+    if not np.isfinite(whitened).all():
         raise ValueError("The transformed series are collinear. Drop one, or pass ridge=0.01.")
-    return ChiSquareTest.of(statistic, criterion.n_conditions(series))
+    settings = (criterion.lags, seed, as_count(permutations, "permutations", 19))
+    statistic, pvalue = permutation_test(whitened[:count], *settings, slopes[:, :count])
+    return ChiSquareTest(statistic, pvalue, criterion.n_conditions(errors.shape[1]) - len(slopes))
 
 
-_whitened = Eager(Criterion.whitened, "the GCov test")
+def _with_slopes(criterion: Criterion, errors: Array, slopes: Array, counts: Array) -> Any:
+    whitened, along = jax.linearize(lambda rows: criterion.transformed(rows.T, counts).T, errors)
+    return whitened, jax.vmap(along)(slopes)
+
+
+_transformed = Eager(_with_slopes, "the GCov test", brief=True)

@@ -33,11 +33,11 @@ class ClusteringSelection(Selection):
         """Of the Monte Carlo portmanteau test, up to the first order that passes it at 5%."""
         table = self.least_squares.clustering()
         first, areas = table.iloc[0], table["area"]
-        fixed = {f"{side}{k + 1}": x for side in ("phi", "psi") for k, x in enumerate(first[side])}
+        start = {f"{side}{k + 1}": x for side in ("phi", "psi") for k, x in enumerate(first[side])}
         self.best = MARResults._fit(
-            data, {"r": int(first["r"]), "s": int(first["s"]), "fixed": fixed, **options}
+            data, {"r": int(first["r"]), "s": int(first["s"]), "start": start, **options}
         )
-        """That allocation with its least-squares coefficients, and the rest by likelihood."""
+        """That allocation, by maximum likelihood from the least-squares coefficients in `table`."""
         doubts = []
         if pvalues[order] < _LEVEL:
             doubts.append(

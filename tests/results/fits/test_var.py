@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
 
 import jaxmar as jm
+from jaxmar._utils.frames import frame_length
 from jaxmar.estimation.var.specification import SEARCHES
 from jaxmar.results.common import key_from_seed
 from tests import helpers
@@ -126,7 +127,7 @@ def test_every_door_reaches_the_same_optimum_at_the_same_depth(search, p, count)
     fit = jm.fit_var(np.asarray(truth.simulate(helpers.KEY, 100)), p, search=search)
     refits = fit.bootstrap(count)._estimates
     keys = [jax.random.fold_in(key_from_seed(0), index) for index in range(count)]
-    samples = np.array([fit.model.simulate(key, 100) for key in keys])
+    samples = np.array([fit.model.simulate(key, frame_length(100))[:100] for key in keys])
     estimates = jm.map_series(lambda y: jm.estimate_var(y, p, search=search), samples)
     fits = [jm.fit_var(y, p, search=search) for y in samples]
     for each in (refits, estimates):

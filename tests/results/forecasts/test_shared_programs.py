@@ -81,7 +81,9 @@ def test_one_step_needs_no_path_sampler_and_its_draws_follow_its_law(psi, y, mon
     levels = np.linspace(0.02, 0.98, 13)
     np.testing.assert_allclose(law.cdf(np.quantile(law.paths, levels))[0], levels, atol=0.004)
     first = law._first.law
-    np.testing.assert_allclose(first.cdf(first.cells.invert(levels)), levels, atol=5e-5)
+    np.testing.assert_allclose(
+        first.cdf(first.cells.invert(jax.numpy.asarray(levels))), levels, atol=5e-5
+    )
 
 
 @pytest.mark.parametrize("n", [1, 2])

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import stats
 
 import jaxmar as jm
-from jaxmar.inference.serial import changing_volatility_pvalue
+from jaxmar.inference.serial import changing_volatility_pvalue, diebold_mariano
 
 Hits = dict[str, np.ndarray]
 WARNED = ", warned"
@@ -160,6 +160,31 @@ def least_squares(truth: Any, y: np.ndarray, seed: int) -> dict[str, Any]:
         ),
         "Least squares `portmanteau`": lambda: portmanteau("monte_carlo"),
     }
+
+
+@each_sample
+def impulse_bands(truth: Any, y: np.ndarray, seed: int) -> dict[str, Any]:
+    results = fit(truth, y)
+    refits = results.bootstrap(_REFITS, seed=seed)
+    bands = results.irf(1, bootstrap=refits).table.loc[
+        (slice(None), slice(None), 0), ["lower", "upper"]
+    ]
+    return {
+        "`bootstrap`, parametric: coefficients": lambda: _holds(
+            refits.conf_int(), coefficients(truth)
+        ),
+        "`irf` bands, on impact": lambda: _holds(bands, np.ravel(truth.ma_coefficients(1)[1])),
+    }
+
+
+def equal_scores(truth: Any, samples: np.ndarray) -> Hits:
+    """The errors stand for differences in score, and their sums for those of six steps."""
+    errors, hits = np.asarray(jax.vmap(truth.residuals)(samples)), {}
+    for steps in (1, 6):
+        sums = (np.convolve(row, np.ones(steps), "valid") for row in errors)
+        pvalues = np.array([diebold_mariano(row, steps - 1)[1] for row in sums])
+        hits[f"`diebold_mariano`, horizon {steps}"] = pvalues <= 0.05
+    return hits
 
 
 def _named(model: Any) -> dict[str, float]:

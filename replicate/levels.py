@@ -68,6 +68,9 @@ def cells() -> list[Cell]:
             found.append(Cell("MAR", law, studies.wrong_law, 2000, {}))
         else:
             found.append(Cell("MAR", law, studies.bootstrap, 500, {"kind": "residual", **family}))
+    found += [
+        Cell("MAR", law, studies.equal_scores, 2000, {}) for law in ("t(5)", "Skewed", "Laplace")
+    ]
     volatile = {"cov_types": ALL_COVARIANCES, "volatility": "gas"}
     return [
         *found,
@@ -76,6 +79,7 @@ def cells() -> list[Cell]:
         Cell("VAR", "t(1.5)", studies.normal_theory, 1000, {"cov_types": ALL_COVARIANCES}),
         Cell("VAR", "t(5)", studies.residual_checks, 1000, {}),
         Cell("VAR", "t(5)", studies.gcov, 400, {}),
+        Cell("VAR", "t(5)", studies.impulse_bands, 300, {}),
     ]
 
 

@@ -10,7 +10,7 @@ import scipy
 
 from jaxmar._utils.arrays import as_count
 
-PERMUTATIONS = 999
+PERMUTATIONS, _TAIL_DRAWS = 999, 15
 _VOLATILITY_LAGS, _DECAY = 24, 0.9
 _LONGEST_NULL, _NULL_DRAWS = 256, 3999
 
@@ -53,7 +53,7 @@ def serial_test(
     # Under independence all lags have nearly one law, so they are pooled.
     lower, upper = np.quantile(correlations[1:], [alpha / 2, 1 - alpha / 2], axis=(0, 1))
     lower, upper = (np.broadcast_to(side, correlations[0].shape) for side in (lower, upper))
-    pvalue = _against_permutations(moments, slopes)[1]
+    pvalue = _pvalue(_statistics(moments, slopes))
     return SerialTest(correlations[0], lower, upper, np.sum(moments[0] ** 2), pvalue)
 
 
@@ -65,11 +65,16 @@ def permutation_test(
     For independent rows that p-value is exact, whatever their law. If they are residuals, `slopes`
     has their derivative in each estimated parameter along its first axis. The part of the
     autocorrelations that other estimates would remove then does not count (Neyman's C(alpha)).
+    Beyond the largest of the permutations, the p-value follows a power law fitted to their tail.
     """
     moments = math.sqrt(len(whitened)) * _with_permutations(whitened, lags, seed, permutations)
-    return _against_permutations(
+    statistics = _statistics(
         moments, None if slopes is None else _moment_slopes(whitened, slopes, lags)
     )
+    pvalue, top = _pvalue(statistics), np.sort(statistics[1:])[-_TAIL_DRAWS:]
+    if statistics[0] > top[-1] > top[0]:
+        pvalue *= (top[-1] / statistics[0]) ** (1 / np.log(top[1:] / top[0]).mean())
+    return float(statistics[0]), float(pvalue)
 
 
 def _products(now: np.ndarray, earlier: np.ndarray, lags: int) -> np.ndarray:
@@ -91,13 +96,17 @@ def _moment_slopes(values: np.ndarray, slopes: np.ndarray, lags: int) -> np.ndar
     return _products(slopes, values[None], lags) + _products(values[None], slopes, lags)
 
 
-def _against_permutations(moments: np.ndarray, slopes: np.ndarray | None) -> tuple[float, float]:
+def _statistics(moments: np.ndarray, slopes: np.ndarray | None) -> np.ndarray:
     rows = moments.reshape(len(moments), -1)
     if slopes is not None and 0 < len(slopes) < rows.shape[1]:
         basis = np.linalg.qr(slopes.reshape(len(slopes), -1).T)[0]
         rows = rows - rows @ basis @ basis.T
-    statistics = np.vecdot(rows, rows)
-    return float(statistics[0]), float(np.mean(statistics >= statistics[0] * (1 - 1e-12)))
+    return np.vecdot(rows, rows)
+
+
+def _pvalue(statistics: np.ndarray) -> float:
+    """The first is the sample's own, and a tie with it must survive rounding."""
+    return float(np.mean(statistics >= statistics[0] * (1 - 1e-12)))
 
 
 def jarque_bera(errors: np.ndarray) -> tuple[float, float]:

@@ -24,7 +24,7 @@ from jaxmar._utils.arrays import (
 from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.densities.latent_normals import Channel, Kernels
 from jaxmar.kernels.densities.mixtures import NormalMixture
-from jaxmar.kernels.densities.power_tails import with_power_tails
+from jaxmar.kernels.densities.power_tails import tail_kernels, with_power_tails
 from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.noise.base import ScalarNoise
@@ -192,7 +192,8 @@ class KernelDensity(ScalarNoise):
         return jnp.searchsorted(cumulative, uniform * cumulative[-1], side="right")
 
     def __repr__(self) -> str:
-        return f"KernelDensity(<{self.widths.shape[-1]} points>)"
+        added = 0 if self.index is None else tail_kernels(self.points.shape[-1])
+        return f"KernelDensity(<{self.widths.shape[-1] - added} points>)"
 
     def _scalar_mixture(self) -> NormalMixture:
         if not self.is_scalar:

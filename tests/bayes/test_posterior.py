@@ -9,6 +9,7 @@ from statsmodels.tsa.api import VAR
 
 import jaxmar as jm
 from jaxmar.bayes.priors import var_log_prior
+from jaxmar.bayes.root_counts import count_prior
 from jaxmar.estimation.var.problem import VARProblem
 from jaxmar.estimation.var.specification import specify_var
 from tests import helpers
@@ -102,6 +103,7 @@ def test_the_vars_prior_has_the_jacobian_of_its_map():
         "df": dist.Gamma(2.0, 0.1),
         "const": dist.Normal(),
     }
+    priors["n_noncausal"] = count_prior(priors, 2, 1, None)
     x = jax.numpy.array([1.0, 0.3, 0.8, -0.2, 0.1, 0.4, -0.9, 0.2, 0.5, 1.2])
     model, jacobian = coordinates.model(x), jax.jacfwd(lambda x: coordinates.model(x).params)(x)
     expected = stats.norm.logpdf(model.coefs, 0, 3).sum() + stats.norm.logpdf(model.const).sum()
@@ -157,6 +159,34 @@ def test_a_causal_gaussian_var_has_the_posterior_of_a_regression():
     assert (np.abs(coefs.mean(axis=0) - exact.coefs[0]) < 0.2 * errors).all()
     assert_allclose(coefs.std(axis=0), errors, rtol=0.12)
     assert_allclose(posterior.n_noncausal["probability"], [1, 0, 0], atol=1e-12)
+    assert list(posterior.n_noncausal["prior"]) == [1, 0, 0]
+
+
+@pytest.mark.parametrize(("n", "p"), [(2, 1), (3, 2), (5, 2)])
+def test_each_number_of_noncausal_roots_is_equally_likely_beforehand(n, p):
+    prior, generator = count_prior({}, n, p, None), np.random.default_rng(1)
+    for count in (0, 1, n * p):
+        scales = prior.shrinkages[count] ** np.arange(1, p + 1)
+        coefs = generator.standard_t(3, (6000, p, n, n)) * scales[:, None, None]
+        companions = np.tile(np.eye(n * p, k=-n), (6000, 1, 1))
+        companions[:, :n] = np.concatenate(list(coefs.swapaxes(0, 1)), axis=2)
+        share = np.mean(np.sum(np.abs(np.linalg.eigvals(companions)) > 1, axis=1) == count)
+        assert_allclose(share * np.exp(prior.log_weights[count]), 1 / (n * p + 1), rtol=0.2)
+
+
+@pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
+def test_the_posterior_odds_of_a_noncausal_root_follow_the_stated_prior():
+    """With normal errors the data hardly tell the two sides apart."""
+    y, options = helpers.t_series([0.6], [], 1e6, 150)[:, None], {"draws": 100, "chains": 2}
+
+    def odds(**priors):
+        table = jm.bayes.fit_var(y, 1, "normal", key=KEY, priors=priors, warmup=30, **options)
+        table = table.n_noncausal
+        return table["probability"][1] / table["probability"][0], list(table["prior"])
+
+    (even, default), (tilted, given) = odds(), odds(n_noncausal=dist.Bernoulli(0.8))
+    assert_allclose([default, given], [[0.5, 0.5], [0.2, 0.8]])
+    assert_allclose(tilted / even, 4, rtol=0.1)
 
 
 @pytest.mark.slow

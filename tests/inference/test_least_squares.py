@@ -13,7 +13,7 @@ from statsmodels.tsa.ar_model import AutoReg
 import jaxmar as jm
 from jaxmar import heavy_tails
 from tests import helpers
-from tests.helpers import KEY
+from tests.helpers import KEY, t_series
 
 Y = helpers.simulate([0.9], [0.7], stats.levy_stable.rvs(1.5, 0, size=3000, random_state=0))
 
@@ -97,13 +97,18 @@ def test_the_whole_procedure_finds_the_model():
     selection = jm.select_mar(Y, 3, method="clustering")
     form = selection.least_squares
     assert selection.pvalues[1] < 0.05 < selection.pvalues[2]
-    assert_allclose([*selection.best.model.phi, *selection.best.model.psi], form.roots["real"])
+    first, best = selection.table.iloc[0], selection.best
+    assert_allclose([*first["phi"], *first["psi"]], form.roots["real"])
+    own = jm.fit_mar(Y, 1, 1)
+    assert (best.n_params, best.aic) == (5, pytest.approx(own.aic))
+    assert_allclose([best.params, best.bse], [own.params, own.bse], rtol=1e-3)
     assert "excess clustering" in str(selection)
     assert "eta2" in str(form.summary())
     for of, truth in (("coefs", [1.6, -0.63]), ("roots", [0.9, 0.7])):
         box = form.conf_int(0.01, of=of, joint=True)
         assert ((box["lower"] < truth) & (truth < box["upper"])).all()
-    assert form.portmanteau(5, "limit")["pvalue"].min() > 0.01
+    with pytest.warns(jm.FitWarning, match="monte_carlo"):
+        assert form.portmanteau(5, "limit")["pvalue"].min() > 0.01
     assert_allclose(form.plot_hill().lines[0].get_ydata(), form.hill())
     assert len(form.plot_clustering().lines) == 4
 
@@ -130,3 +135,16 @@ def test_table_6(real_data):
     assert_allclose(
         roots("boeing_monthly.csv", "close", 2, lambda x: x["1962-02":"2012"]), [0.04, 0.97]
     )
+
+
+def test_with_finite_variance_the_intervals_are_those_of_a_regression():
+    y = t_series([0.3], [0.8], 8, 1000)
+    expected = AutoReg(y, 2).fit().conf_int()[1:]
+    assert_allclose(jm.fit_least_squares(y).conf_int(), expected, atol=0.012)
+
+
+def test_the_intervals_lean_against_the_bias():
+    """Least squares falls short of a large root by (1 + 3 root) / nobs on average."""
+    form = jm.fit_least_squares(t_series([0.9], [], 8, 100), 1)
+    (lower, upper), root = form.conf_int(0.1).iloc[0], form.params["eta1"]
+    assert (lower + upper) / 2 - root == pytest.approx((1 + 3 * root) / 100, rel=0.5)

@@ -28,3 +28,21 @@ def test_a_given_bandwidth_gives_a_plain_mixture_of_normals():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         jm.KernelDensity(*arguments)
+
+
+@pytest.mark.parametrize("bandwidth", [None, 0.3])
+@pytest.mark.parametrize("df", [1, 2])
+def test_tails_follow_the_power_law_far_beyond_the_sample(df, bandwidth):
+    sample = stats.t.ppf((np.arange(2000) + 0.5) / 2000, df)
+    law, x = jm.KernelDensity(sample, bandwidth, tails=True), sample.max() * np.array([0.1, 1, 10])
+    assert_allclose(law.tail_index, df, rtol=0.08)
+    assert_allclose(law.log_prob(x), stats.t.logpdf(x, df), atol=0.5)
+    assert_allclose(law.cdf(np.array([-3.0, 1.0, 1e12])), stats.t.cdf([-3, 1, 1e12], df), atol=0.02)
+
+
+def test_a_tail_goes_where_the_extremes_are():
+    z = np.random.default_rng(0).standard_t(2, (2000, 2))
+    law = jm.KernelDensity(np.column_stack([np.abs(z[:, 0]), z[:, 1]]), tails=True)
+    draws = np.asarray(law.sample(KEY, 400_000))
+    assert_allclose(np.mean(draws[:, 0] > 20), 2 * stats.t.sf(20, 2), rtol=0.5)
+    assert np.sum(draws[:, 0] < -20) < 0.1 * np.sum(draws[:, 0] > 20)

@@ -14,6 +14,10 @@ _RUNGS, _RUNG, _BLUR = 40, 1.4, 0.2
 """Each normal lies `_RUNG` times as far out as the last, and is `_BLUR` times as wide."""
 
 
+def tail_kernels(dimension: int) -> int:
+    return 2 * dimension * _RUNGS
+
+
 def with_power_tails(
     kernels: tuple[Array, Array, Array], centre: Array, distances: Array
 ) -> tuple[tuple[Array, Array, Array], Array]:
@@ -56,5 +60,6 @@ def with_power_tails(
         jnp.outer(spreads, radii).ravel(),
         (shares + jax.nn.log_softmax(-index * steps)[None]).ravel(),
     )
-    near = (points, widths, jnp.where(is_far, -jnp.inf, log_weights))
+    # The far points stay on record, with no weight to speak of.
+    near = (points, widths, jnp.where(is_far, log_weights - 200, log_weights))
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), near, ladders), index

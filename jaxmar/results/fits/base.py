@@ -343,6 +343,11 @@ class Results(Storable):
         return self._data.values
 
     @property
+    def _is_earlier_gcov(self) -> bool:
+        """Only those have an error law without tails."""
+        return self._by_gcov and not np.isfinite(self.model.noise.tail_index)
+
+    @property
     def _is_appended(self) -> bool:
         """Whether it has observations that came after the fit."""
         return self._data.trend.span != len(self._data.index)
@@ -388,6 +393,8 @@ class Results(Storable):
     def _remarks(self) -> list[str]:
         fixed = list(self._options.get("fixed") or {})
         remarks = [f"Held fixed: {', '.join(fixed)}."] if fixed else []
+        if self._is_earlier_gcov:
+            remarks.append(doubts.EARLIER_GCOV)
         if self._has_infinite_variance:
             remarks.append(f"{doubts.INFINITE_VARIANCE} {_FOR_INTERVALS}")
         if not self._by_gcov:

@@ -23,6 +23,10 @@ DEGENERATE = (
 INFINITE_VARIANCE = (
     "The errors have infinite variance, so normal theory does not hold for the coefficients."
 )
+EARLIER_GCOV = (
+    "Version 0.1.0 made this GCov fit. Its standard errors are too small, and in a large bubble it "
+    "overstates the odds of a crash. Fit again."
+)
 GAUSSIAN = (
     "The errors look Gaussian or are assumed so, and then the direction of time is not "
     "identified: models with the same total order fit about equally well. Do not interpret the "

@@ -18,6 +18,7 @@ from jaxmar.forecasting import Forecast, Forecaster
 from jaxmar.forecasting.base import DRAWS, Options
 from jaxmar.inference.confidence_set import backcast_samples, refitted_interval, widening
 from jaxmar.results.common import check_alpha, key_from_seed
+from jaxmar.results.fits import doubts
 from jaxmar.results.fits.base import Results, framed
 from jaxmar.results.forecasts.backtest import BacktestResults, Contender, run_backtest
 from jaxmar.results.forecasts.making import forecast_in_frame, make_forecast
@@ -158,12 +159,9 @@ class Predictions(Results):
         return bootstrap
 
     def _forecast_doubts(self, result: Any, options: Mapping[str, Any]) -> list[str]:
-        if not self._by_gcov or np.isfinite(self.model.noise.tail_index):
-            return []
-        return [
-            "This fit was saved by an earlier release, and its error law has no tails, so in a "
-            "large bubble it overstates the odds of a crash. Fit again."
-        ]
+        sizes = np.abs(self._data.values - np.median(self._data.values, axis=0))
+        is_extreme = (sizes[-1] >= np.quantile(sizes, 0.95, axis=0)).any()
+        return [doubts.EARLIER_GCOV] if self._is_earlier_gcov and is_extreme else []
 
 
 _backcast_samples = Eager(backcast_samples, "the backcasts", "count", "options")

@@ -50,7 +50,7 @@ class BootstrapResults:
         """The models of the first replications, each with the error of the trend fitted with it."""
         used = np.flatnonzero(self._estimates.converged[: len(self._trend_errors)])
         models = jax.tree.map(lambda leaf: leaf[used], self._estimates.model)
-        return models, [self._trend_errors[k] for k in used]
+        return models, [self._trend_errors[k] for k in used.tolist()]
 
     @property
     def bse(self) -> pd.Series:

@@ -70,7 +70,7 @@ def gcov_test(
     It is the GCov statistic of the data themselves (Gourieroux and Jasiak 2024, section 5.1), and
     takes the options of `estimate_mar` with method="gcov". The p-value comes from `permutations` of
     the dates, and so is exact for any tails, transforms and ridge. The chi-square law with `df`
-    degrees of freedom is not.
+    degrees of freedom is not. A p-value below 1 / (permutations + 1) is extrapolated.
     """
     data, criterion = Dataset.of(y, None, None, several=True), Criterion(transforms, lags, ridge)
     data.check_variation(const=True)

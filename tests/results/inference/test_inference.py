@@ -87,6 +87,4 @@ def test_bootstrap_intervals_cover_with_cauchy_errors(kind):
         covered.append((interval["lower"] <= truth) & (truth <= interval["upper"]))
     coverage = np.mean(covered, axis=0)
     report("coverage of phi and psi", coverage)
-    assert (coverage >= 0.93).all()
-    # Resampling is not consistent under infinite variance, and errs on the wide side.
-    assert kind == "residual" or (coverage <= 0.97).all()
+    assert_allclose(coverage, 0.95, atol=0.02)

@@ -144,7 +144,9 @@ def test_with_finite_variance_the_intervals_are_those_of_a_regression():
 
 
 def test_the_intervals_lean_against_the_bias():
-    """Least squares falls short of a large root by (1 + 3 root) / nobs on average."""
-    form = jm.fit_least_squares(t_series([0.9], [], 8, 100), 1)
-    (lower, upper), root = form.conf_int(0.1).iloc[0], form.params["eta1"]
-    assert (lower + upper) / 2 - root == pytest.approx((1 + 3 * root) / 100, rel=0.5)
+    """Least squares falls short of a large root, and its errors are skewed that way too."""
+    forms = [jm.fit_least_squares(y, 1) for y in t_series([0.9], [], 8, (200, 100))]
+    ends = np.array(
+        [form.conf_int(0.2, replications=99).iloc[0] for form in forms if not form.warnings]
+    )
+    assert_allclose([np.mean(ends[:, 0] > 0.9), np.mean(ends[:, 1] < 0.9)], 0.1, atol=0.06)

@@ -78,6 +78,7 @@ class LeastSquaresResults(Storable, kind="least_squares"):
             const,
             roots,
         )
+        self._simulated: tuple[Any, Any] = None, None
         outside = "A root is outside the unit circle. Difference y, or use method='yule_walker'."
         self.warnings = [*data.warnings, outside] if abs(roots[0]) >= 1 else data.warnings
 
@@ -145,9 +146,9 @@ class LeastSquaresResults(Storable, kind="least_squares"):
         if abs(self._roots[0]) >= 1:
             raise ValueError(self.warnings[-1])
         count = as_count(replications, "replications", math.ceil(2 / check_alpha(alpha)) - 1)
-        draws = pd.DataFrame(
-            self._coefs - self._misses(tail_index, count, seed), columns=self._names
-        )
+        if (settings := (tail_index, count, seed)) != self._simulated[0]:
+            self._simulated = settings, self._misses(*settings)
+        draws = pd.DataFrame(self._coefs - self._simulated[1], columns=self._names)
         if as_choice(of, "of", ("coefs", "roots")) == "roots":
             # Not by the delta method, which fails wherever two roots are close.
             moduli = [np.abs(inverse_roots(row)) for row in draws.to_numpy()]

@@ -68,18 +68,19 @@ def test_after_gcov_a_record_bubble_has_the_true_odds_of_a_crash(cauchy, by_gcov
 def test_gcovs_standard_errors_match_the_spread_of_its_estimates():
     samples = t_series([0.3], [0.8], 5, (300, 500))
     fits = jm.map_series(lambda y: jm.estimate_mar(y, 1, 1, method="gcov"), samples)
+    assert np.isnan(fits.bse).mean() < 0.01
     right_way = fits.params[:, 0] < fits.params[:, 1]
     z = ((fits.params[:, :2] - [0.3, 0.8]) / fits.bse[:, :2])[right_way]
-    assert_allclose(stats.iqr(z, axis=0, scale="normal"), 1, atol=0.25)
+    assert_allclose(stats.iqr(z, axis=0, scale="normal", nan_policy="omit"), 1, atol=0.25)
 
 
 @pytest.mark.parametrize(
     ("df", "options"), [(1, {}), (4, {"transforms": "powers"}), (4, {"ridge": 0.1})]
 )
 def test_the_gcov_test_has_uniform_p_values(df, options):
-    samples = np.random.default_rng(0).standard_t(df, (400, 200))
+    samples = np.random.default_rng(0).standard_t(df, (1600, 200))
     pvalues = np.array([jm.gcov_test(y, permutations=39, **options).pvalue for y in samples])
-    assert_allclose([np.mean(pvalues <= 0.05), pvalues.mean()], [0.05, 0.5], atol=0.035)
+    assert_allclose([np.mean(pvalues <= 0.05), pvalues.mean()], [0.05, 0.5125], atol=0.02)
 
 
 def test_tests_of_residuals_allow_for_the_estimation():

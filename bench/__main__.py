@@ -9,11 +9,17 @@ from collections.abc import Callable
 
 import jax
 
-from bench import fits, forecasts, stable, studies, var_fits, waits
+from bench import files, fits, forecasts, stable, studies, var_fits, waits
 from bench.timing import Comparison
 
 JOBS: dict[str, Callable[[], Comparison]] = (
-    fits.JOBS | var_fits.JOBS | stable.JOBS | forecasts.JOBS | studies.JOBS | waits.JOBS
+    fits.JOBS
+    | var_fits.JOBS
+    | stable.JOBS
+    | forecasts.JOBS
+    | studies.JOBS
+    | waits.JOBS
+    | files.JOBS
 )
 
 

@@ -179,7 +179,7 @@ def impulse_bands(truth: Any, y: np.ndarray, seed: int) -> dict[str, Any]:
 
 def equal_scores(truth: Any, samples: np.ndarray) -> Hits:
     """The errors stand for differences in score, and their sums for those of six steps."""
-    errors, hits = np.asarray(jax.vmap(truth.residuals)(samples)), {}
+    errors, hits = np.asarray(jax.vmap(truth.residuals)(samples) - truth.noise.mean), {}
     for steps in (1, 6):
         sums = (np.convolve(row, np.ones(steps), "valid") for row in errors)
         pvalues = np.array([diebold_mariano(row, steps - 1)[1] for row in sums])

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+_MOST_SWELLING = 10
 _DAMAGE = (
     ValueError,
     KeyError,
@@ -39,7 +40,12 @@ def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.nd
     """None unless the file is a sound archive whose header has this `format` and a `version`."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            if archive.zip.testzip() is not None:  # type: ignore[union-attr]
+            parts: Any = archive.zip
+            # jaxmar does not compress, so an archive that swells far is not one of its own.
+            size = sum(part.file_size for part in parts.infolist())
+            if size > _MOST_SWELLING * os.fstat(file.fileno()).st_size + 10**7:
+                return None
+            if parts.testzip() is not None:
                 return None
             arrays = dict(archive)
         header = json.loads(str(arrays.pop("header")))

@@ -17,7 +17,7 @@ from jaxmar.batch.task import Task
 
 FORMAT, VERSION = "jaxmar-study", 1
 _MIN_INTERVAL, _WORK_PER_SAVE = 1.0, 20
-_PROBE, _PROBE_AGREEMENT = 16, 0.75
+_FEWEST_PROBES, _MOST_PROBES, _PROBE_SECONDS, _NEAR_TIES = 16, 2000, 20.0, 0.005
 
 
 class Checkpoint:
@@ -88,7 +88,7 @@ class Checkpoint:
                 if values is None or values.shape != result[:done].shape:
                     self._refuse("holds results of another shape than this statistic's")
                 result[:done] = values
-            if not _reproduces(task, min(done, _PROBE)):
+            if not _reproduces(task, done):
                 self._refuse("holds values that this statistic does not give")
             task.done = done
         self.saved = header["done"]
@@ -107,19 +107,27 @@ class Checkpoint:
         )
 
 
-def _reproduces(task: Task, count: int) -> bool:
-    """Whether the first replications come out as stored. Other hardware may tip a few near ties."""
-    agrees = np.ones(count, dtype=bool)
+def _reproduces(task: Task, done: int) -> bool:
+    """Whether the first replications come out as stored, as many as a short wait allows.
+
+    After an upgrade, or if the statistic calls back into Python, this alone tells it from another.
+    A rare event needs many probes. Other hardware may tip a few near ties.
+    """
     # Beside floats, whole numbers are counts of steps and the like, which a release may change.
     kinds = "fcb" if any(result.dtype.kind == "f" for result in task.results) else "cbiu"
     tolerance = np.finfo(np.float64 if task.executor.x64 else np.float32).eps ** 0.25
-    for start, stop, values in task.executor.blocks(0, count):
+    probed, misses, began = 0, 0, None
+    for start, probed, values in task.executor.blocks(0, min(done, _MOST_PROBES)):
+        agrees = np.ones(probed - start, dtype=bool)
         for fresh, stored in zip(values, task.results, strict=True):
             if fresh.dtype.kind in kinds:
                 floor = tolerance * np.abs(fresh).max(initial=0, where=np.isfinite(fresh))
-                close = np.isclose(fresh, stored[start:stop], tolerance, floor, equal_nan=True)
-                agrees[start:stop] &= close.all(axis=tuple(range(1, close.ndim)))
-    return bool(agrees.sum() >= _PROBE_AGREEMENT * count)
+                close = np.isclose(fresh, stored[start:probed], tolerance, floor, equal_nan=True)
+                agrees &= close.all(axis=tuple(range(1, close.ndim)))
+        misses, began = misses + np.sum(~agrees), began or time.monotonic()
+        if probed >= _FEWEST_PROBES and time.monotonic() - began > _PROBE_SECONDS:
+            break
+    return bool(misses <= _NEAR_TIES * probed + (probed >= _FEWEST_PROBES))
 
 
 @functools.cache

@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmar._utils.eager import default_device
 from jaxmar._utils.executables import compiled
 from jaxmar._utils.program_names import name_program
 from jaxmar._utils.serial_lapack import with_serial_lapack
@@ -30,17 +31,26 @@ Block = tuple[int, int, Leaves]
 """The results for the items from a start to a stop."""
 
 _CPU_CHUNK, _ACCELERATOR_CHUNK = 8, 4096
-_CHUNK_BYTES = {"cpu": 2**17, "accelerator": 2**28}
+_CPU_CHUNK_BYTES, _ASSUMED_MEMORY, _ARRAYS_AT_ONCE = 2**17, 2**33, 32
 _MAX_CHUNKS, _BLOCK_BYTES, _BLOCK_SECONDS = 64, 2**22, 0.1
 _KEPT_EXECUTABLES = 32
 _WIDE_VECTORS = (("xla_cpu_prefer_vector_width", 512),)
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
 
 
-def default_chunk_size(program: Program) -> int:
-    kind = "cpu" if jax.default_backend() == "cpu" else "accelerator"
-    most = _CPU_CHUNK if kind == "cpu" else _ACCELERATOR_CHUNK
-    return max(1, min(most, _CHUNK_BYTES[kind] // max(program.largest_array_bytes, 1)))
+def devices() -> list[Any]:
+    """The one that `jax.default_device` names, or else all of this host's."""
+    return [default_device()] if jax.config.values["jax_default_device"] else jax.local_devices()
+
+
+def default_chunk_size(program: Program, items: int) -> int:
+    """On an accelerator a power of two, so that similar numbers of items share a program."""
+    own, size = devices(), max(program.largest_array_bytes, 1)
+    if own[0].platform == "cpu":
+        return max(1, min(_CPU_CHUNK, _CPU_CHUNK_BYTES // size))
+    memory = (own[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+    needed = 1 << (math.ceil(items / len(own)) - 1).bit_length()
+    return max(1, min(_ACCELERATOR_CHUNK, needed, memory // (_ARRAYS_AT_ONCE * size)))
 
 
 class Executor:
@@ -48,7 +58,7 @@ class Executor:
 
     def __init__(self, program: Program, items: Leaves, chunk_size: int) -> None:
         self.program, self.items, self.chunk_size = program, items, chunk_size
-        self.devices = jax.local_devices()
+        self.devices = devices()
         self.x64 = bool(jax.config.read("jax_enable_x64"))
         arrays = [*(leaf[0] for leaf in items), *program.outputs]
         chunk_bytes = chunk_size * sum(array.size * array.dtype.itemsize for array in arrays)
@@ -110,7 +120,9 @@ class Executor:
     def _executable(self) -> Any:
         key = (self.program.signature, self.chunk_size, self.capacity, self.x64, *self.devices)
         if key not in _executables:
-            name = self.program.name and name_program(self.program.name, key[1:3])
+            name = self.program.name and name_program(
+                self.program.name, key[1:3], [each.id for each in self.devices]
+            )
             lower = partial(
                 jax.jit(self._block_function).lower, self.shared, *self._arguments(0, 1)
             )

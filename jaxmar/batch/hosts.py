@@ -27,6 +27,7 @@ def blocks_from_all_hosts(executor: Executor, start: int, stop: int) -> Iterator
         )
     share = executor.chunk_size * math.ceil(64 / executor.chunk_size)
     while start < stop:
+        share = min(share, math.ceil((stop - start) / hosts))
         began, first = time.perf_counter(), start + rank * share
         own = [np.zeros((share, *out.shape), out.dtype) for out in executor.program.outputs]
         for low, high, values in executor.blocks(first, min(first + share, stop)):

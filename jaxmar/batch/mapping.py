@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxmar._utils.arrays import Values, host_floats
-from jaxmar.batch.executor import cores
+from jaxmar.batch.executor import cores, devices
 from jaxmar.batch.task import Task, finish, on_host, precision, progress_bar
 
 _worker = threading.local()
@@ -61,6 +61,7 @@ def map_series(
         chunk_size=chunk_size,
         dtype=dtype,
         progress=progress,
+        across_hosts=True,
     )
 
 
@@ -72,14 +73,18 @@ def map_items(
     chunk_size: int | None = None,
     dtype: DTypeLike | None = None,
     progress: bool | None = None,
+    across_hosts: bool = False,
+    cpu_chunk_size: int | None = None,
 ) -> Any:
-    """`function(shared, item)` for each item.
+    """`function(shared, item)` for each item, on this host unless all make the same call.
 
     Its program is cached on disk if it is a module's own function in jaxmar, or a `partial` of one.
     """
     with precision(dtype, (items, shared)) as chosen:
         items, shared = on_host((items, shared), chosen)
-        task = Task(function, shared, items, chunk_size)
+        if chunk_size is None and devices()[0].platform == "cpu":
+            chunk_size = cpu_chunk_size
+        task = Task(function, shared, items, chunk_size, across_hosts)
         finish([task], progress)
     return task.values
 

@@ -7,7 +7,7 @@ whose global variables have changed would silently give its old answers.
 import functools
 import hashlib
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -53,7 +53,7 @@ class Program:
     def digest(self) -> str:
         """Names the computation across processes, for as long as JAX and jaxmar stay the same."""
         digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(self.jaxpr)).encode())
-        for value in self.shared:
+        for value in [*self.shared, *_constants(self.jaxpr)]:
             digest.update(_raw(value).tobytes())
         return digest.hexdigest()
 
@@ -72,6 +72,22 @@ class Program:
     def _outline(self) -> _Outline:
         traced, result = self._traced
         return _Outline(result, list(traced.consts), _largest(traced.jaxpr))
+
+
+def _constants(value: Any) -> Iterator[Any]:
+    """Those that a jaxpr, or a step's parameter, holds at any depth. Its text leaves many out."""
+    if isinstance(value, tuple | list):
+        for part in value:
+            yield from _constants(part)
+    elif isinstance(value, ClosedJaxpr) and value.jaxpr is not value:
+        yield from value.consts
+        yield from _constants(value.jaxpr)
+    elif isinstance(value, Jaxpr):
+        yield from getattr(value, "consts", ())
+        used = [*(each for step in value.eqns for each in step.invars), *value.outvars]
+        yield from (each.val for each in used if isinstance(each, Literal))
+        for step in value.eqns:
+            yield from _constants(list(step.params.values()))
 
 
 def _largest(jaxpr: Jaxpr) -> int:

@@ -24,12 +24,14 @@ class Task:
         shared: Any,
         items: Any,
         chunk_size: int | None,
+        across_hosts: bool = True,
     ) -> None:
+        self.across_hosts = across_hosts
         leaves = jax.tree.leaves(items)
         self.total, self.done = len(leaves[0]), 0
         self.program = Program(function, shared, jax.tree.map(lambda leaf: leaf[0], items))
         if chunk_size is None:
-            chunk_size = default_chunk_size(self.program)
+            chunk_size = default_chunk_size(self.program, self.total)
         self.executor = Executor(self.program, leaves, as_count(chunk_size, "chunk_size", 1))
         self.results = [
             np.empty((self.total, *out.shape), out.dtype) for out in self.program.outputs
@@ -37,7 +39,8 @@ class Task:
 
     def advance(self) -> Iterator[int]:
         """Work through the remaining items, and say after each block how many it held."""
-        for start, stop, values in blocks_from_all_hosts(self.executor, self.done, self.total):
+        blocks = blocks_from_all_hosts if self.across_hosts else Executor.blocks
+        for start, stop, values in blocks(self.executor, self.done, self.total):
             for result, value in zip(self.results, values, strict=True):
                 result[start:stop] = value
             self.done = stop

@@ -30,27 +30,24 @@ class CountPrior(NamedTuple):
 def count_prior(priors: Priors, n: int, p: int, held: int | None) -> CountPrior:
     """Even by default. A user's prior for the coefficients alone keeps the shares it implies."""
     counts = np.arange(n * p + 1)
-    if "coefs" in priors:
-        shrinkages = np.ones(len(counts))
-        shares = _shares(_moduli(_draws_of(priors["coefs"], n, p)), 1.0)
-    else:
+    if "coefs" not in priors:
         shrinkages, shares = _default_shares(n, p)
-    if held is not None:
-        wanted = np.where(counts == held, 0, -np.inf)
-    elif "n_noncausal" in priors:
+    else:
+        shrinkages, shares = np.ones(len(counts)), _shares_under(priors["coefs"], n, p)
+        if held is not None or "n_noncausal" not in priors:
+            stated = shares if held is None else (counts == held).astype(float)
+            return CountPrior(shrinkages, 0 * shrinkages, stated, 0 * shrinkages)
+    wanted = np.zeros(len(counts)) if held is None else np.where(counts == held, 0, -np.inf)
+    if held is None and "n_noncausal" in priors:
         with jax.enable_x64(True):
             wanted = np.asarray(log_density(priors["n_noncausal"], counts), float)
         if not np.isfinite(wanted).any():
             raise ValueError(f"The prior of 'n_noncausal' must allow a count from 0 to {n * p}.")
-        if len(rare := counts[np.isfinite(wanted) & (shares * _DRAWS < _FEWEST_HITS)]):
+        if len(rare := counts[np.isfinite(wanted) & ~(shares * _DRAWS >= _FEWEST_HITS)]):
             raise ValueError(
-                f"The prior of 'coefs' hardly ever gives {rare[0]} noncausal roots, so that count "
-                "cannot get its probability. Leave out one of the two priors."
+                f"The prior of 'coefs' is not seen to give {rare[0]} noncausal roots, so that "
+                "count cannot get its probability. Leave out one of the two priors."
             )
-    elif "coefs" in priors:
-        return CountPrior(shrinkages, 0 * shares, shares, 0 * shares)
-    else:
-        wanted = np.zeros(len(counts))
     wanted, shares = special.log_softmax(wanted), np.maximum(shares, 1 / _DRAWS)
     errors = np.sqrt((1 - shares) / (shares * _DRAWS))
     return CountPrior(shrinkages, wanted - np.log(shares), np.exp(wanted), errors)
@@ -69,10 +66,15 @@ def _default_shares(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     return factors[chosen], table[chosen, np.arange(n * p + 1)]
 
 
-def _draws_of(prior: Any, n: int, p: int) -> np.ndarray:
+def _shares_under(prior: Any, n: int, p: int) -> np.ndarray:
+    """NaN for a prior that cannot be sampled, such as an improper one."""
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         entries = prior.expand((p, n, n)[: 3 - len(prior.event_shape)])
-        return np.asarray(entries.sample(jax.random.key(0), (_DRAWS,)), float)
+        try:
+            draws = entries.sample(jax.random.key(0), (_DRAWS,))
+        except NotImplementedError:
+            return np.full(n * p + 1, np.nan)
+    return _shares(_moduli(np.asarray(draws, float)), 1.0)
 
 
 def _moduli(coefs: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxmar._utils.executables import meanwhile
 from jaxmar.cli import job
 from jaxmar.cli.report import Report, plain
 from jaxmar.data.dataset import Dataset
-from jaxmar.data.series import where
+from jaxmar.data.dates import where
 from jaxmar.results.forecasts.making import prepare_forecast
 from jaxmar.results.summary import Summary
 

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import importlib
+import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -69,7 +70,11 @@ def deliver(make_report: Callable[[], Report], options: argparse.Namespace) -> N
 def _source(options: argparse.Namespace) -> pd.DataFrame:
     if options.file is not None:
         settings = {name: getattr(options, name) for name in READING}
-        return pd.DataFrame(jm.read_series(options.file, options.columns, **settings))
+        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
+            data = pd.DataFrame(jm.read_series(options.file, options.columns, **settings))
+        for note in notes:
+            print(f"jaxmar: {note.message}", file=sys.stderr)
+        return data
     oil = jm.datasets.load_oil()
     names = {name.casefold(): name for name in oil}
     if unknown := [name for name in options.columns or [] if name.casefold() not in names]:

@@ -1,16 +1,21 @@
-"""A text or Excel file as sheets of cells, before anything is known of their meaning."""
+"""A file as sheets of cells, before anything is known of their meaning."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
 import warnings
 import zipfile
+import zlib
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+
+from jaxmar.data.series import MAX_OBSERVATIONS
 
 MAX_FILE_BYTES = 200 * 10**6
 _MARKS = {
@@ -21,6 +26,17 @@ _MARKS = {
 }
 _SEPARATORS, _SAMPLED_LINES, _MOST_CELLS = "\t;|, ", 2000, 10**8
 _COMMA_NUMBER = r"\W{0,3}\d[\d.' \xa0]*(,\d+)+(\.\d+)?\W{0,3}"
+_TABLES: dict[str, tuple[bytes, Any]] = {
+    "Stata": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00", pd.read_stata),
+    "Parquet": (rb"PAR1[\x00-\x1f]", pd.read_parquet),
+    "Feather": (rb"ARROW1\x00", pd.read_feather),
+    "SAS": (
+        rb"\x00{12}\xc2\xea\x81\x60",
+        partial(pd.read_sas, format="sas7bdat", encoding="infer"),
+    ),
+    "SAS transport": (rb"HEADER RECORD\*{7}LIB", partial(pd.read_sas, format="xport")),
+}
+_MOST_WORKBOOK_CELLS = 2 * 10**7
 
 
 class Sheet(NamedTuple):
@@ -28,16 +44,29 @@ class Sheet(NamedTuple):
     cells: pd.DataFrame
     """Indexed by line number. Text is stripped; Excel's numbers and dates stay what they are."""
     separator: str | None
+    notes: tuple[str, ...] = ()
+    """What the user must know of parts that are left out."""
 
 
-def read_sheets(path: Path, sep: str | None, encoding: str | None) -> list[Sheet]:
+def read_content(path: Path) -> bytes:
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     _check_size(path.stat().st_size)
     content = path.read_bytes()
+    if not content.startswith(b"PK") and max(map(content.count, b"\r\n")) > MAX_OBSERVATIONS + 1000:
+        raise ValueError(
+            f"It has more than {MAX_OBSERVATIONS:,} lines. Save the part that you need."
+        )
+    return content
+
+
+def read_sheets(content: bytes, sep: str | None, encoding: str | None) -> list[Sheet]:
     # By content, because downloads often have the wrong extension.
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(content)
+    for kind, (mark, read) in _TABLES.items():
+        if re.match(mark, content, re.DOTALL):
+            return [_table(content, kind, read)]
     return [_text_sheet(_decode(content, encoding), sep)]
 
 
@@ -48,12 +77,42 @@ def _check_size(size: int) -> None:
         )
 
 
-def _workbook(content: bytes) -> list[Sheet]:
+def _table(content: bytes, kind: str, read: Any) -> Sheet:
     try:
-        if content.startswith(b"PK"):
-            _check_size(
-                sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        frame = read(io.BytesIO(content))
+    except ImportError:
+        raise ValueError(
+            f"It is a {kind} file, which needs another package: pip install 'jaxmar[parquet]'."
+        ) from None
+    except Exception as error:
+        raise ValueError(
+            f"It cannot be read as a {kind} file ({error}). Save it as CSV."
+        ) from error
+    frame = frame.reset_index(drop=frame.index.name is None and frame.index.dtype.kind == "i")
+    rows = [list(map(str, frame.columns)), *frame.astype(object).map(_excel_cell).to_numpy()]
+    return Sheet(None, _tidy(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)), None)
+
+
+def _check_extent(book: zipfile.ZipFile) -> None:
+    """A reader fills the whole rectangle up to the furthest cell, however few there are."""
+    _check_size(sum(part.file_size for part in book.infolist()))
+    for name in (name for name in book.namelist() if "worksheets/" in name):
+        places = re.findall(rb"<(?:\w+:)?c [^>]*?r=[\"']([A-Z]+)(\d+)", book.read(name))
+        letters = max((column for column, _ in places), key=lambda x: (len(x), x), default=b"A")
+        columns = sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))
+        rows = max((int(row) for _, row in places), default=0)
+        if rows * columns > min(_MOST_WORKBOOK_CELLS, 10**5 + 100 * len(places)):
+            raise ValueError(
+                f"A sheet has {len(places):,} cells, but reaches to row {rows:,} and column "
+                f"{letters.decode()}. Delete any stray cell, or save the table as CSV."
             )
+
+
+def _workbook(content: bytes) -> list[Sheet]:
+    if content.startswith(b"PK"):
+        with contextlib.suppress(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
+            _check_extent(zipfile.ZipFile(io.BytesIO(content)))
+    try:
         with warnings.catch_warnings(action="ignore"):
             frames = pd.read_excel(
                 io.BytesIO(content), None, header=None, dtype=object, keep_default_na=False
@@ -91,8 +150,9 @@ def _decode(content: bytes, encoding: str | None) -> str:
         if not re.search(r"[\x00-\x08\x0e-\x19]", text):
             return text
     raise ValueError(
-        "It is not text in a known encoding, nor an Excel workbook, or it holds control characters "
-        "such as NUL. Check the file, or pass encoding=."
+        "It is a binary file of an unknown kind: not text in a known encoding, nor an Excel, "
+        "Stata, SAS, Parquet or Feather file. Text must hold no control characters such as NUL. "
+        "Unpack it or save it as CSV, or pass encoding=."
     )
 
 
@@ -100,7 +160,8 @@ def _text_sheet(text: str, sep: str | None) -> Sheet:
     lines = re.split(r"\r+\n|\r|\n", text)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
         lines[0], sep = "", sep or declared[1]
-    if text.lstrip()[:1] in ("<", "{"):
+    # Trading platforms write the names of columns as <DATE>,<CLOSE>.
+    if re.match(r"\s*(\{|<(?!\w+>\s*[,;\t|]\s*<\w+>))", text):
         raise ValueError("It holds HTML, XML or JSON, not a table. Download it again as CSV.")
     if sep is not None and len(sep := sep.replace("\\t", "\t")) != 1:
         raise ValueError(f"sep must be one character, but is {sep!r}.")

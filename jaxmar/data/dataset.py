@@ -8,8 +8,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxmar.data.dates import future_index, gaps, label
-from jaxmar.data.series import as_frame, as_series_frame, require_finite, treat_missing, where
+from jaxmar.data.date_checks import (
+    check_adjoins,
+    check_follows,
+    doubts_about,
+    is_dated,
+    off_the_calendar,
+)
+from jaxmar.data.dates import future_index, printable, where
+from jaxmar.data.series import as_frame, as_series_frame, require_finite, treat_missing
 from jaxmar.data.transforms import Difference, Transform
 from jaxmar.data.trend import Detrend, FittedTrend, fit_trend
 from jaxmar.forecasting import Forecast
@@ -29,6 +36,8 @@ class Dataset:
     diff: int = 0
     filled: Any = ()
     """The positions that were interpolated, and so know the values after them."""
+    notes: Any = ()
+    """What the user must know of rows that were left out."""
 
     @classmethod
     def of(
@@ -44,13 +53,20 @@ class Dataset:
     ) -> Self:
         whole = as_series_frame(y, "y", several)
         regressors = _regressors(exog, whole.index, dated=isinstance(y, pd.Series | pd.DataFrame))
+        notes = []
+        if (extra := off_the_calendar(whole.index, whole.isna().all(axis=1).to_numpy())).any():
+            notes.append(
+                f"The empty rows of {where(whole.index, np.flatnonzero(extra))} lie between the "
+                "regular dates, and are left out."
+            )
+            whole, regressors = whole[~extra], regressors[~extra]
         frame, rows = treat_missing(whole, missing)
         require_finite(frame, "y")
         series = frame if several else frame.iloc[:, 0]
         regressors = require_finite(regressors.iloc[rows].set_axis(frame.index), "exog")
         filled = np.flatnonzero(whole.iloc[rows].isna().any(axis=1))
         return dataclasses.replace(
-            cls.checked(series, regressors, detrend, log, diff), filled=filled
+            cls.checked(series, regressors, detrend, log, diff), filled=filled, notes=tuple(notes)
         )
 
     @classmethod
@@ -65,12 +81,12 @@ class Dataset:
         rows = self.y.iloc[start:stop], self.exog.iloc[start:stop]
         filled = np.flatnonzero(np.isin(np.arange(len(self.y)), self.filled)[start:stop])
         own = self.checked(*rows, self.trend.method, self.log, self.diff)
-        return dataclasses.replace(own, filled=filled)
+        return dataclasses.replace(own, filled=filled, notes=self.notes)
 
     def transformed(self, log: bool, diff: int) -> "Dataset":
         """The same series in other terms, with no trend and no regressors."""
         other = self.checked(self.y, self.exog.iloc[:, :0], None, log, diff)
-        return dataclasses.replace(other, filled=self.filled)
+        return dataclasses.replace(other, filled=self.filled, notes=self.notes)
 
     @property
     def values(self) -> np.ndarray:
@@ -142,17 +158,12 @@ class Dataset:
     @property
     def names(self) -> list[str]:
         if self.y.ndim == 2:
-            return list(map(str, self.y.columns))
-        return ["y" if self.y.name is None else str(self.y.name)]
+            return list(map(printable, self.y.columns))
+        return ["y" if self.y.name is None else printable(self.y.name)]
 
     @property
     def warnings(self) -> list[str]:
-        if not len(after := gaps(self.y.index)):
-            return []
-        return [
-            f"The dates have gaps, after {where(self.y.index, after)}, and the model takes each "
-            "as one step. Fill them, resample, or use a part of the series."
-        ]
+        return [*self.notes, *doubts_about(self.y.index)]
 
     def like_y(self, values: np.ndarray, skipped: int = 0) -> Any:
         """On the last dates of y, but for the very last `skipped`."""
@@ -206,10 +217,10 @@ class Dataset:
                 f"exog must hold the regressors of at least the next {steps} dates, but has "
                 f"{len(later)} rows."
             )
+        if is_dated(later.index):
+            check_adjoins(self.y.index, later.index, "exog", backward)
         if backward:
             return np.vstack([later.to_numpy(), self.exog.to_numpy()])
-        if isinstance(later.index, pd.DatetimeIndex | pd.PeriodIndex):
-            self._check_follows(later.index, "exog")
         return np.vstack([self.regressors, later.to_numpy()])
 
     def extended(self, new: Any, exog: Any) -> "Dataset":
@@ -225,8 +236,14 @@ class Dataset:
             raise ValueError(f"new must have a row for each date, and the columns {self.names}.")
         if more.index.equals(pd.RangeIndex(len(more))):
             more.index = future_index(self.y.index, len(more))
-        self._check_follows(more.index, "new")
+        check_follows(self.y.index, more.index, "new")
         later = self._more_exog(exog, len(more))
+        if is_dated(later.index):
+            if len(lacking := np.flatnonzero(~more.index.isin(later.index))):
+                raise ValueError(
+                    f"exog has no row for {where(more.index, lacking)}. Give it the dates of new."
+                )
+            later = later.loc[more.index]
         if len(later) != len(more):
             raise ValueError(f"exog must have a row for each of the {len(more)} new observations.")
         y = pd.concat([self.y, more])
@@ -234,17 +251,6 @@ class Dataset:
         trend = self.trend.carried_on(_before_the_trend(y, self.log, self.diff))
         exog = pd.DataFrame(rows, y.index, self.exog.columns)
         return dataclasses.replace(self, y=y, exog=exog, trend=trend)
-
-    def _check_follows(self, index: pd.Index, name: str) -> None:
-        own = self.y.index
-        dated = [isinstance(each, pd.DatetimeIndex | pd.PeriodIndex) for each in (own, index)]
-        if any(dated) and type(own) is not type(index):
-            raise ValueError(f"{name} must have the kind of index that y has, or be a plain array.")
-        if len(index) and own.is_monotonic_increasing and index[0] <= own[-1]:
-            raise ValueError(
-                f"{name} starts at {label(index[0])}, but must come after the sample, which ends "
-                f"at {label(own[-1])}. Pass only the later rows."
-            )
 
     def _more_exog(self, exog: Any, rows: int) -> pd.DataFrame:
         columns = self.exog.columns

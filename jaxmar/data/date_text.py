@@ -129,7 +129,7 @@ def _checked(dates: pd.Series, cells: pd.Series) -> pd.Series:
 
 
 def numbers_as_dates(numbers: pd.Series) -> pd.Series | None:
-    """Years, 202001, 20200131, Excel's serial numbers or Unix times; None for anything else."""
+    """Years, 2020.01, 202001, 20200131, Excel's serial numbers or Unix times; else None."""
     low, high, whole = numbers.min(), numbers.max(), (numbers % 1 == 0).all()
     for digits, form in ((4, "%Y"), (6, "%Y%m"), (8, "%Y%m%d")):
         if whole and 1500 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2200:
@@ -137,11 +137,38 @@ def numbers_as_dates(numbers: pd.Series) -> pd.Series | None:
                 numbers.astype("int64").astype(str), format=form, errors="coerce"
             )
             return dates if dates.notna().all() else None
+    if 1500 <= low <= high < 2200:
+        return _fractions_of_years(numbers)
     if 10_000 <= low <= high < 80_000:
         return pd.to_datetime(numbers, unit="D", origin=_EXCEL_ORIGIN).dt.round("s")
     units = [
         unit
-        for unit, size in (("s", 1), ("ms", 1000))
+        for unit, size in (("s", 1), ("ms", 10**3), ("us", 10**6), ("ns", 10**9))
         if _EPOCH_SECONDS <= low / size <= high / size < 5e9
     ]
     return pd.to_datetime(numbers, unit=units[0]) if units else None
+
+
+def _fractions_of_years(numbers: pd.Series) -> pd.Series | None:
+    """Year.month, in which a spreadsheet turns October into 2020.1; or years with decimals."""
+    hundredths, twelfths = 100 * (numbers % 1), 12 * (numbers % 1)
+    if (abs(hundredths - hundredths.round()) < 1e-6).all() and hundredths.between(0.5, 12.5).all():
+        months = hundredths.round()
+    elif (abs(2 * twelfths - (2 * twelfths).round()) < 0.15).all():
+        months = (twelfths + 0.1) // 1 + 1
+    else:
+        return None
+    return pd.to_datetime(pd.DataFrame({"year": numbers // 1, "month": months, "day": 1}))
+
+
+def are_plainly_dates(numbers: pd.Series) -> bool:
+    """Whether these could hardly be prices or volumes, even with no name to say so."""
+    if len(numbers) < 3 or not (numbers % 1 == 0).all() or numbers_as_dates(numbers) is None:
+        return False
+    steps = numbers.diff().iloc[1:].abs()
+    if numbers.max() < 10_000:
+        return bool((steps <= 1).mean() > 0.85 and ((steps == 1).any() or not steps.any()))
+    if numbers.max() < _EPOCH_SECONDS:
+        return bool(numbers.min() > 100_000 and (steps > 0).mean() > 0.5)
+    is_ordered = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
+    return bool(is_ordered and (steps == steps.median()).mean() > 0.5 and steps.median() > 0)

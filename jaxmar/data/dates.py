@@ -1,11 +1,13 @@
-"""Continuing an index in either direction, and finding its gaps."""
+"""Continuing an index in either direction, and naming its labels."""
 
+import itertools
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_LONGEST_HOLIDAY = 10
+_NAMED_POSITIONS = 5
 
 
 def future_index(index: pd.Index, steps: int, backward: bool = False) -> pd.Index:
@@ -27,30 +29,37 @@ def future_index(index: pd.Index, steps: int, backward: bool = False) -> pd.Inde
     return pd.Index(ahead + (0 if backward else len(index) - 1))
 
 
-def gaps(index: pd.Index) -> np.ndarray:
-    """The positions after which dates are missing. Nights, weekends and holidays are no gaps."""
-    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
-        return np.zeros(0, int)
-    days = np.diff(dates.tz_localize(None)) / np.timedelta64(1, "D")
-    usual = np.median(days)
-    missing = days > 1.5 * usual
-    if usual < 1:
-        missing &= (np.diff(dates.day) == 0) | (days > _LONGEST_HOLIDAY)
-    elif usual < 1.5 and np.bincount(dates.day_of_week, minlength=7).min() < len(dates) / 20:
-        missing = days > _LONGEST_HOLIDAY
-    return np.flatnonzero(missing)
+def where(index: pd.Index, rows: np.ndarray) -> str:
+    """Some dates or positions, for a message."""
+    shown = rows[:_NAMED_POSITIONS]
+    if index.equals(pd.RangeIndex(len(index))):
+        text = f"{'positions' if len(rows) > 1 else 'position'} {', '.join(map(str, shown))}"
+    else:
+        text = ", ".join(label(index[row]) for row in shown)
+    return text + (f" and {len(rows) - len(shown)} more" if len(rows) > len(shown) else "")
+
+
+def frequency_of(index: pd.DatetimeIndex) -> Any:
+    return index.freq or pd.DatetimeIndex(index, freq="infer").freq
 
 
 def label(value: Any) -> str:
     """An index label as users write it."""
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return str(value.date())
-    return str(value)
+    return printable(value)
+
+
+def printable(value: Any) -> str:
+    """Control characters in a name from a file could command the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "\ufffd", str(value))
 
 
 def _dates(index: pd.DatetimeIndex, last: pd.Timestamp, ahead: list[int]) -> pd.DatetimeIndex:
-    frequency = index.freq or pd.DatetimeIndex(index, freq="infer").freq
+    if type(frequency := frequency_of(index)) is pd.DateOffset:
+        # `date_range` can come out short with these.
+        steps = itertools.accumulate([ahead[0] * frequency] * len(ahead), initial=last)
+        return pd.DatetimeIndex(list(steps)[1:])
     if frequency is not None:
         return pd.date_range(last, periods=len(ahead) + 1, freq=ahead[0] * frequency)[1:]
     gap = pd.Series(index.tz_localize(None)).diff().median()
@@ -59,7 +68,16 @@ def _dates(index: pd.DatetimeIndex, last: pd.Timestamp, ahead: list[int]) -> pd.
         at_ends = (index.days_in_month - index.day <= 4).all()
         day = 31 if at_ends else int(np.median(index.day))
         return pd.DatetimeIndex([last + pd.DateOffset(months=months * k, day=day) for k in ahead])
-    if gap == pd.Timedelta(days=1) and (index.day_of_week < 5).all():
-        return pd.date_range(last, periods=len(ahead) + 1, freq=f"{ahead[0]}B")[1:]
+    if gap == pd.Timedelta(days=1):
+        day = pd.offsets.CustomBusinessDay(weekmask=_week(index))
+        return pd.DatetimeIndex([last + day * k for k in ahead])
     step = pd.DateOffset(days=gap.days) if gap.days and not gap.seconds else gap
     return pd.DatetimeIndex([last + step * k for k in ahead])
+
+
+def _week(index: pd.DatetimeIndex) -> str:
+    """The days that the data are usually observed on, from Monday, as ones and zeros."""
+    counts = np.bincount(index.day_of_week, minlength=7)
+    if len(index) < 14 and not counts[5:].any():
+        return "1111100"
+    return "".join(str(int(count > counts.max() / 4)) for count in counts)

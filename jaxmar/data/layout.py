@@ -1,5 +1,6 @@
 """Where a sheet has its dates, its data and the names of its columns."""
 
+import itertools
 import re
 from typing import Any
 
@@ -7,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 from jaxmar.data.cells import Sheet
-from jaxmar.data.date_text import looks_like_date, numbers_as_dates, parse_dates
+from jaxmar.data.date_text import are_plainly_dates, looks_like_date, numbers_as_dates, parse_dates
+from jaxmar.data.dates import printable
 from jaxmar.data.number_text import is_missing, is_number
 
 _DATE_NAME = re.compile(
-    r"(.*[ _])?(date|datum|fecha|data)|date[ _]?time|time(stamp)?"
-    r"|day|week|month|quarter|year|jahr|period|unix",
+    r"<?((.*[ _])?(date|datum|fecha|data|time(stamp)?)|date[ _]?time"
+    r"|day|week|month|quarter|year|jahr|period|unix|epoch)>?",
     re.IGNORECASE,
 )
-_SAMPLED_ROWS = 300
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+_PERIODS = {"month": "M", "monat": "M", "quarter": "Q", "qtr": "Q", "quartal": "Q"}
+_SAMPLED_ROWS, _SAMPLED_COLUMNS = 300, 5
 
 
 class Layout:
@@ -46,12 +50,47 @@ class Layout:
             if k != self.date_column and k not in dated and _holds_numbers(self.body[k], sample[k])
         ]
         self.names = self._names()
-        if (
-            self.date_column is None
-            and len(self.value_columns) > 1
-            and _DATE_NAME.fullmatch(self.names[self.value_columns[0]])
-        ):
-            self.date_column = self.value_columns.pop(0)
+        if self.date_column is None:
+            self.date_column = self._numeric_date_column()
+            self.value_columns = [k for k in self.value_columns if k != self.date_column]
+            self.names = self._names()
+        self.date_parts = self._date_parts()
+        """The columns that complete the dates: a month or a quarter, then a day; or a time."""
+
+    @classmethod
+    def of(cls, sheet: Sheet, date: str | int | None) -> "Layout":
+        """Of the sheet's first table, turned if its dates run across."""
+        if date is None and (line := _line_of_dates(sheet.cells)) is not None:
+            return cls(sheet._replace(cells=_turned(sheet.cells.loc[line:])), None)
+        layout = cls(sheet, date)
+        if (line := layout._start_of_another_table()) is None:
+            return layout
+        note = f"Another table starts at line {line}, and only the first is read."
+        return cls(sheet._replace(cells=sheet.cells.loc[: line - 1], notes=(note,)), date)
+
+    @property
+    def series_columns(self) -> list[Any]:
+        return [k for k in self.value_columns if k not in self.date_parts]
+
+    @property
+    def missing_codes(self) -> list[float]:
+        """The numbers that the text around the table declares to stand for missing values."""
+        lines = (" ".join(map(str, row)) for row in self._cells.drop(self.body.index).to_numpy())
+        return [
+            float(code.replace(",", "."))
+            for line in lines
+            if re.search(r"missing|not available|no data|fehlend", line, re.IGNORECASE)
+            for code in re.findall(r"(?<![\w.])(?:-\d+|9{3,})(?:[.,]\d+)?(?!\w)", line)
+        ]
+
+    def telling_column(self, dates: pd.DatetimeIndex) -> Any:
+        """One whose values tell apart the series that are stacked in this table, or None."""
+        rows = self.rows()
+        for k in rows.columns.difference([self.date_column, *self.date_parts]):
+            is_label = rows[k].nunique() <= len(rows) / 2
+            if is_label and not pd.MultiIndex.from_arrays([dates, rows[k].map(str)]).has_duplicates:
+                return k
+        return None
 
     def find(self, column: str | int) -> Any:
         """By any header cell above it in any letter case, or by its position among the values."""
@@ -65,7 +104,7 @@ class Layout:
 
     def name(self, position: Any, asked: Any) -> str:
         """As the file spells it."""
-        cells = [self.names[position], *map(str, self.headers[position])]
+        cells = [self.names[position], *map(printable, self.headers[position])]
         return next((cell for cell in cells if _key(cell) == _key(asked)), cells[0])
 
     def check_rows(self) -> None:
@@ -108,23 +147,97 @@ class Layout:
             self._check_no_dates_are_missed()
             return None
         cells = self.rows()[self.date_column]
+        if self.date_parts and _are_years(self._numbers(self.date_column)):
+            return pd.DatetimeIndex(parse_dates(self._joined(), None))
+        dates = self._whole_dates(cells, dayfirst)
+        return dates + _times(self.rows()[self.date_parts[0]]) if self.date_parts else dates
+
+    def _whole_dates(self, cells: pd.Series, dayfirst: bool | None) -> Any:
         if self._has_date_text:
             return pd.DatetimeIndex(parse_dates(cells, dayfirst))
-        numbers = pd.to_numeric(cells, errors="coerce")
-        months = [k for k in self.value_columns if _key(self.names[k]) == "month"]
-        if months:
-            numbers = 100 * numbers + pd.to_numeric(self.rows()[months[0]], errors="coerce")
+        numbers = _as_numbers(cells)
         if numbers.notna().all() and (dates := numbers_as_dates(numbers)) is not None:
             return pd.DatetimeIndex(dates)
-        if (numbers.diff().iloc[1:] > 0).all():
+        # A count of the rows is no date, and is in order.
+        if (numbers.diff().iloc[1:] > 0).all() and not self.date_parts:
             return None
         raise ValueError(
             f"The column {self.names[self.date_column]!r} has values such as {cells.iloc[0]!r}, "
             "which are no dates. Write them as 2020-01-31, or pass date=."
         )
 
+    def _numbers(self, column: Any) -> pd.Series:
+        """At the top of the table, and before any other that follows it."""
+        top = self.body[column].head(_SAMPLED_ROWS)
+        breaks = np.flatnonzero(np.diff(self._cells.index.get_indexer(top.index)) > 1)
+        return _as_numbers(top.head(breaks[0] + 1) if len(breaks) else top)
+
+    def _numeric_date_column(self) -> Any:
+        """One that is named and reads as dates; one that plainly holds them; or the named first."""
+        if len(self.value_columns) < 2:
+            return None
+        named = [k for k in self.value_columns if _DATE_NAME.fullmatch(self.names[k])]
+        found = itertools.chain(
+            (k for k in named if numbers_as_dates(self._numbers(k).dropna()) is not None),
+            (
+                k
+                for k in self.value_columns[:_SAMPLED_COLUMNS]
+                if are_plainly_dates(self._numbers(k))
+            ),
+            (k for k in named if k == self.value_columns[0]),
+        )
+        return next(found, None)
+
+    def _date_parts(self) -> list[Any]:
+        if self.date_column is None or self.body.empty:
+            return []
+        others = [k for k in self.body if k != self.date_column]
+        named = {_key(self.names[k]).strip("<>"): k for k in others}
+        sample, repeats = self.body.head(_SAMPLED_ROWS), not self.body[self.date_column].is_unique
+        if not _are_years(self._numbers(self.date_column)):
+            clocks = [k for k in others if sample[k].map(_is_clock).all()]
+            return [*clocks, *([named["time"]] if "time" in named else [])][:1] if repeats else []
+        written = [k for k in others if sample[k].map(_is_period_text).all()]
+        counted = [k for k in others if repeats and self._numbers(k).isin(range(1, 13)).all()]
+        periods = [*(named[name] for name in _PERIODS if name in named), *written, *counted][:1]
+        return periods + ([named["day"]] if periods and "day" in named else [])
+
+    def _joined(self) -> pd.Series:
+        """Dates as text, from the year and its parts."""
+        year, period, *day = (
+            self.rows()[k].map(_whole) for k in [self.date_column, *self.date_parts]
+        )
+        if day:
+            return year + "-" + period + "-" + day[0]
+        counts = _as_numbers(period)
+        if counts.isna().any():
+            return year + "-" + period
+        guess = "Q" if counts.max() <= 4 else "M"
+        return year + "-" + _PERIODS.get(_key(self.names[self.date_parts[0]]), guess) + period
+
+    def _start_of_another_table(self) -> Any:
+        """A line of text after which the dates start again, or have another form."""
+        if self.date_column is None or self.body.empty:
+            return None
+        others = self._cells.drop(self.body.index).loc[self.body.index[0] :]
+        texts = others.index[~others.map(is_number).astype(bool).any(axis=1)]
+        for line in texts[:_SAMPLED_ROWS]:
+            later = self._cells.loc[line:].head(10)
+            later = later[later[self.value_columns].map(is_number).astype(bool).any(axis=1)]
+            before = self.body[self.date_column].loc[:line].map(str)
+            if len(later) and re.search(r"\d", date := str(later[self.date_column].iloc[0])):
+                is_shorter = abs(len(date) - len(before.iloc[-1])) >= 2 and date.isdigit()
+                if is_shorter or date == before.iloc[0]:
+                    return line
+        return None
+
     def _check_no_dates_are_missed(self) -> None:
         """Dates in an unknown form could hide that the newest comes first."""
+        if len(self.value_columns) == 1 and are_plainly_dates(self._numbers(self.value_columns[0])):
+            raise ValueError(
+                f"Its only column of numbers holds dates, such as "
+                f"{self.body[self.value_columns[0]].iloc[0]!r}. Check the file, or pass sep=."
+            )
         for k in self.body.columns.difference(self.value_columns):
             if (
                 _DATE_NAME.fullmatch(self.names[k])
@@ -156,7 +269,9 @@ class Layout:
             {},
         )
         numbers = {k: f"column{j + 1}" for j, k in enumerate(self._cells)}
-        return {k: " ".join(chosen.get(k, "").split()) or numbers[k] for k in self._cells}
+        return {
+            k: printable(" ".join(chosen.get(k, "").split())) or numbers[k] for k in self._cells
+        }
 
     def _matches(self, name: str, headers: pd.DataFrame, among: list[Any]) -> list[Any]:
         own = getattr(self, "names", {})
@@ -179,6 +294,63 @@ class Layout:
 
 def _key(name: Any) -> str:
     return " ".join(str(name).casefold().split())
+
+
+def _as_numbers(cells: pd.Series) -> pd.Series:
+    return pd.to_numeric(cells.map(str).str.replace(",", "."), errors="coerce")
+
+
+def _are_years(numbers: pd.Series) -> bool:
+    return bool((numbers.between(1500, 2200) & (numbers % 1 == 0)).all())
+
+
+def _whole(cell: Any) -> str:
+    return str(cell).removesuffix(".0")
+
+
+def _is_period_text(cell: Any) -> bool:
+    return isinstance(cell, str) and cell[:1].isalpha() and looks_like_date(f"2000-{cell}")
+
+
+def _is_clock(cell: Any) -> bool:
+    return bool(_CLOCK.fullmatch(str(cell)))
+
+
+def _times(cells: pd.Series) -> pd.TimedeltaIndex:
+    """From 09:30, or from 093000 as trading platforms write it."""
+    texts = cells.map(_whole)
+    if texts.str.isdigit().all():
+        texts = texts.str.zfill(4 if texts.str.len().max() <= 4 else 6)
+        texts = texts.str.replace(r"(\d\d)(?=\d)", r"\1:", regex=True)
+    if len(bad := texts[~texts.map(_is_clock)]):
+        raise ValueError(f"Line {bad.index[0]} has {bad.iloc[0]!r}, which is no time. Correct it.")
+    return pd.DatetimeIndex(parse_dates("2000-01-01 " + texts, None)) - pd.Timestamp("2000-01-01")
+
+
+def _line_of_dates(cells: pd.DataFrame) -> Any:
+    """The line that heads a wide table, which has a series in each row; or None."""
+    top = cells.head(50)
+    if cells.shape[1] < 4:
+        return None
+    for line, row in top.iloc[:, -_SAMPLED_ROWS:].iterrows():
+        years = _as_numbers(row).dropna()
+        is_years = len(years) >= 4 and _are_years(years) and (years.diff().abs()[1:] == 1).all()
+        if is_years or (row.map(looks_like_date).sum() >= max(3, len(row) / 3)):
+            below = top.loc[line:].iloc[1:, :_SAMPLED_COLUMNS]
+            has_dates_below = below.map(looks_like_date).astype(bool).mean().max() > 0.5
+            return None if has_dates_below and not below.empty else line
+    return None
+
+
+def _turned(cells: pd.DataFrame) -> pd.DataFrame:
+    """Of the labels beside each row, those that are text become its headers."""
+    turned = cells[(cells != "").any(axis=1)].T
+    is_dated = turned.iloc[:, 0].map(lambda cell: looks_like_date(cell) or is_number(cell))
+    labels = turned[~is_dated.astype(bool)]
+    labels = labels[~labels.iloc[:, 1:].map(is_number).astype(bool).all(axis=1)]
+    table = pd.concat([labels, turned[is_dated.astype(bool)]])
+    table.iloc[: len(labels), 0] = ""
+    return table.set_axis(range(1, len(table) + 1)).set_axis(range(table.shape[1]), axis=1)
 
 
 def _holds_numbers(column: pd.Series, sample: pd.Series) -> bool:

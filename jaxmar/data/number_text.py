@@ -29,6 +29,7 @@ _MISSING = {
     "none",
 }
 _MISSING |= {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#n/a n/a"}
+MISSING_TEXTS = {form for text in _MISSING for form in (text, text.upper())} | {"NaN"}
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₩]|USD|EUR|GBP|JPY|CHF|kr\.?|zł)"
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+]?) ?(?:{_CURRENCY} ?)?(?P<inner>[-+(]?)"

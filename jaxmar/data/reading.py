@@ -1,7 +1,9 @@
 """A downloaded or exported file as a series."""
 
 import contextlib
+import io
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_choice
-from jaxmar.data.cells import Sheet, read_sheets
+from jaxmar.data.cells import Sheet, read_content, read_sheets
+from jaxmar.data.dates import where
 from jaxmar.data.layout import Layout
-from jaxmar.data.number_text import decimal_mark, parse_numbers
-from jaxmar.data.series import where
+from jaxmar.data.number_text import MISSING_TEXTS, decimal_mark, parse_numbers
 
 PERIODS = {"week": "W-SUN", "month": "MS", "quarter": "QS", "year": "YS"}
-_LISTED_NAMES = 12
+_LISTED_NAMES, _HEAD_BYTES = 12, 20_000
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 Column = str | int
 
 
@@ -33,8 +37,9 @@ def read_series(
     resample: str | None = None,
     how: str = "last",
 ) -> Any:
-    """Read a CSV, text or Excel file as it comes, oldest value first, with NaN for missing ones.
+    """Read a table as it comes, oldest value first, with NaN for missing ones.
 
+    It may be a CSV, text, Excel, Stata, SAS, Parquet or Feather file.
     The keywords are needed only where the file is ambiguous, and then the error names the one.
 
     Args:
@@ -56,10 +61,19 @@ def read_series(
         raise ValueError("columns must name at least one column.")
     decimal = decimal and as_choice(decimal, "decimal", (".", ","))
     try:
-        layout = _choose(read_sheets(Path(path).expanduser(), sep, encoding), wanted, date, sheet)
-        frame = _in_order(_values(layout, wanted, decimal), layout.dates(dayfirst))
+        content = read_content(Path(path).expanduser())
+        notes: tuple[str, ...] = ()
+        is_plain = (date, decimal, sep, encoding, sheet) == (None,) * 5
+        if not is_plain or (frame := _clean_table(content, wanted)) is None:
+            layout = _choose(read_sheets(content, sep, encoding), wanted, date, sheet)
+            layout.check_rows()
+            dates, notes = layout.dates(dayfirst), layout.sheet.notes
+            _check_one_row_each(layout, dates)
+            frame = _in_order(_values(layout, wanted, decimal), dates)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
     frame = frame if resample is None else resampled(frame, resample, how)
     return frame if several else frame.iloc[:, 0]
 
@@ -94,7 +108,7 @@ def _choose(
     layouts = []
     for each in sheets:
         with contextlib.suppress(KeyError):
-            layouts += [Layout(each, date)] if each.cells.size else []
+            layouts += [Layout.of(each, date)] if each.cells.size else []
     if not (tables := [each for each in layouts if each.value_columns]):
         if date is not None and not layouts:
             raise ValueError(f"There is no column {date!r} for the dates.")
@@ -133,8 +147,7 @@ def _listed(layout: Layout) -> str:
 
 
 def _values(layout: Layout, wanted: list[Any] | None, decimal: str | None) -> pd.DataFrame:
-    layout.check_rows()
-    if wanted is None and len(layout.value_columns) > 1:
+    if wanted is None and len(layout.series_columns) != 1:
         raise ValueError(
             f"There are several columns of numbers: {_listed(layout)}. Choose with columns=."
         )
@@ -143,7 +156,7 @@ def _values(layout: Layout, wanted: list[Any] | None, decimal: str | None) -> pd
         layout.date_column is not None
         and str(layout.body[layout.date_column].iloc[0]).count(".") > 1
     )
-    for column in wanted or [0]:
+    for column in wanted or [layout.value_columns.index(layout.series_columns[0])]:
         position = layout.find(column)
         others = (rows[k] for k in layout.value_columns if k != position)
         mark = decimal or decimal_mark(
@@ -151,13 +164,60 @@ def _values(layout: Layout, wanted: list[Any] | None, decimal: str | None) -> pd
         )
         name = layout.name(position, column)
         series.append(pd.Series(parse_numbers(rows[position], mark, name), name=name))
-    return pd.concat(series, axis=1)
+    frame = pd.concat(series, axis=1)
+    return frame.mask(frame.isin(layout.missing_codes))
+
+
+def _clean_table(content: bytes, wanted: list[Any] | None) -> pd.DataFrame | None:
+    """By pandas, if a long file has one line of names, ISO dates and plain numbers throughout.
+
+    Its first lines are read in the usual way, and must come out the same.
+    """
+    *lines, _ = content[:_HEAD_BYTES].split(b"\n")
+    if len(content) <= _HEAD_BYTES or len(lines) < 10 or b"\0" in content:
+        return None
+    try:
+        layout = Layout.of(read_sheets(b"\n".join(lines), None, None)[0], None)
+        if len(layout.body) != len(lines) - 1 or list(layout.headers.index) != [1]:
+            return None
+        head, dates = _values(layout, wanted, None), layout.dates(None)
+        layout.check_rows()
+        columns = [layout.find(each) for each in wanted] if wanted else layout.series_columns
+        types = dict.fromkeys(layout.value_columns, float) | {layout.date_column: object}
+        with warnings.catch_warnings(action="error"):
+            table = pd.read_csv(
+                io.BytesIO(content),
+                sep=layout.sheet.separator,
+                header=None,
+                skiprows=1,
+                dtype=types,
+                na_values=MISSING_TEXTS,
+                keep_default_na=False,
+                **_EXACT_FLOATS,
+            )
+            index = pd.DatetimeIndex(pd.to_datetime(table[layout.date_column], format="ISO8601"))
+    except (ValueError, KeyError, TypeError, Warning):
+        return None
+    frame = table[columns].set_axis(head.columns, axis=1)
+    is_same = frame[: len(head)].equals(head) and index[: len(head)].equals(dates)
+    is_sound = index.is_unique and not index.hasnans and not np.isinf(frame.to_numpy()).any()
+    return _in_order(frame, index) if is_same and is_sound and not layout.date_parts else None
+
+
+def _check_one_row_each(layout: Layout, dates: pd.DatetimeIndex | None) -> None:
+    if dates is None or not len(rows := np.flatnonzero(dates.duplicated())):
+        return
+    if (column := layout.telling_column(dates)) is None:
+        raise ValueError(f"It has duplicate dates: {where(dates, rows)}. Keep one row for each.")
+    name, first = layout.names[column], layout.rows()[column].iloc[0]
+    raise ValueError(
+        f"It holds several series, which the column {name!r} tells apart. Keep the rows of one, "
+        f"such as {first!r}, or open the file with pandas and use fit_panel with id={name!r}."
+    )
 
 
 def _in_order(frame: pd.DataFrame, dates: pd.DatetimeIndex | None) -> pd.DataFrame:
     if dates is None:
         return frame
-    if len(rows := np.flatnonzero(dates.duplicated())):
-        raise ValueError(f"It has duplicate dates: {where(dates, rows)}. Keep one row for each.")
     frame = frame.set_axis(dates).sort_index()
     return frame.set_axis(pd.DatetimeIndex(frame.index.as_unit("us"), freq="infer", name="date"))

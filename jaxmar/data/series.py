@@ -1,17 +1,16 @@
 """Whatever users pass as a series or as regressors, checked and labelled."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_choice, host_floats
-from jaxmar.data.dates import label
+from jaxmar.data.date_checks import in_order
+from jaxmar.data.dates import where
 
 MISSING = ("raise", "drop", "interpolate")
 MAX_OBSERVATIONS = 10**7
-_NAMED_POSITIONS = 5
 
 
 def as_frame(values: Any, name: str) -> pd.DataFrame:
@@ -34,16 +33,16 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
     numbers = np.empty(frame.shape)
     for position, (column, entries) in enumerate(frame.items()):
         numbers[:, position] = _numbers(entries, name if column is None else f"{name}[{column!r}]")
-    return pd.DataFrame(numbers, index=_in_order(frame.index, name), columns=frame.columns)
+    return pd.DataFrame(numbers, index=in_order(frame.index, name), columns=frame.columns)
 
 
 def as_series_frame(values: Any, name: str, several: bool) -> pd.DataFrame:
     """One column, or if `several` any number of them with distinct names."""
-    frame = as_frame(values, name)
-    if len(frame) > MAX_OBSERVATIONS:
+    if hasattr(values, "__len__") and getattr(values, "ndim", 1) and len(values) > MAX_OBSERVATIONS:
         raise ValueError(
             f"{name} has more than {MAX_OBSERVATIONS:,} rows. Resample it, or use a part."
         )
+    frame = as_frame(values, name)
     if frame.shape[1] != 1 and not (several and frame.shape[1]):
         raise ValueError(
             f"{name} must be one series, but has shape {frame.shape}. Pick one column, or use "
@@ -91,16 +90,6 @@ def require_finite(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return frame
 
 
-def where(index: pd.Index, rows: np.ndarray) -> str:
-    """Some dates or positions, for a message."""
-    shown = rows[:_NAMED_POSITIONS]
-    if index.equals(pd.RangeIndex(len(index))):
-        text = f"{'positions' if len(rows) > 1 else 'position'} {', '.join(map(str, shown))}"
-    else:
-        text = ", ".join(label(index[row]) for row in shown)
-    return text + (f" and {len(rows) - len(shown)} more" if len(rows) > len(shown) else "")
-
-
 def _numbers(column: pd.Series, name: str) -> np.ndarray:
     if column.dtype.kind in "mMc":
         raise ValueError(f"{name} must hold real numbers, but holds {column.dtype}.")
@@ -111,21 +100,3 @@ def _numbers(column: pd.Series, name: str) -> np.ndarray:
             f"{where(column.index, rows)}. Convert or remove it."
         )
     return numbers.to_numpy(dtype=float, na_value=np.nan)
-
-
-def _in_order(index: pd.Index, name: str) -> pd.Index:
-    """A series in the wrong order would swap lags and leads without a sign."""
-    if index.inferred_type in ("string", "date", "datetime"):
-        with contextlib.suppress(ValueError, TypeError):
-            index = pd.to_datetime(index, format="ISO8601")
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        return index
-    if index.hasnans:
-        raise ValueError(f"{name} has rows with no date. Remove them, or give them one.")
-    if len(rows := np.flatnonzero(index.duplicated())):
-        raise ValueError(
-            f"{name} has duplicate dates: {where(index, rows)}. Keep one row for each."
-        )
-    if not index.is_monotonic_increasing:
-        raise ValueError(f"The dates of {name} are not in increasing order. Use .sort_index().")
-    return index

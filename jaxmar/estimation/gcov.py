@@ -129,8 +129,14 @@ class GCov(Objective):
         They are many and weak, so this exceeds the Hessian, and only the sandwich of the two holds
         (Newey and Windmeijer 2009).
         """
-        slopes = jax.jacfwd(self._whitened)(x[: self.size], x)
-        return jnp.pad(self.likelihood.nobs * dot(slopes.T, slopes), (0, len(x) - self.size))
+        rows = self.criterion.transformed(
+            self.likelihood.errors(x), self.likelihood.regression.counts
+        )
+        slopes = jax.jacfwd(self._whitened)(x[: self.size], x).T
+        # A ridge leaves the transforms less than white, and so the moments less variable.
+        variance, blocks = dot(rows, rows.T)[None], slopes.reshape(-1, len(rows), len(rows))
+        weighted = dot(dot(variance, blocks), variance).reshape(slopes.shape)
+        return jnp.pad(self.likelihood.nobs * dot(weighted, slopes.T), (0, len(x) - self.size))
 
     def _whitened(self, head: Array, x: Array) -> Array:
         errors = self.likelihood.errors(jnp.concatenate([head, x[self.size :]]))

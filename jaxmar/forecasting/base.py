@@ -84,8 +84,9 @@ class Forecaster(abc.ABC):
 
     def __init_subclass__(cls, model: type[Model]) -> None:
         # A cached program is named by the model's class, so that must settle its forecaster.
-        if _FORECASTERS.setdefault(model, cls) is not cls:
+        if model in _FORECASTERS and model.__module__.startswith("jaxmar."):
             raise TypeError(f"{model.__name__} has a Forecaster already. Subclass the model too.")
+        _FORECASTERS[model] = cls
 
     def __init__(self, model: Any, options: Options) -> None:
         self.model, self.options = model, options

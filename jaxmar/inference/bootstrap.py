@@ -128,7 +128,7 @@ def forecast_over_models(
     share = max(math.ceil(draws / count), 2)
     one = partial(_forecast_of, steps=steps, draws=share, options=options)
     items = (*chosen, np.arange(count, dtype=np.uint32))
-    return pooled_evenly(map_items(one, items, inputs, chunk_size=1))
+    return pooled_evenly(map_items(one, items, inputs, cpu_chunk_size=1))
 
 
 def _forecast_of(shared: tuple[Any, ...], item: tuple[Any, Any, Array], **static: Any) -> Forecast:

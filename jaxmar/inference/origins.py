@@ -57,7 +57,7 @@ def one_step_cdfs(model: Model, y: np.ndarray, exog: np.ndarray, nexts: np.ndarr
     shared = (model, padded(y, length), padded(exog, length), exog.mean(axis=0))
     stops = np.arange(model.memory, len(y) + 1, dtype=np.int32)
     chunk_size = 8 if model.margins[1] < 2 else 1
-    return map_items(_one_step_cdf, (stops, nexts[stops - 1]), shared, chunk_size=chunk_size)
+    return map_items(_one_step_cdf, (stops, nexts[stops - 1]), shared, cpu_chunk_size=chunk_size)
 
 
 def _one_step_cdf(shared: tuple[Any, ...], item: tuple[Array, Array]) -> Array:

@@ -98,7 +98,9 @@ def _moment_slopes(values: np.ndarray, slopes: np.ndarray, lags: int) -> np.ndar
 
 def _statistics(moments: np.ndarray, slopes: np.ndarray | None) -> np.ndarray:
     rows = moments.reshape(len(moments), -1)
-    if slopes is not None and 0 < len(slopes) < rows.shape[1]:
+    if slopes is not None and len(slopes) >= rows.shape[1]:
+        return np.full(len(rows), np.nan)
+    if slopes is not None and len(slopes):
         basis = np.linalg.qr(slopes.reshape(len(slopes), -1).T)[0]
         rows = rows - rows @ basis @ basis.T
     return np.vecdot(rows, rows)
@@ -106,6 +108,8 @@ def _statistics(moments: np.ndarray, slopes: np.ndarray | None) -> np.ndarray:
 
 def _pvalue(statistics: np.ndarray) -> float:
     """The first is the sample's own, and a tie with it must survive rounding."""
+    if np.isnan(statistics[0]):
+        return math.nan
     return float(np.mean(statistics >= statistics[0] * (1 - 1e-12)))
 
 

@@ -85,7 +85,9 @@ class KernelDensity(ScalarNoise):
         )
         kernels = (dot(points, whitening.T), widths, jnp.log(weights / weights.sum()))
         if tails:
-            kernels, self.index = with_power_tails(kernels, dot(whitening, centre), distances)
+            kernels, self.index = with_power_tails(
+                kernels, dot(whitening, centre), dot(whitening, scatter), distances
+            )
         self.points, self.widths, self.log_weights = kernels
         if not is_traced(self.points) and not jnp.isfinite(self.points).all():
             raise ValueError(

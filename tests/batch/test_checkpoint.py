@@ -87,6 +87,30 @@ def test_another_study_is_refused_and_the_file_kept(tmp_path, change):
     assert path.read_bytes() == before
 
 
+def exceeds(critical, place):
+    limits = jax.numpy.array([critical, 0.0])
+    if place == "scan":
+        return lambda y: jax.lax.scan(
+            lambda _, x: (None, x > limits[0] + limits.min()), None, y[:1]
+        )[1]
+    return lambda y: jax.jit(lambda x: x > limits)(y[0])
+
+
+@pytest.mark.parametrize("place", ["jit", "scan"])
+@pytest.mark.parametrize(("is_upgraded", "critical"), [(False, 8.0001), (True, 7.0), (True, 9.0)])
+def test_a_changed_constant_is_refused_however_rare_the_event(
+    tmp_path, place, is_upgraded, critical
+):
+    study(path := tmp_path / "study.npz", statistic=exceeds(8.0, place))
+    if is_upgraded:
+        rewrite(path, software="an earlier release")
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="left as it is"):
+        study(path, statistic=exceeds(critical, place))
+    study(path, statistic=exceeds(8.0, place))
+    assert path.read_bytes() == before
+
+
 def test_a_checkpoint_of_format_1_resumes_and_still_tells_statistics_apart(tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "fixtures/study-1.npz", tmp_path)
     rewrite(path, software="an earlier release")

@@ -54,3 +54,50 @@ def test_two_processes_each_get_all_the_values(expected, tmp_path):
         assert devices == 2
         assert_allclose(values, expected, rtol=1e-7)
     assert path.exists()
+
+
+SHARES = """
+import jax, jaxmar as jm, json, numpy as np, sys
+address, rank = sys.argv[1:]
+jax.distributed.initialize(address, 4, int(rank), coordinator_bind_address=address)
+ranks = jm.map_series(lambda y: jax.process_index() + 0 * y[0], np.ones((100, 1)))
+if rank == "0":
+    jm.fit_mar(np.sin(np.arange(50.0) ** 2), 1, 0, "normal").crash_history(relative=False)
+print(json.dumps([4, np.bincount(ranks.astype(int)).tolist()]))
+"""
+
+
+@pytest.mark.slow
+def test_few_items_are_spread_evenly_and_one_host_can_work_alone():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    processes = [start_python(SHARES, address, rank, JAX_PLATFORMS="cpu") for rank in range(4)]
+    assert [result_of(each)[1] for each in processes] == [[25] * 4] * 4
+
+
+def test_batches_run_on_the_default_device():
+    code = """
+import jax, numpy as np, jaxmar as jm
+from jaxmar.batch import executor
+with jax.default_device(jax.devices()[1]):
+    assert jm.map_series(lambda y: y.sum(), np.ones((3, 2))).tolist() == [2, 2, 2]
+(program,) = executor._executables.values()
+print([device.id for device in program.runtime_executable().local_devices()])
+"""
+    assert (
+        output_of(start_python(code, JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu")).strip() == "[1]"
+    )
+
+
+def test_a_statistic_may_call_back_or_capture_arrays_while_jax_is_in_float32():
+    code = """
+import jax, numpy as np, jaxmar as jm
+weights, rows = jax.numpy.array([0.5, 2.0]), np.array([[1, 1e-10]] * 40)
+def through_numpy(y):
+    like = jax.ShapeDtypeStruct((), y.dtype)
+    return jax.pure_callback(lambda x: np.sum(np.asarray(x)), like, y, vmap_method="sequential")
+for statistic in (through_numpy, lambda y: y @ weights):
+    print(set(jm.map_series(statistic, rows).tolist()), end=" ")
+"""
+    assert output_of(start_python(code)).strip() == "{1.0000000001} {0.5000000002}"

@@ -162,6 +162,16 @@ def test_a_causal_gaussian_var_has_the_posterior_of_a_regression():
     assert list(posterior.n_noncausal["prior"]) == [1, 0, 0]
 
 
+def test_a_users_prior_for_the_coefficients_is_left_as_it_is():
+    flat = dist.ImproperUniform(dist.constraints.real, (), ())
+    for prior, held in ((flat, None), (dist.Normal(0, 0.1), 2)):
+        assert not count_prior({"coefs": prior}, 2, 1, held).log_weights.any()
+    with pytest.raises(ValueError, match="not seen to give 1 noncausal"):
+        count_prior(
+            {"coefs": dist.Normal(0, 0.1), "n_noncausal": dist.Binomial(2, 0.5)}, 2, 1, None
+        )
+
+
 @pytest.mark.parametrize(("n", "p"), [(2, 1), (3, 2), (5, 2)])
 def test_each_number_of_noncausal_roots_is_equally_likely_beforehand(n, p):
     prior, generator = count_prior({}, n, p, None), np.random.default_rng(1)

@@ -2,6 +2,7 @@ import csv
 import io
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxmar as jm
-from jaxmar.data import cells
+from jaxmar.data import cells, reading
 
 DOWNLOADS = pd.read_csv("tests/reference/downloads.csv")
 
@@ -174,3 +175,137 @@ def test_workbooks_and_resampling(tmp_path, monkeypatch):
     monkeypatch.setattr(cells, "MAX_FILE_BYTES", 100)
     with pytest.raises(ValueError, match="more than"):
         jm.read_series(path)
+
+
+DAYS, MONTHS = (
+    pd.date_range("2024-01-02", periods=4),
+    pd.date_range("2020-09", periods=4, freq="MS"),
+)
+VALUES = [10.5, 11.25, 9.75, 10.0]
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "dates"),
+    [
+        ("angle_headers.txt", "<CLOSE>", DAYS),
+        ("epoch_open_time.csv", "close", DAYS),
+        ("epoch_no_header.csv", "column3", DAYS),
+        ("stata.dta", None, DAYS),
+        ("date_and_time_columns.csv", 1, pd.date_range("2024-01-02 09:00", periods=4, freq="h")),
+        ("year_dot_month.csv", None, MONTHS),
+        ("year_quarter.csv", None, pd.date_range("2020", periods=4, freq="QS")),
+        ("dates_across.csv", "North", MONTHS + pd.offsets.MonthEnd()),
+    ],
+)
+def test_awkward_files(real_data, name, column, dates):
+    series = jm.read_series(real_data / "awkward" / name, column)
+    assert series.to_dict() == dict(zip(dates, VALUES, strict=True))
+
+
+def lines(form, dates):
+    return "".join(
+        form.format(d=d, x=x, s=d.value // 10**9, q=d.quarter) + "\n"
+        for d, x in zip(dates, VALUES, strict=True)
+    )
+
+
+QUARTERS, HOURS = (
+    pd.date_range("2019-07", periods=4, freq="QS"),
+    DAYS[0] + pd.to_timedelta([9, 9.5, 10, 33], "h"),
+)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(
+    ("header", "form", "dates"),
+    [
+        ("<TICKER>;<DATE>;<TIME>;<CLOSE>", "A;{d:%Y%m%d};{d:%H%M%S};{x}", HOURS),
+        ("Day,Hour,Price", "{d:%d.%m.%Y},{d:%H:%M},{x}", HOURS),
+        ("price,close_time", "{x},{s}000000", DAYS),
+        ("", "{s}\t{x}", DAYS),
+        ("", "{d:%Y%m%d};{x}", DAYS),
+        ("x,when", "{x},{d:%Y%m}", MONTHS),
+        ("Month,Year,Price", "{d.month},{d:%Y},{x}", MONTHS),
+        ("Year,Period,Price", "{d:%Y},M{d:%m},{x}", MONTHS),
+        ("Year,Name,Price", "{d:%Y},{d:%b},{x}", MONTHS),
+        ("year,month,day,x", "{d:%Y},{d.month},{d.day},{x}", DAYS),
+        ("Year,Qtr,Price", "{d:%Y},{q},{x}", QUARTERS),
+        ("", "North,{d:%Y},{q},{x}", QUARTERS),
+        ("Date;P", "{d:%Y},{d:%m};{x}", MONTHS),
+    ],
+)
+def test_dates_that_are_numbers_or_come_in_parts(read, header, form, dates, step):
+    series = read("\n".join([header, *lines(form, dates).splitlines()[::step]]))
+    assert series.to_dict() == dict(zip(dates, VALUES, strict=True))
+
+
+def test_years_that_run_across(read):
+    text = "Source: made up\nid,Country,2001,2002,2003,2004\n7,Here,1,2,,4\n8,There,5,6,7,8"
+    frame = read(text, ["there", "here"])
+    assert list(frame.index.year) == [2001, 2002, 2003, 2004]
+    assert_allclose(frame.T, [[5, 6, 7, 8], [1, 2, np.nan, 4]])
+
+
+@pytest.mark.parametrize("form", ["{d:%Y%m},{x}", "{d:%Y-%m},{x}"])
+def test_a_second_table_is_named_and_a_declared_code_is_missing(read, form):
+    text = "Missing values: -999\n,A\n" + lines(form, MONTHS).replace("11.25", "-999")
+    with pytest.warns(UserWarning, match="Another table starts at line 8"):
+        series = read(text + "\nBy year\n,A\n2020,41.5\n")
+    assert list(series.index) == list(MONTHS)
+    assert_allclose(series, [10.5, np.nan, 9.75, 10])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,d,x\n" + "".join(lines(name + ",{d},{x}", DAYS) for name in "AB"), "'t' tells apart"),
+        ("x\n20240102\n20240103\n20240104", "holds dates"),
+        (b"\x1f\x8b\x08\x00\x00\x00\x01\x02", "binary file of an unknown kind"),
+        (b"<stata_dta>cut short", "Stata"),
+    ],
+)
+def test_more_faulty_files(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+def test_oversized_files_are_refused_before_they_are_read(read, tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["Z900000"] = 1, 2
+    book.save(tmp_path / "book.xlsx")
+    monkeypatch.delattr(pd, "read_excel")
+    with pytest.raises(ValueError, match="reaches to row 900,000 and column Z"):
+        jm.read_series(tmp_path / "book.xlsx")
+    with pytest.raises(ValueError, match="more than 10,000,000 lines"):
+        read("1\n" * 10_100_000)
+
+
+def test_control_characters_do_not_reach_the_terminal(read):
+    assert read("d,\x1b[2Jx\n2020-01-01,1\n2020-01-02,2").name == "\ufffd[2Jx"
+
+
+@pytest.mark.parametrize(
+    ("last", "is_clean"),
+    [
+        ("2030-01-01,5,NA", True),
+        ("2030-01-01,5,$3", False),
+        ("2030-01-01,5,inf", False),
+        ("2030-01-01,5,3,4", False),
+        ("2030-01-01 00:00:00+01:00,5,3", False),
+        ("2000-01-01,5,3", False),
+        ("Total,5,3", False),
+    ],
+)
+def test_the_fast_way_to_read_gives_what_the_careful_one_does(read, last, is_clean):
+    values = np.random.default_rng(0).lognormal(size=(700, 2))
+    frame = pd.DataFrame(values, pd.date_range("2000", periods=700, name="Date"), ["a", "b"])
+    text = frame[::-1].to_csv() + last
+
+    def outcome(**options):
+        try:
+            return read(text, "B", **options).to_csv(float_format=repr)
+        except ValueError as error:
+            return str(error)
+
+    assert outcome() == outcome(sep=",")
+    assert (reading._clean_table(text.encode(), ["B"]) is not None) == is_clean

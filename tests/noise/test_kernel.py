@@ -46,3 +46,9 @@ def test_a_tail_goes_where_the_extremes_are():
     draws = np.asarray(law.sample(KEY, 400_000))
     assert_allclose(np.mean(draws[:, 0] > 20), 2 * stats.t.sf(20, 2), rtol=0.5)
     assert np.sum(draws[:, 0] < -20) < 0.1 * np.sum(draws[:, 0] > 20)
+
+
+def test_with_a_bandwidth_each_series_keeps_the_size_of_its_own_tail():
+    sample = np.random.default_rng(0).standard_t(3, (1000, 2)) * [1, 0.01]
+    draws = jm.KernelDensity(sample, 0.001, tails=True).sample(KEY, 50_000)
+    assert_allclose(*(np.quantile(np.abs(x), 0.99, axis=0) for x in (draws, sample)), rtol=0.5)

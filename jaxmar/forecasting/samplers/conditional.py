@@ -214,7 +214,8 @@ class _Ending:
             choice_key, len(mixture.means), (sets,), p=jax.nn.softmax(mixture.log_weights)
         )
         self.means, self.factors = mixture.means[picked], mixture.factors[picked]
-        self.leap = jnp.linalg.matrix_power(step, steps)
+        with jax.default_matmul_precision("highest"):
+            self.leap = jnp.linalg.matrix_power(step, steps)
         thin = _THINNEST * jnp.eye(len(step), dtype=step.dtype)
         factors = jax.vmap(lambda each: lower_factor(jnp.hstack([dot(self.leap, each), thin])))(
             mixture.factors

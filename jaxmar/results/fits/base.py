@@ -247,6 +247,7 @@ class Results(Storable):
         data = self._data.extended(new, exog)
         if refit:
             return self._fit(data.window(), self._options)
+        warn([text for text in data.warnings if text not in self._data.warnings])
         llf: Any = np.asarray(np.nan if self._by_gcov else _log_likelihood(self.model, data))
         count: Any = np.int32(len(data.index) - sum(self.model.margins))
         estimate = dataclasses.replace(self._estimate, log_likelihood=llf, nobs=count)

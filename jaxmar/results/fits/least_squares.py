@@ -134,18 +134,23 @@ class LeastSquaresResults(Storable, kind="least_squares"):
         of: str = "coefs",
         joint: bool = False,
         tail_index: float | None = None,
-        replications: int = 999,
+        replications: int | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
         """Intervals for the "coefs" or for the moduli of the "roots", with equal tails.
 
         If `joint`, they form a box that holds all of them at once. They come from refitting series
         that are simulated from the causal form. Its errors are the residuals with power-law tails,
-        or stable if a `tail_index` is given.
+        or stable if a `tail_index` is given. There are 999 `replications`, or what alpha needs.
         """
         if abs(self._roots[0]) >= 1:
             raise ValueError(self.warnings[-1])
-        count = as_count(replications, "replications", math.ceil(2 / check_alpha(alpha)) - 1)
+        fewest = math.ceil(2 / check_alpha(alpha)) - 1
+        count = (
+            max(999, fewest)
+            if replications is None
+            else as_count(replications, "replications", fewest)
+        )
         if (settings := (tail_index, count, seed)) != self._simulated[0]:
             self._simulated = settings, self._misses(*settings)
         draws = pd.DataFrame(self._coefs - self._simulated[1], columns=self._names)

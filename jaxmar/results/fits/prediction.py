@@ -99,7 +99,7 @@ class Predictions(Results):
         interval, trend = law._law.interval(level), polynomial.extrapolation(len(y), steps)
         shared = (self._bootstrap_specification, data.regressors, trend, level, key)
         refit = partial(refitted_interval, stationary=stationary)
-        refitted = map_items(refit, samples, shared, chunk_size=1)
+        refitted = map_items(refit, samples, shared, cpu_chunk_size=1)
         if (failed := int(np.isnan(refitted).reshape(count, -1).any(axis=1).sum())) > count / 2:
             raise ValueError(f"{failed} of the {count} refits failed. Try a simpler model.")
         if failed:

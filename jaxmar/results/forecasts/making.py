@@ -171,6 +171,7 @@ def _shifts(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A row for each trend: its values in the window, and at the steps that follow."""
     count, start, order = int(window.count), -steps if backward else 0, -1 if backward else 1
-    rows = [each.values(count + steps, start)[::order] for each in trends]
-    past = np.array([padded(row[:count], len(window.y)) for row in rows])
-    return past, np.array(rows)[:, count:]
+    rows = np.array([each.values(count + steps, start)[::order] for each in trends])
+    # Their mean is the bias of smoothing a trend again, which adding them would only double.
+    rows -= rows.mean(axis=0)
+    return np.array([padded(row[:count], len(window.y)) for row in rows]), rows[:, count:]

@@ -57,7 +57,10 @@ class Diagnostics:
 
     @property
     def tests(self) -> pd.DataFrame:
-        """`pvalue` allows for estimation and any tails. The textbook `chi2_pvalue` does neither."""
+        """`pvalue` allows for estimation and any tails. The textbook `chi2_pvalue` does neither.
+
+        That of the errors is NaN unless there are more lags than the model has.
+        """
         df, rows = self._lags * self._residuals.shape[1] ** 2, {}
         for name, test in self._serial.items():
             textbook = chi_square_pvalue(test.statistic, df)

@@ -13,6 +13,7 @@ from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import FittedTrend, HodrickPrescott
 from jaxmar.estimation.estimate import Estimate, History
 from jaxmar.models import Model, ScoreDriven
+from jaxmar.results.io import indexes
 
 
 class UnknownClassError(LookupError):
@@ -73,36 +74,18 @@ def _fields(value: Any) -> tuple[str, Mapping[Any, Any]]:
         return name, {
             "data": value.to_numpy(float),
             "index": value.index,
-            "name": _label(value.name),
+            "name": indexes.plain_label(value.name),
         }
     if isinstance(value, pd.DataFrame):
         return name, {"data": value.to_numpy(float), "index": value.index, "columns": value.columns}
+    if isinstance(value, pd.offsets.BaseOffset):
+        return indexes.offset_fields(value)
     if isinstance(value, pd.Index):
-        return _index_fields(value)
+        return indexes.fields_of(value)
     raise ValueError(
         f"A fit that uses {value!r} cannot be saved, because the file holds no code. Use named "
         "options, or pickle the fit."
     )
-
-
-def _index_fields(index: pd.Index) -> tuple[str, Mapping[str, Any]]:
-    name = {"name": _label(index.name)}
-    if isinstance(index, pd.PeriodIndex):
-        return "periods", {"ordinals": index.asi8, "freq": index.freqstr} | name
-    if isinstance(index, pd.DatetimeIndex):
-        zone = None if index.tz is None else str(index.tz)
-        custom = (
-            isinstance(index.freq, pd.offsets.CustomBusinessDay)
-            or type(index.freq) is pd.DateOffset
-        )
-        return "dates", {
-            "ticks": index.asi8,
-            "unit": index.unit,
-            "zone": zone,
-            "freq": None if custom else index.freqstr,
-        } | name
-    numeric = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"
-    return "labels", {"data": index.to_numpy() if numeric else list(map(_label, index))} | name
 
 
 def _numpyro_fields(law: Any) -> tuple[str, Mapping[str, Any]]:
@@ -110,13 +93,6 @@ def _numpyro_fields(law: Any) -> tuple[str, Mapping[str, Any]]:
         raise ValueError(f"A fit with the law {law.family_name} cannot be saved. Pickle it.")
     arguments = {**law.shapes, "scale": law.scale, "loc": law.held["loc"] * law.scale}
     return "numpyro", {"family": law.family.__name__, "arguments": arguments}
-
-
-def _label(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return tuple(map(_label, value))
-    value = value.item() if isinstance(value, np.number) else value
-    return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
 class Decoder:
@@ -144,12 +120,6 @@ class Decoder:
         return record
 
 
-def _dates(ticks: np.ndarray, unit: str, zone: str | None, freq: str | None, name: Any) -> pd.Index:
-    index = pd.DatetimeIndex(ticks.view(f"M8[{unit}]"))
-    index = index if zone is None else index.tz_localize("UTC").tz_convert(zone)
-    return pd.DatetimeIndex(index, freq=freq, name=name)
-
-
 def _numpyro_law(family: str, arguments: Mapping[str, Any]) -> Any:
     import numpyro.distributions as dist
 
@@ -165,10 +135,6 @@ _BUILDERS: dict[str, Any] = {
     "History": lambda fields: History(**fields),
     "Series": lambda fields: pd.Series(**fields),
     "DataFrame": lambda fields: pd.DataFrame(**fields),
-    "labels": lambda fields: pd.Index(
-        list(fields["data"]), name=fields["name"], tupleize_cols=False
-    ),
-    "periods": lambda fields: pd.PeriodIndex.from_ordinals(**fields),
-    "dates": lambda fields: _dates(**fields),
+    **indexes.BUILDERS,
     "numpyro": lambda fields: _numpyro_law(**fields),
 }

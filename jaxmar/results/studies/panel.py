@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset, check_transforms
+from jaxmar.data.date_checks import doubts_about
 from jaxmar.data.series import as_frame
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Estimate, Status
@@ -21,6 +22,11 @@ from jaxmar.results.common import information_criteria
 from jaxmar.results.fits import doubts
 from jaxmar.results.notices import warn
 from jaxmar.results.studies.tables import tidy
+
+
+class _Dated(NamedTuple):
+    dates: pd.Index
+    values: np.ndarray
 
 
 def fit_panel(
@@ -55,13 +61,15 @@ def fit_panel(
     if not series:
         raise ValueError("data holds no series.")
     by_length: dict[int, dict[int, Sample]] = defaultdict(dict)
-    for position, values in enumerate(series.values()):
-        sample = _sample(values, detrend, log, diff, specification)
+    for position, each in enumerate(series.values()):
+        sample = _sample(each.values, detrend, log, diff, specification)
         by_length[len(sample.y)][position] = sample
     parts, pvalues = [], []
     for samples in by_length.values():
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *samples.values())
-        fits, errors = map_items(_fit_and_errors, stacked, specification, progress=progress)
+        fits, errors = map_items(
+            _fit_and_errors, stacked, specification, progress=progress, across_hosts=True
+        )
         parts.append(tidy(fits).assign(nobs=fits.nobs).set_axis(list(samples)))
         for row, counts in zip(errors[fits.converged], stacked.counts[fits.converged], strict=True):
             pvalues.append(changing_volatility_pvalue(row[counts > 0]))
@@ -71,6 +79,7 @@ def fit_panel(
     failed = table["status"][table["status"].cat.codes >= Status.NOT_CONVERGED].astype(str)
     if len(failed):
         warn([f"{len(failed)} of {len(table)} series failed: {failed.value_counts().to_dict()}."])
+    warn(_doubts_about_the_dates(series))
     if volatility is None:
         warn(doubts.about_the_volatility_of_many(pvalues))
     first = ["status", "nobs"]
@@ -84,19 +93,33 @@ def _fit_and_errors(specification: MARSpecification, sample: Sample) -> tuple[Es
     return fit, fit.model.residuals(sample.y)
 
 
-def _wide(data: Any) -> Iterator[tuple[Hashable, np.ndarray]]:
+def _doubts_about_the_dates(series: dict[Hashable, _Dated]) -> list[str]:
+    """Those of the first series that has any. The columns of a wide table share their dates."""
+    indexes = {id(each.dates): (name, each.dates) for name, each in reversed(series.items())}
+    found = [
+        (name, texts) for name, index in indexes.values() if (texts := list(doubts_about(index)))
+    ]
+    if not found:
+        return []
+    (name, texts), others = found[-1], len(found) - 1
+    where = "" if len(indexes) < len(series) else f"Series {name!r}: "
+    more = f" The dates of {others} more series are in doubt too." if others else ""
+    return [f"{where}{text}{more}" for text in texts]
+
+
+def _wide(data: Any) -> Iterator[tuple[Hashable, _Dated]]:
     frame = as_frame(data, "data")
     names = frame.columns if isinstance(data, pd.DataFrame) else pd.RangeIndex(frame.shape[1])
     if not names.is_unique:
         raise ValueError(
             f"data repeats the columns {list(names[names.duplicated()])}. Rename them."
         )
-    return zip(names, frame.to_numpy().T, strict=True)
+    return zip(names, (_Dated(frame.index, each) for each in frame.to_numpy().T), strict=True)
 
 
 def _long(
     data: Any, id: Hashable, date: Hashable, value: Hashable
-) -> Iterator[tuple[Hashable, np.ndarray]]:
+) -> Iterator[tuple[Hashable, _Dated]]:
     columns = list(getattr(data, "columns", []))
     if not all(name in columns for name in (id, date, value)):
         raise ValueError(f"id, date and value must each name one of the columns {columns}.")
@@ -115,7 +138,8 @@ def _long(
         )
     rows["value"] = as_frame(data[value].reset_index(drop=True), "data").to_numpy()[:, 0]
     for name, group in rows.sort_values("date").groupby("id", observed=True):
-        yield name, group["value"].to_numpy()
+        index, values = pd.Index(group["date"]), group["value"].to_numpy()
+        yield name, _Dated(index, values)
 
 
 def _sample(

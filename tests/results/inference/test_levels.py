@@ -161,3 +161,33 @@ def test_a_bootstrapped_forecast_carries_the_error_of_the_trend(backward):
     leverage = 1 / 20 + (67 - 9.5) ** 2 / np.sum((np.arange(20) - 9.5) ** 2)
     expected = fit.params["scale"] * np.sqrt(1 + leverage)
     assert forecast.paths.iloc[-1].std() == pytest.approx(expected, rel=0.15)
+
+
+def test_a_smooth_trends_errors_widen_a_forecast_and_do_not_move_it(brent):
+    fit = jm.fit_mar(brent, 1, 0, "normal", detrend=jm.HodrickPrescott(129_600))
+    plain, refitted = (
+        fit.get_forecast(12, bootstrap=each).summary_frame() for each in (False, True)
+    )
+    widths = [(each["upper"] - each["lower"]).iloc[-1] for each in (plain, refitted)]
+    assert abs(refitted["median"] - plain["median"]).max() < 0.04 * widths[0] < 0.04 * widths[1]
+
+
+def test_a_ridge_hardly_changes_gcovs_standard_errors():
+    y = t_series([PHI], [PSI], 5, 8000)
+    plain, ridged = (jm.estimate_mar(y, 1, 1, method="gcov", ridge=each).bse for each in (0.0, 0.1))
+    assert_allclose(ridged[:2], plain[:2], rtol=0.12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lags", [[], [0.3]])
+def test_a_bubble_at_the_end_of_the_sample_does_not_mislead_a_selection(lags):
+    """The samples end just before the peak, on it, after it, and on an ordinary date."""
+    found = []
+    for y in t_series(lags, [0.9], 2, (300, 400)):
+        peak = 150 + np.abs(y[150:390]).argmax()
+        fits = (
+            jm.select_mar(y[stop - 100 : stop], 2) for stop in (peak - 2, peak + 1, peak + 4, 150)
+        )
+        found.append([each.best.model.margins == (len(lags), 1) for each in fits])
+    helpers.report("right orders", shares := np.mean(found, axis=0))
+    assert (shares[:3] > shares[3] - 0.06).all()

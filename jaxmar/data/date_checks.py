@@ -1,0 +1,195 @@
+"""The checks on dates that every entry point shares: order, duplicates, gaps and the calendar."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxmar.data.date_text import looks_like_date, parse_dates
+from jaxmar.data.dates import frequency_of, future_index, label, where
+
+_LONGEST_HOLIDAY = 10
+
+
+def in_order(index: pd.Index, name: str) -> pd.Index:
+    """As dates if it holds any. A series in the wrong order would swap lags and leads unnoticed."""
+    if isinstance(index, pd.MultiIndex):
+        index = _of_one_series(index, name)
+    if index.inferred_type in ("string", "date", "datetime"):
+        index = _as_dates(index, name)
+    if not is_dated(index):
+        return index
+    if index.hasnans:
+        raise ValueError(f"{name} has rows with no date. Remove them, or give them one.")
+    if len(rows := np.flatnonzero(index.duplicated())):
+        raise ValueError(
+            f"{name} has duplicate dates: {where(index, rows)}. Keep one row for each."
+        )
+    if not index.is_monotonic_increasing:
+        raise _out_of_order(name)
+    return index
+
+
+def is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def doubts_about(index: pd.Index) -> Iterator[str]:
+    if _runs_backwards(index):
+        yield (
+            f"The index runs backwards, from {label(index[0])} to {label(index[-1])}. If the "
+            "newest value comes first, lags and leads are swapped: use .iloc[::-1]. If the order "
+            "is right, use .reset_index(drop=True)."
+        )
+    if len(after := gaps(index)):
+        yield (
+            f"The dates have gaps, after {where(index, after)}, and the model takes each as one "
+            "step. Fill them, resample, or use a part of the series."
+        )
+    if isinstance(index, pd.DatetimeIndex) and _ends_within_a_period(index):
+        yield (
+            f"The last row, of {label(index[-1])}, is only part of a period, and the model takes "
+            "it for a whole step. Leave it out."
+        )
+
+
+def gaps(index: pd.Index) -> np.ndarray:
+    """The positions after which dates are missing. Nights, weekends and holidays are no gaps."""
+    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
+        return np.zeros(0, int)
+    days = _days_between(dates)
+    usual = np.median(days)
+    missing = days > 1.5 * usual
+    if usual < 1:
+        missing &= (np.diff(dates.day) == 0) | (days > _LONGEST_HOLIDAY)
+    elif usual < 1.5 and np.bincount(dates.day_of_week, minlength=7).min() < len(dates) / 20:
+        missing = days > _LONGEST_HOLIDAY
+    return np.flatnonzero(missing)
+
+
+def off_the_calendar(index: pd.Index, is_empty: np.ndarray) -> np.ndarray:
+    """Which empty rows lie between two dates that follow each other, as rows of dividends do."""
+    full = np.flatnonzero(~is_empty)
+    if not isinstance(index, pd.DatetimeIndex) or len(full) < 3 or not is_empty.any():
+        return np.zeros(len(index), bool)
+    days = _days_between(index[full])
+    is_one_step = np.concatenate([[False], days <= 1.2 * np.median(days), [False]])
+    return is_empty & is_one_step[np.searchsorted(full, np.arange(len(index)))]
+
+
+def check_follows(own: pd.Index, later: pd.Index, name: str) -> None:
+    if (is_dated(own) or is_dated(later)) and type(own) is not type(later):
+        raise ValueError(f"{name} must have the kind of index that y has, or be a plain array.")
+    if len(later) and own.is_monotonic_increasing and later[0] <= own[-1]:
+        raise ValueError(
+            f"{name} starts at {label(later[0])}, but must come after the sample, which ends at "
+            f"{label(own[-1])}. Pass only the later rows."
+        )
+
+
+def check_adjoins(own: pd.Index, more: pd.Index, name: str, backward: bool) -> None:
+    """That these dates are the next ones. Where the sample skips holidays, so may they."""
+    if not backward:
+        check_follows(own, more, name)
+    elif type(own) is not type(more):
+        raise ValueError(f"{name} must have the kind of index that y has, or be a plain array.")
+    expected, given = future_index(own, len(more), backward), more[:: -1 if backward else 1]
+    if isinstance(own, pd.PeriodIndex) or frequency_of(own) is not None:
+        wrong = np.flatnonzero(given != expected)
+    else:
+        joined = more.append(own) if backward else own.append(more)
+        usual, seam = np.median(_days_between(own)), len(more) - 1 if backward else len(own) - 1
+        is_near = abs(given[0] - expected[0]) <= pd.Timedelta(days=max(usual / 2, 3 * (usual >= 1)))
+        new = gaps(joined)[gaps(joined) <= seam] if backward else gaps(joined)[gaps(joined) >= seam]
+        wrong = np.abs(new - seam) if is_near else np.zeros(1, int)
+    if len(wrong):
+        raise ValueError(
+            f"{name} has a row for {label(given[wrong[0]])} where the forecast needs one for "
+            f"{label(expected[wrong[0]])}. Pass the rows of the dates next to the sample, or a "
+            "plain array."
+        )
+
+
+def _days_between(dates: pd.DatetimeIndex) -> np.ndarray:
+    """By the local clock, so that its changes make no gap."""
+    return np.diff(dates.tz_localize(None)) / np.timedelta64(1, "D")
+
+
+def _ends_within_a_period(dates: pd.DatetimeIndex) -> bool:
+    if len(dates) < 8 or dates.freq is not None:
+        return False
+    days, clock = _days_between(dates), dates.tz_localize(None)
+    if (usual := np.median(days[:-1])) < 6:
+        at_midnight = clock == clock.normalize()
+        return bool(at_midnight[:-1].all() and not at_midnight[-1])
+    is_regular = np.mean(np.abs(days[:-1] / usual - 1) < 0.2) > 0.9
+    same_month = usual > 27 and (clock[-1].year, clock[-1].month) == (
+        clock[-2].year,
+        clock[-2].month,
+    )
+    return bool(is_regular and (days[-1] < 0.8 * usual or same_month))
+
+
+def _out_of_order(name: str) -> ValueError:
+    return ValueError(
+        f"The dates of {name} are not in increasing order. Use .sort_index(), after "
+        "pandas.to_datetime if they are text, or open the file with read_series."
+    )
+
+
+def _of_one_series(index: pd.MultiIndex, name: str) -> pd.Index:
+    """The level of dates, if there is one. The others must not tell several series apart."""
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    dated = [
+        k for k, each in enumerate(levels) if is_dated(each) or all(map(looks_like_date, each[:5]))
+    ]
+    if len(dated) != 1 or not len(index):
+        return index
+    for k, each in enumerate(levels):
+        if k != dated[0] and each.nunique() > 1 and not _is_sorted(levels[dated[0]]):
+            level = k if each.name is None else each.name
+            raise ValueError(
+                f"{name} holds several series, which the index level {level!r} tells apart. Pick "
+                f"one, as .xs({each[0]!r}, level={level!r}) does, or use fit_panel."
+            )
+    return levels[dated[0]]
+
+
+def _is_sorted(index: pd.Index) -> bool:
+    return index.is_unique and index.is_monotonic_increasing
+
+
+def _as_dates(index: pd.Index, name: str) -> pd.Index:
+    """Text stays text if it is no date, or if it is in order with either the day or month first."""
+    with contextlib.suppress(ValueError, TypeError):
+        return pd.to_datetime(index, format="ISO8601")
+    if not all(map(looks_like_date, index)):
+        return index
+    readings = []
+    for dayfirst in (True, False):
+        with contextlib.suppress(ValueError):
+            dates = parse_dates(pd.Series(index), dayfirst)
+            readings.append(pd.DatetimeIndex(dates, name=index.name).as_unit("us"))
+    in_time = [each for each in readings if each.is_monotonic_increasing]
+    if readings and not in_time:
+        raise _out_of_order(name)
+    return in_time[0] if in_time and in_time[0].equals(in_time[-1]) else index
+
+
+def _runs_backwards(index: pd.Index) -> bool:
+    """Labels that are no dates may be left over from a sort, so this is no error."""
+    if is_dated(index) or len(index) < 2:
+        return False
+    if index.inferred_type != "string":
+        return index.is_monotonic_decreasing and index[0] != index[-1]
+    if all(map(looks_like_date, index)):
+        return False  # `in_order` has seen to those.
+    with contextlib.suppress(ValueError, TypeError, OverflowError):
+        return pd.Timestamp(index[0]) > pd.Timestamp(index[-1])
+    keys = [[int(digits) for digits in re.findall(r"\d+", text)] for text in index]
+    falls = [(a > b, a[::-1] > b[::-1]) for a, b in itertools.pairwise(keys)]
+    return bool(np.mean(falls, axis=0).min() > 0.5)

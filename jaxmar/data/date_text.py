@@ -55,6 +55,7 @@ _FORMS = [
         rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
     )
 ]
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _EXCEL_ORIGIN, _EPOCH_SECONDS = "1899-12-30", 10**8
 
 
@@ -172,3 +173,34 @@ def are_plainly_dates(numbers: pd.Series) -> bool:
         return bool(numbers.min() > 100_000 and (steps > 0).mean() > 0.5)
     is_ordered = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
     return bool(is_ordered and (steps == steps.median()).mean() > 0.5 and steps.median() > 0)
+
+
+def as_numbers(cells: pd.Series) -> pd.Series:
+    return pd.to_numeric(cells.map(str).str.replace(",", "."), errors="coerce")
+
+
+def are_years(numbers: pd.Series) -> bool:
+    return bool((numbers.between(1500, 2200) & (numbers % 1 == 0)).all())
+
+
+def whole_text(cell: Any) -> str:
+    return str(cell).removesuffix(".0")
+
+
+def is_period_text(cell: Any) -> bool:
+    return isinstance(cell, str) and cell[:1].isalpha() and looks_like_date(f"2000-{cell}")
+
+
+def is_clock(cell: Any) -> bool:
+    return bool(_CLOCK.fullmatch(str(cell)))
+
+
+def parse_times(cells: pd.Series) -> pd.TimedeltaIndex:
+    """From 09:30, or from 093000 as trading platforms write it."""
+    texts = cells.map(whole_text)
+    if texts.str.isdigit().all():
+        texts = texts.str.zfill(4 if texts.str.len().max() <= 4 else 6)
+        texts = texts.str.replace(r"(\d\d)(?=\d)", r"\1:", regex=True)
+    if len(bad := texts[~texts.map(is_clock)]):
+        raise ValueError(f"Line {bad.index[0]} has {bad.iloc[0]!r}, which is no time. Correct it.")
+    return pd.DatetimeIndex(parse_dates("2000-01-01 " + texts, None)) - pd.Timestamp("2000-01-01")

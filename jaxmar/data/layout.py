@@ -8,7 +8,18 @@ import numpy as np
 import pandas as pd
 
 from jaxmar.data.cells import Sheet
-from jaxmar.data.date_text import are_plainly_dates, looks_like_date, numbers_as_dates, parse_dates
+from jaxmar.data.date_text import (
+    are_plainly_dates,
+    are_years,
+    as_numbers,
+    is_clock,
+    is_period_text,
+    looks_like_date,
+    numbers_as_dates,
+    parse_dates,
+    parse_times,
+    whole_text,
+)
 from jaxmar.data.dates import printable
 from jaxmar.data.number_text import is_missing, is_number
 
@@ -17,7 +28,6 @@ _DATE_NAME = re.compile(
     r"|day|week|month|quarter|year|jahr|period|unix|epoch)>?",
     re.IGNORECASE,
 )
-_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _PERIODS = {"month": "M", "monat": "M", "quarter": "Q", "qtr": "Q", "quartal": "Q"}
 _SAMPLED_ROWS, _SAMPLED_COLUMNS = 300, 5
 
@@ -53,6 +63,9 @@ class Layout:
         if self.date_column is None:
             self.date_column = self._numeric_date_column()
             self.value_columns = [k for k in self.value_columns if k != self.date_column]
+        if self.date_column is not None and not self._has_date_text:
+            if (is_data := cells[self.date_column].map(is_number).astype(bool)).any():
+                self.body, self.headers = cells[is_data], cells[is_data.cumsum() == 0]
             self.names = self._names()
         self.date_parts = self._date_parts()
         """The columns that complete the dates: a month or a quarter, then a day; or a time."""
@@ -147,15 +160,15 @@ class Layout:
             self._check_no_dates_are_missed()
             return None
         cells = self.rows()[self.date_column]
-        if self.date_parts and _are_years(self._numbers(self.date_column)):
+        if self.date_parts and are_years(self._numbers(self.date_column)):
             return pd.DatetimeIndex(parse_dates(self._joined(), None))
         dates = self._whole_dates(cells, dayfirst)
-        return dates + _times(self.rows()[self.date_parts[0]]) if self.date_parts else dates
+        return dates + parse_times(self.rows()[self.date_parts[0]]) if self.date_parts else dates
 
     def _whole_dates(self, cells: pd.Series, dayfirst: bool | None) -> Any:
         if self._has_date_text:
             return pd.DatetimeIndex(parse_dates(cells, dayfirst))
-        numbers = _as_numbers(cells)
+        numbers = as_numbers(cells)
         if numbers.notna().all() and (dates := numbers_as_dates(numbers)) is not None:
             return pd.DatetimeIndex(dates)
         # A count of the rows is no date, and is in order.
@@ -170,7 +183,7 @@ class Layout:
         """At the top of the table, and before any other that follows it."""
         top = self.body[column].head(_SAMPLED_ROWS)
         breaks = np.flatnonzero(np.diff(self._cells.index.get_indexer(top.index)) > 1)
-        return _as_numbers(top.head(breaks[0] + 1) if len(breaks) else top)
+        return as_numbers(top.head(breaks[0] + 1) if len(breaks) else top)
 
     def _numeric_date_column(self) -> Any:
         """One that is named and reads as dates; one that plainly holds them; or the named first."""
@@ -194,10 +207,10 @@ class Layout:
         others = [k for k in self.body if k != self.date_column]
         named = {_key(self.names[k]).strip("<>"): k for k in others}
         sample, repeats = self.body.head(_SAMPLED_ROWS), not self.body[self.date_column].is_unique
-        if not _are_years(self._numbers(self.date_column)):
-            clocks = [k for k in others if sample[k].map(_is_clock).all()]
+        if not are_years(self._numbers(self.date_column)):
+            clocks = [k for k in others if sample[k].map(is_clock).all()]
             return [*clocks, *([named["time"]] if "time" in named else [])][:1] if repeats else []
-        written = [k for k in others if sample[k].map(_is_period_text).all()]
+        written = [k for k in others if sample[k].map(is_period_text).all()]
         counted = [k for k in others if repeats and self._numbers(k).isin(range(1, 13)).all()]
         periods = [*(named[name] for name in _PERIODS if name in named), *written, *counted][:1]
         return periods + ([named["day"]] if periods and "day" in named else [])
@@ -205,11 +218,11 @@ class Layout:
     def _joined(self) -> pd.Series:
         """Dates as text, from the year and its parts."""
         year, period, *day = (
-            self.rows()[k].map(_whole) for k in [self.date_column, *self.date_parts]
+            self.rows()[k].map(whole_text) for k in [self.date_column, *self.date_parts]
         )
         if day:
             return year + "-" + period + "-" + day[0]
-        counts = _as_numbers(period)
+        counts = as_numbers(period)
         if counts.isna().any():
             return year + "-" + period
         guess = "Q" if counts.max() <= 4 else "M"
@@ -296,45 +309,14 @@ def _key(name: Any) -> str:
     return " ".join(str(name).casefold().split())
 
 
-def _as_numbers(cells: pd.Series) -> pd.Series:
-    return pd.to_numeric(cells.map(str).str.replace(",", "."), errors="coerce")
-
-
-def _are_years(numbers: pd.Series) -> bool:
-    return bool((numbers.between(1500, 2200) & (numbers % 1 == 0)).all())
-
-
-def _whole(cell: Any) -> str:
-    return str(cell).removesuffix(".0")
-
-
-def _is_period_text(cell: Any) -> bool:
-    return isinstance(cell, str) and cell[:1].isalpha() and looks_like_date(f"2000-{cell}")
-
-
-def _is_clock(cell: Any) -> bool:
-    return bool(_CLOCK.fullmatch(str(cell)))
-
-
-def _times(cells: pd.Series) -> pd.TimedeltaIndex:
-    """From 09:30, or from 093000 as trading platforms write it."""
-    texts = cells.map(_whole)
-    if texts.str.isdigit().all():
-        texts = texts.str.zfill(4 if texts.str.len().max() <= 4 else 6)
-        texts = texts.str.replace(r"(\d\d)(?=\d)", r"\1:", regex=True)
-    if len(bad := texts[~texts.map(_is_clock)]):
-        raise ValueError(f"Line {bad.index[0]} has {bad.iloc[0]!r}, which is no time. Correct it.")
-    return pd.DatetimeIndex(parse_dates("2000-01-01 " + texts, None)) - pd.Timestamp("2000-01-01")
-
-
 def _line_of_dates(cells: pd.DataFrame) -> Any:
     """The line that heads a wide table, which has a series in each row; or None."""
     top = cells.head(50)
     if cells.shape[1] < 4:
         return None
     for line, row in top.iloc[:, -_SAMPLED_ROWS:].iterrows():
-        years = _as_numbers(row).dropna()
-        is_years = len(years) >= 4 and _are_years(years) and (years.diff().abs()[1:] == 1).all()
+        years = as_numbers(row).dropna()
+        is_years = len(years) >= 4 and are_years(years) and (years.diff().abs()[1:] == 1).all()
         if is_years or (row.map(looks_like_date).sum() >= max(3, len(row) / 3)):
             below = top.loc[line:].iloc[1:, :_SAMPLED_COLUMNS]
             has_dates_below = below.map(looks_like_date).astype(bool).mean().max() > 0.5

@@ -38,7 +38,11 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
 
 def as_series_frame(values: Any, name: str, several: bool) -> pd.DataFrame:
     """One column, or if `several` any number of them with distinct names."""
-    if hasattr(values, "__len__") and getattr(values, "ndim", 1) and len(values) > MAX_OBSERVATIONS:
+    if (
+        hasattr(values, "__len__")
+        and getattr(values, "ndim", True)
+        and len(values) > MAX_OBSERVATIONS
+    ):
         raise ValueError(
             f"{name} has more than {MAX_OBSERVATIONS:,} rows. Resample it, or use a part."
         )

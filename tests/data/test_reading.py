@@ -259,6 +259,7 @@ def test_a_second_table_is_named_and_a_declared_code_is_missing(read, form):
     ("text", "message"),
     [
         ("t,d,x\n" + "".join(lines(name + ",{d},{x}", DAYS) for name in "AB"), "'t' tells apart"),
+        ("year,x\n2020,oops\n2021,1\n2022,2\n2023,3\n,6", "Line 2 has 'oops'"),
         ("x\n20240102\n20240103\n20240104", "holds dates"),
         (b"\x1f\x8b\x08\x00\x00\x00\x01\x02", "binary file of an unknown kind"),
         (b"<stata_dta>cut short", "Stata"),

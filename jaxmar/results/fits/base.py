@@ -16,18 +16,14 @@ import pandas as pd
 from jaxmar._utils.arrays import as_count
 from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import frame_length, in_a_frame
-from jaxmar.batch import map_in_threads, map_items
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.dates import label
-from jaxmar.data.trend import FittedTrend
 from jaxmar.estimation import Estimate, Status
-from jaxmar.estimation.specification import Sample, Specification, solve_framed, solve_whole
-from jaxmar.inference.bootstrap import MODELS_IN_A_FORECAST, Fitted, bootstrap
+from jaxmar.estimation.specification import Sample, Specification, solve_framed
 from jaxmar.inference.serial import PERMUTATIONS
 from jaxmar.models import Model
-from jaxmar.results.common import check_alpha, information_criteria, key_from_seed
+from jaxmar.results.common import check_alpha, information_criteria
 from jaxmar.results.fits import doubts
-from jaxmar.results.inference.bootstrap import BootstrapResults
 from jaxmar.results.inference.diagnostics import Diagnostics
 from jaxmar.results.inference.hypotheses import ChiSquareTest, dependence_test, wald
 from jaxmar.results.io.storage import Storable
@@ -36,8 +32,8 @@ from jaxmar.results.summary import Summary
 
 _FOR_INTERVALS = "Use .bootstrap().conf_int() for their intervals."
 _FOR_TESTS = "See instead whether .bootstrap().conf_int() holds the value."
-SHORT, _FEW_REFITS = 1100, 5000
-"""The longest frame whose fit is brief, and the most refits that are not worth a batch."""
+SHORT = 1100
+"""The longest frame whose fit is brief."""
 
 
 class Results(Storable):
@@ -47,7 +43,7 @@ class Results(Storable):
         self, data: Dataset, options: Mapping[str, Any], estimate: Estimate, rivals: Any = None
     ) -> None:
         self._data, self._options, self._rivals = data, dict(options), rivals
-        self._estimate = _without_padding(estimate)
+        self._estimate = without_padding(estimate)
 
     @property
     def model(self) -> Any:
@@ -195,29 +191,6 @@ class Results(Storable):
         columns = errors.reshape(len(errors), -1)
         return dependence_test(criterion, columns, self._residual_slopes, permutations, seed)
 
-    def bootstrap(
-        self, replications: int = 999, kind: str = "parametric", *, seed: int = 0
-    ) -> BootstrapResults:
-        """Repeat the whole fit, trend included, on series simulated from this one.
-
-        `kind` says where their errors come from: the fitted law ("parametric") or the residuals
-        ("residual").
-        """
-        count = as_count(replications, "replications", 2)
-        one_by_one = count <= _FEW_REFITS and jax.default_backend() == "cpu"
-        refit = self._refit_each if one_by_one else self._refit_in_batches
-        refit_all = partial(refit, self._bootstrap_specification)
-        fitted, trend_errors = self._fitted, list[FittedTrend]()
-
-        def detrend(cycles: np.ndarray) -> np.ndarray:
-            left, wanted = fitted.detrend(cycles), MODELS_IN_A_FORECAST - len(trend_errors)
-            trend_errors.extend(map(self._data.trend.through, cycles[:wanted] - left[:wanted]))
-            return left
-
-        noting = fitted._replace(detrend=detrend)
-        estimates = bootstrap(refit_all, noting, count, kind, key_from_seed(seed))
-        return BootstrapResults(self.params, self._names, estimates, kind, trend_errors)
-
     def diagnostics(
         self,
         lags: int = 10,
@@ -298,20 +271,6 @@ class Results(Storable):
         reach = -statistics.NormalDist().inv_cdf(check_alpha(alpha) / 2) * self.bse
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
-    def _refit_each(self, specification: Specification, series: np.ndarray) -> Estimate:
-        """By the program of one fit, which is slower than a batch's but compiles far sooner."""
-        exog, length = self._data.regressors, frame_length(series.shape[1])
-
-        def refit(y: np.ndarray) -> Estimate:
-            sample = specification.frame(y, exog, length)
-            return _without_padding(self._search(sample, specification, many=True)[0])
-
-        fits = map_in_threads(refit, list(series), "series")
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *fits)
-
-    def _refit_in_batches(self, specification: Specification, series: np.ndarray) -> Estimate:
-        return map_items(_solve_one, series, (self._data.regressors, specification))
-
     def _measures(self) -> dict[str, Any]:
         if self._by_gcov:
             statistic, pvalue, df = self._gcov_test
@@ -369,13 +328,6 @@ class Results(Storable):
         return self._estimate.criterion is not None
 
     @property
-    def _bootstrap_specification(self) -> Any:
-        """Components keep their order and sign only if each refit starts from them."""
-        if not self.model.noise.has_components:
-            return self._specification
-        return self._specify(self._data, self._options | {"start": self.model})
-
-    @property
     def _criteria(self) -> dict[str, float]:
         criteria = information_criteria(self.llf, self.n_params, self.nobs)
         return {name: float(value) for name, value in criteria.items()}
@@ -385,11 +337,6 @@ class Results(Storable):
         return [
             name for name in self._names if self._options["const"] or not name.startswith("const")
         ]
-
-    @property
-    def _fitted(self) -> Fitted:
-        detrend = partial(self._data.trend.refitted_on, const=self._options["const"])
-        return Fitted(self.model, self._errors, self._data.regressors, detrend)
 
     def _remarks(self) -> list[str]:
         fixed = list(self._options.get("fixed") or {})
@@ -483,11 +430,7 @@ _terms = Eager(
 )
 
 
-def _solve_one(shared: tuple[Any, Specification], y: jax.Array) -> Estimate:
-    return solve_whole(y, *shared)
-
-
-def _without_padding(estimate: Estimate) -> Estimate:
+def without_padding(estimate: Estimate) -> Estimate:
     if (noise := estimate.model.noise.without_padding()) is estimate.model.noise:
         return estimate
     return eqx.tree_at(lambda old: old.model.noise, estimate, noise)

@@ -19,14 +19,15 @@ from jaxmar.forecasting.base import DRAWS, Options
 from jaxmar.inference.confidence_set import backcast_samples, refitted_interval, widening
 from jaxmar.results.common import check_alpha, key_from_seed
 from jaxmar.results.fits import doubts
-from jaxmar.results.fits.base import Results, framed
+from jaxmar.results.fits.base import framed
+from jaxmar.results.fits.refits import Refits
 from jaxmar.results.forecasts.backtest import BacktestResults, Contender, run_backtest
 from jaxmar.results.forecasts.making import forecast_in_frame, make_forecast
 from jaxmar.results.inference.bootstrap import BootstrapResults
 from jaxmar.results.notices import warn
 
 
-class Predictions(Results):
+class Predictions(Refits):
     """The part of a fit's methods that looks beyond its sample."""
 
     def forecast(self, steps: int = 1, **options: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil.relativedelta import weekday
 
 Fields = tuple[str, Mapping[str, Any]]
 
@@ -47,7 +48,7 @@ def offset_fields(offset: Any) -> Fields:
         options[name] = [time.strftime("%H:%M") for time in options[name]]
     if "offset" in options:
         options["offset"] = options["offset"] // datetime.timedelta(microseconds=1)
-    if hasattr(day := options.get("weekday"), "weekday"):
+    if isinstance(day := options.get("weekday"), weekday):
         options["weekday"] = (day.weekday, day.n)
     own = {"n": offset.n, "normalize": offset.normalize, "options": options}
     if getattr(pd.offsets, kind := type(offset).__name__, None) is not type(offset):
@@ -137,8 +138,6 @@ def _offset(kind: str, n: int, normalize: bool, options: dict[str, Any]) -> Any:
     if "offset" in options:
         options["offset"] = datetime.timedelta(microseconds=options["offset"])
     if isinstance(day := options.get("weekday"), tuple):
-        from dateutil.relativedelta import weekday
-
         options["weekday"] = weekday(*day)
     return offset(n, normalize, **options)
 

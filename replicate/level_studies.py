@@ -4,6 +4,8 @@ A study takes the true model and an array of its samples. For each interval or t
 whether it covered or rejected, with a row for each sample and a column for each parameter.
 """
 
+import collections
+import contextlib
 import functools
 import warnings
 from collections.abc import Callable
@@ -74,16 +76,22 @@ def each_sample(study: Callable[..., dict[str, Any]]) -> Callable[..., Hits]:
 
     @functools.wraps(study)
     def run(truth: Any, samples: np.ndarray, **options: Any) -> Hits:
-        rows = []
+        hits = collections.defaultdict(list)
         for seed, y in enumerate(samples):
-            with warnings.catch_warnings(action="ignore"):
+            answers = {}
+            with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
                 answers = study(truth, y, seed, **options)
-            rows.append({})
             for name, answer in answers.items():
-                with warnings.catch_warnings(record=True, action="always") as caught:
-                    rows[-1][name] = answer()
-                rows[-1][name + WARNED] = any("normal theory" in str(w.message) for w in caught)
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+                with (
+                    warnings.catch_warnings(record=True, action="always") as caught,
+                    contextlib.suppress(ValueError),
+                ):
+                    hits[name].append(answer())
+                    is_warned = any("normal theory" in str(each.message) for each in caught)
+                    hits[name + WARNED].append(is_warned)
+        if short := {name: len(own) for name, own in hits.items() if len(own) < len(samples)}:
+            print(f"Of {len(samples)} samples the library refused some, and answered {short}.")
+        return {name: np.array(own) for name, own in hits.items()}
 
     return run
 

@@ -76,7 +76,7 @@ def cells() -> list[Cell]:
         *found,
         Cell("MAR, changing scale", "t(5)", studies.normal_theory, 1000, volatile),
         Cell("VAR", "t(5)", studies.normal_theory, 2000, {"cov_types": ALL_COVARIANCES}),
-        Cell("VAR", "t(1.5)", studies.normal_theory, 1000, {"cov_types": ALL_COVARIANCES}),
+        Cell("VAR", "t(1.5)", studies.normal_theory, 1000, {"cov_types": ["hessian"]}),
         Cell("VAR", "t(5)", studies.residual_checks, 1000, {}),
         Cell("VAR", "t(5)", studies.gcov, 400, {}),
         Cell("VAR", "t(5)", studies.impulse_bands, 300, {}),

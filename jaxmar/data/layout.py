@@ -189,7 +189,11 @@ class Layout:
         """One that is named and reads as dates; one that plainly holds them; or the named first."""
         if len(self.value_columns) < 2:
             return None
-        named = [k for k in self.value_columns if _DATE_NAME.fullmatch(self.names[k])]
+        named = [
+            k
+            for k in self.value_columns
+            if any(map(_DATE_NAME.fullmatch, self.headers[k].map(str)))
+        ]
         found = itertools.chain(
             (k for k in named if numbers_as_dates(self._numbers(k).dropna()) is not None),
             (

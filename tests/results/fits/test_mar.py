@@ -49,8 +49,10 @@ def test_results_are_labelled_and_consistent(brent, brent_fit):
     assert_allclose(fit.trend, brent - detrended)
     assert_allclose(fit.llf, stats.t.logpdf(fit.resid, df, scale=scale).sum())
     assert_allclose([fit.aic, fit.bic], -2 * fit.llf + 5 * np.array([2, np.log(391)]))
+    with pytest.warns(jm.FitWarning, match="infinite variance"):
+        interval = fit.conf_int(0.1)
     assert_allclose(
-        fit.conf_int(0.1)["upper"],
+        interval["upper"],
         fit.params + stats.norm.ppf(0.95) * np.diag(fit.cov_params()) ** 0.5,
     )
     assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())

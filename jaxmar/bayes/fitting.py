@@ -140,7 +140,8 @@ def fit_var(
         ),
         len(data.names),
     )
-    by_count = count_prior(priors, n, p, n_noncausal)
+    held = int(specification.n_noncausal)
+    by_count = count_prior(priors, n, p, None if held < 0 else held)
     found = _var_modes(
         specification.frame(data.values, None),
         specification,

@@ -190,7 +190,7 @@ def test_the_posterior_odds_of_a_noncausal_root_follow_the_stated_prior():
     y, options = helpers.t_series([0.6], [], 1e6, 150)[:, None], {"draws": 100, "chains": 2}
 
     def odds(**priors):
-        table = jm.bayes.fit_var(y, 1, "normal", key=KEY, priors=priors, warmup=30, **options)
+        table = jm.bayes.fit_var(y, 1, key=KEY, priors=priors, warmup=30, **options)
         table = table.n_noncausal
         return table["probability"][1] / table["probability"][0], list(table["prior"])
 

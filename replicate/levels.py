@@ -117,9 +117,7 @@ def _figure(shares: dict[str, list[float]], name: str) -> str:
 
 def main() -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
-    jobs = [
-        (k, n) for n in SIZES[::-1] for k, cell in enumerate(cells()) if not cell.path(n).exists()
-    ]
+    jobs = [(k, n) for k, cell in enumerate(cells()) for n in SIZES if not cell.path(n).exists()]
     # The matrices are too small for threads, and each core has a process.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with multiprocessing.get_context("spawn").Pool() as pool:

@@ -101,7 +101,7 @@ def _check_extent(book: zipfile.ZipFile) -> None:
         letters = max((column for column, _ in places), key=lambda x: (len(x), x), default=b"A")
         columns = sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))
         rows = max((int(row) for _, row in places), default=0)
-        if rows * columns > min(_MOST_WORKBOOK_CELLS, 10**5 + 100 * len(places)):
+        if rows * columns > min(_MOST_WORKBOOK_CELLS, 500_000 + 100 * len(places)):
             raise ValueError(
                 f"A sheet has {len(places):,} cells, but reaches to row {rows:,} and column "
                 f"{letters.decode()}. Delete any stray cell, or save the table as CSV."

@@ -234,11 +234,12 @@ class Dataset:
             more = more.set_axis(self.y.columns, axis=1)
         else:
             raise ValueError(f"new must have a row for each date, and the columns {self.names}.")
+        has_dates = is_dated(more.index)
         if more.index.equals(pd.RangeIndex(len(more))):
             more.index = future_index(self.y.index, len(more))
         check_follows(self.y.index, more.index, "new")
         later = self._more_exog(exog, len(more))
-        if is_dated(later.index):
+        if has_dates and is_dated(later.index):
             if len(lacking := np.flatnonzero(~more.index.isin(later.index))):
                 raise ValueError(
                     f"exog has no row for {where(more.index, lacking)}. Give it the dates of new."

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxmar.data.date_text import looks_like_date, parse_dates
 from jaxmar.data.dates import frequency_of, future_index, label, where
 
-_LONGEST_HOLIDAY = 10
+_LONGEST_HOLIDAY, _SAMPLED_LABELS = 10, 100
 
 
 def in_order(index: pd.Index, name: str) -> pd.Index:
@@ -74,7 +74,8 @@ def gaps(index: pd.Index) -> np.ndarray:
 def off_the_calendar(index: pd.Index, is_empty: np.ndarray) -> np.ndarray:
     """Which empty rows lie between two dates that follow each other, as rows of dividends do."""
     full = np.flatnonzero(~is_empty)
-    if not isinstance(index, pd.DatetimeIndex) or len(full) < 3 or not is_empty.any():
+    is_dates = isinstance(index, pd.DatetimeIndex)
+    if not is_dates or len(full) < 3 or not is_empty.any() or frequency_of(index) is not None:
         return np.zeros(len(index), bool)
     days = _days_between(index[full])
     is_one_step = np.concatenate([[False], days <= 1.2 * np.median(days), [False]])
@@ -92,20 +93,24 @@ def check_follows(own: pd.Index, later: pd.Index, name: str) -> None:
 
 
 def check_adjoins(own: pd.Index, more: pd.Index, name: str, backward: bool) -> None:
-    """That these dates are the next ones. Where the sample skips holidays, so may they."""
+    """That these dates are the next ones, but for holidays."""
     if not backward:
         check_follows(own, more, name)
     elif type(own) is not type(more):
         raise ValueError(f"{name} must have the kind of index that y has, or be a plain array.")
-    expected, given = future_index(own, len(more), backward), more[:: -1 if backward else 1]
-    if isinstance(own, pd.PeriodIndex) or frequency_of(own) is not None:
-        wrong = np.flatnonzero(given != expected)
+    expected, given = future_index(own, len(more) + 2, backward), more[:: -1 if backward else 1]
+    if isinstance(own, pd.PeriodIndex):
+        wrong = np.flatnonzero(given != expected[: len(more)])
     else:
         joined = more.append(own) if backward else own.append(more)
         usual, seam = np.median(_days_between(own)), len(more) - 1 if backward else len(own) - 1
-        is_near = abs(given[0] - expected[0]) <= pd.Timedelta(days=max(usual / 2, 3 * (usual >= 1)))
-        new = gaps(joined)[gaps(joined) <= seam] if backward else gaps(joined)[gaps(joined) >= seam]
-        wrong = np.abs(new - seam) if is_near else np.zeros(1, int)
+        slack = pd.Timedelta(days=usual / 2)
+        if usual < 1.5 and own.day_of_week.nunique() < 7:
+            slack = abs(expected[2] - expected[0]) if usual >= 1 else pd.Timedelta(days=4)
+        skipped = gaps(joined) - seam
+        wrong = np.sort(np.abs(skipped[skipped <= 0 if backward else skipped >= 0]))
+        is_near = abs(given[0] - expected[0]) <= max(slack, pd.Timedelta(days=int(usual < 1)))
+        wrong = wrong if is_near and joined.is_monotonic_increasing else np.zeros(1, int)
     if len(wrong):
         raise ValueError(
             f"{name} has a row for {label(given[wrong[0]])} where the forecast needs one for "
@@ -127,7 +132,7 @@ def _ends_within_a_period(dates: pd.DatetimeIndex) -> bool:
         at_midnight = clock == clock.normalize()
         return bool(at_midnight[:-1].all() and not at_midnight[-1])
     is_regular = np.mean(np.abs(days[:-1] / usual - 1) < 0.2) > 0.9
-    same_month = usual > 27 and (clock[-1].year, clock[-1].month) == (
+    same_month = usual > 29 and (clock[-1].year, clock[-1].month) == (
         clock[-2].year,
         clock[-2].month,
     )
@@ -149,35 +154,43 @@ def _of_one_series(index: pd.MultiIndex, name: str) -> pd.Index:
     ]
     if len(dated) != 1 or not len(index):
         return index
-    for k, each in enumerate(levels):
-        if k != dated[0] and each.nunique() > 1 and not _is_sorted(levels[dated[0]]):
+    dates = levels.pop(dated[0])
+    if dates.is_unique and dates.is_monotonic_increasing:
+        return dates
+    for k, each in zip(np.delete(range(index.nlevels), dated[0]).tolist(), levels, strict=True):
+        # Numbers after the date, such as hours, only refine it.
+        if each.nunique() > 1 and (k < dated[0] or not pd.api.types.is_numeric_dtype(each)):
             level = k if each.name is None else each.name
             raise ValueError(
                 f"{name} holds several series, which the index level {level!r} tells apart. Pick "
-                f"one, as .xs({each[0]!r}, level={level!r}) does, or use fit_panel."
+                f"one, as .xs({each[:1].tolist()[0]!r}, level={level!r}) does, or use fit_panel."
             )
-    return levels[dated[0]]
-
-
-def _is_sorted(index: pd.Index) -> bool:
-    return index.is_unique and index.is_monotonic_increasing
+    return dates if dates.is_unique else index
 
 
 def _as_dates(index: pd.Index, name: str) -> pd.Index:
-    """Text stays text if it is no date, or if it is in order with either the day or month first."""
+    """Dates in other forms than ISO's stay text, but must be in order by one of their readings."""
     with contextlib.suppress(ValueError, TypeError):
         return pd.to_datetime(index, format="ISO8601")
-    if not all(map(looks_like_date, index)):
+    if not _are_whole_dates(index):
         return index
+    with contextlib.suppress(ValueError, TypeError):
+        # Their offsets differ. The local clock keeps the days, unless it repeats an hour.
+        utc = pd.to_datetime(index, format="ISO8601", utc=True)
+        local = pd.DatetimeIndex(parse_dates(pd.Series(index), None), name=index.name)
+        return local if local.is_unique and local.is_monotonic_increasing else utc
     readings = []
     for dayfirst in (True, False):
         with contextlib.suppress(ValueError):
-            dates = parse_dates(pd.Series(index), dayfirst)
-            readings.append(pd.DatetimeIndex(dates, name=index.name).as_unit("us"))
-    in_time = [each for each in readings if each.is_monotonic_increasing]
-    if readings and not in_time:
+            readings.append(parse_dates(pd.Series(index), dayfirst))
+    if readings and not any(each.is_monotonic_increasing for each in readings):
         raise _out_of_order(name)
-    return in_time[0] if in_time and in_time[0].equals(in_time[-1]) else index
+    return index
+
+
+def _are_whole_dates(index: pd.Index) -> bool:
+    """In "Mar 01" the number may be a day."""
+    return all(map(looks_like_date, index)) and not re.fullmatch(r"\D+\d\d?", str(index[0]))
 
 
 def _runs_backwards(index: pd.Index) -> bool:
@@ -186,10 +199,13 @@ def _runs_backwards(index: pd.Index) -> bool:
         return False
     if index.inferred_type != "string":
         return index.is_monotonic_decreasing and index[0] != index[-1]
-    if all(map(looks_like_date, index)):
-        return False  # `in_order` has seen to those.
+    if _are_whole_dates(index):
+        return False
+    texts = list(map(str, index[:_SAMPLED_LABELS]))
     with contextlib.suppress(ValueError, TypeError, OverflowError):
-        return pd.Timestamp(index[0]) > pd.Timestamp(index[-1])
-    keys = [[int(digits) for digits in re.findall(r"\d+", text)] for text in index]
+        return (
+            np.mean([a > b for a, b in itertools.pairwise(map(pd.Timestamp, texts))]).item() > 0.5
+        )
+    keys = [[int(digits) for digits in re.findall(r"\d+", text)] for text in texts]
     falls = [(a > b, a[::-1] > b[::-1]) for a, b in itertools.pairwise(keys)]
     return bool(np.mean(falls, axis=0).min() > 0.5)

@@ -162,15 +162,23 @@ def _fractions_of_years(numbers: pd.Series) -> pd.Series | None:
     return pd.to_datetime(pd.DataFrame({"year": numbers // 1, "month": months, "day": 1}))
 
 
+def are_compact_dates(numbers: pd.Series) -> bool:
+    """Such as 202001 or 20200131, which no prices or volumes resemble for long."""
+    is_in_range = 100_000 < numbers.min() <= numbers.max() < _EPOCH_SECONDS
+    if len(numbers) < 3 or not is_in_range or (numbers % 1 != 0).any():
+        return False
+    return numbers.nunique() > 2 and numbers_as_dates(numbers) is not None
+
+
 def are_plainly_dates(numbers: pd.Series) -> bool:
-    """Whether these could hardly be prices or volumes, even with no name to say so."""
+    """Whether these are years or Unix times, if they stand first and have no name."""
     if len(numbers) < 3 or not (numbers % 1 == 0).all() or numbers_as_dates(numbers) is None:
         return False
     steps = numbers.diff().iloc[1:].abs()
     if numbers.max() < 10_000:
         return bool((steps <= 1).mean() > 0.85 and ((steps == 1).any() or not steps.any()))
     if numbers.max() < _EPOCH_SECONDS:
-        return bool(numbers.min() > 100_000 and (steps > 0).mean() > 0.5)
+        return False
     is_ordered = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
     return bool(is_ordered and (steps == steps.median()).mean() > 0.5 and steps.median() > 0)
 

@@ -78,6 +78,6 @@ def _dates(index: pd.DatetimeIndex, last: pd.Timestamp, ahead: list[int]) -> pd.
 def _week(index: pd.DatetimeIndex) -> str:
     """The days that the data are usually observed on, from Monday, as ones and zeros."""
     counts = np.bincount(index.day_of_week, minlength=7)
-    if len(index) < 14 and not counts[5:].any():
-        return "1111100"
+    if len(index) < 14:
+        return "11111" + "".join(str(int(count > 0)) for count in counts[5:])
     return "".join(str(int(count > counts.max() / 4)) for count in counts)

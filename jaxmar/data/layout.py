@@ -1,6 +1,5 @@
 """Where a sheet has its dates, its data and the names of its columns."""
 
-import itertools
 import re
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from jaxmar.data.cells import Sheet
 from jaxmar.data.date_text import (
+    are_compact_dates,
     are_plainly_dates,
     are_years,
     as_numbers,
@@ -24,8 +24,18 @@ from jaxmar.data.dates import printable
 from jaxmar.data.number_text import is_missing, is_number
 
 _DATE_NAME = re.compile(
-    r"<?((.*[ _])?(date|datum|fecha|data|time(stamp)?)|date[ _]?time"
-    r"|day|week|month|quarter|year|jahr|period|unix|epoch)>?",
+    r"(.*[ _])?(date|datum|fecha|data)|date[ _]?time|time(stamp)?"
+    r"|day|week|month|quarter|year|jahr|period|unix",
+    re.IGNORECASE,
+)
+_SURE_DATE_NAME = re.compile(
+    r"<?((.*[ _])?(date|datum|fecha|timestamp)|(open|close|date)[ _]?time|year|jahr|unix|epoch)>?",
+    re.IGNORECASE,
+)
+_CODE = r"(?<![\w.])(?:-\d+|9{3,})(?:[.,]\d+)?(?!\w)"
+_DECLARED_MISSING = re.compile(
+    rf"(?:missing|not available|no data)[^\d.()]{{0,40}}?{_CODE}(?:(?:,| or| and) {_CODE})*"
+    rf"|{_CODE} ?(?:=|:|means|denotes|indicates|is) ?(?:a )?(?:missing|not available|no data)",
     re.IGNORECASE,
 )
 _PERIODS = {"month": "M", "monat": "M", "quarter": "Q", "qtr": "Q", "quartal": "Q"}
@@ -64,7 +74,11 @@ class Layout:
             self.date_column = self._numeric_date_column()
             self.value_columns = [k for k in self.value_columns if k != self.date_column]
         if self.date_column is not None and not self._has_date_text:
-            if (is_data := cells[self.date_column].map(is_number).astype(bool)).any():
+            # A row whose date fits in is data, even if a faulty value made it look like text.
+            own, numbers = self._numbers(self.date_column), as_numbers(cells[self.date_column])
+            reach = own.diff().abs().max()
+            fits_in = numbers.between(own.min() - reach, own.max() + reach)
+            if (is_data := (is_data & numbers.notna()) | fits_in).any():
                 self.body, self.headers = cells[is_data], cells[is_data.cumsum() == 0]
             self.names = self._names()
         self.date_parts = self._date_parts()
@@ -73,9 +87,10 @@ class Layout:
     @classmethod
     def of(cls, sheet: Sheet, date: str | int | None) -> "Layout":
         """Of the sheet's first table, turned if its dates run across."""
-        if date is None and (line := _line_of_dates(sheet.cells)) is not None:
-            return cls(sheet._replace(cells=_turned(sheet.cells.loc[line:])), None)
         layout = cls(sheet, date)
+        has_dates_down = layout.date_column is not None and len(layout.body) > 1
+        if date is None and not has_dates_down and (line := _line_of_dates(sheet.cells)):
+            return cls(sheet._replace(cells=_turned(sheet.cells.loc[line:])), None)
         if (line := layout._start_of_another_table()) is None:
             return layout
         note = f"Another table starts at line {line}, and only the first is read."
@@ -92,8 +107,8 @@ class Layout:
         return [
             float(code.replace(",", "."))
             for line in lines
-            if re.search(r"missing|not available|no data|fehlend", line, re.IGNORECASE)
-            for code in re.findall(r"(?<![\w.])(?:-\d+|9{3,})(?:[.,]\d+)?(?!\w)", line)
+            for declaration in _DECLARED_MISSING.findall(line)
+            for code in re.findall(_CODE, declaration)
         ]
 
     def telling_column(self, dates: pd.DatetimeIndex) -> Any:
@@ -189,21 +204,26 @@ class Layout:
         """One that is named and reads as dates; one that plainly holds them; or the named first."""
         if len(self.value_columns) < 2:
             return None
-        named = [
-            k
-            for k in self.value_columns
-            if any(map(_DATE_NAME.fullmatch, self.headers[k].map(str)))
-        ]
-        found = itertools.chain(
-            (k for k in named if numbers_as_dates(self._numbers(k).dropna()) is not None),
-            (
-                k
-                for k in self.value_columns[:_SAMPLED_COLUMNS]
-                if are_plainly_dates(self._numbers(k))
-            ),
-            (k for k in named if k == self.value_columns[0]),
-        )
-        return next(found, None)
+
+        def is_named(k: Any, name: re.Pattern[str]) -> bool:
+            return any(map(name.fullmatch, self.headers[k].map(str)))
+
+        for k in self.value_columns:
+            if (
+                is_named(k, _SURE_DATE_NAME)
+                and numbers_as_dates(self._numbers(k).dropna()) is not None
+            ):
+                return k
+        if _DATE_NAME.fullmatch(self.names[first := self.value_columns[0]]):
+            return first
+        for k in self.value_columns[:_SAMPLED_COLUMNS]:
+            numbers, is_unnamed = self._numbers(k), k == first and self._is_unnamed(k)
+            if are_compact_dates(numbers) or (is_unnamed and are_plainly_dates(numbers)):
+                return k
+        return None
+
+    def _is_unnamed(self, column: Any) -> bool:
+        return self.headers.empty or self.headers[column].iloc[-1] == ""
 
     def _date_parts(self) -> list[Any]:
         if self.date_column is None or self.body.empty:
@@ -213,9 +233,12 @@ class Layout:
         sample, repeats = self.body.head(_SAMPLED_ROWS), not self.body[self.date_column].is_unique
         if not are_years(self._numbers(self.date_column)):
             clocks = [k for k in others if sample[k].map(is_clock).all()]
+            texts = [k for k in others if k not in [*clocks, *self.value_columns]]
+            repeats &= all(self.body.duplicated([self.date_column, k]).any() for k in texts)
             return [*clocks, *([named["time"]] if "time" in named else [])][:1] if repeats else []
         written = [k for k in others if sample[k].map(is_period_text).all()]
-        counted = [k for k in others if repeats and self._numbers(k).isin(range(1, 13)).all()]
+        maybe = [k for k in others if self._is_unnamed(k) or k == named.get("period")]
+        counted = [k for k in maybe if repeats and self._numbers(k).isin(range(1, 13)).all()]
         periods = [*(named[name] for name in _PERIODS if name in named), *written, *counted][:1]
         return periods + ([named["day"]] if periods and "day" in named else [])
 
@@ -250,7 +273,7 @@ class Layout:
 
     def _check_no_dates_are_missed(self) -> None:
         """Dates in an unknown form could hide that the newest comes first."""
-        if len(self.value_columns) == 1 and are_plainly_dates(self._numbers(self.value_columns[0])):
+        if len(self.value_columns) == 1 and are_compact_dates(self._numbers(self.value_columns[0])):
             raise ValueError(
                 f"Its only column of numbers holds dates, such as "
                 f"{self.body[self.value_columns[0]].iloc[0]!r}. Check the file, or pass sep=."
@@ -315,16 +338,13 @@ def _key(name: Any) -> str:
 
 def _line_of_dates(cells: pd.DataFrame) -> Any:
     """The line that heads a wide table, which has a series in each row; or None."""
-    top = cells.head(50)
-    if cells.shape[1] < 4:
-        return None
-    for line, row in top.iloc[:, -_SAMPLED_ROWS:].iterrows():
-        years = as_numbers(row).dropna()
-        is_years = len(years) >= 4 and are_years(years) and (years.diff().abs()[1:] == 1).all()
-        if is_years or (row.map(looks_like_date).sum() >= max(3, len(row) / 3)):
-            below = top.loc[line:].iloc[1:, :_SAMPLED_COLUMNS]
-            has_dates_below = below.map(looks_like_date).astype(bool).mean().max() > 0.5
-            return None if has_dates_below and not below.empty else line
+    for line, row in cells.head(50).iterrows() if cells.shape[1] >= 4 else ():
+        years, last = as_numbers(row).dropna(), row.iloc[-_SAMPLED_ROWS:]
+        is_years = len(years) >= 4 and are_years(years) and abs(years.diff().mean()) == 1
+        if is_years or last.map(looks_like_date).sum() >= max(3, len(last) / 3):
+            return None if is_number(row.iloc[0]) else line
+        if len(years) > 1:
+            break
     return None
 
 

@@ -70,12 +70,12 @@ def _marks(cell: Any) -> set[str]:
 
 def decimal_mark(column: pd.Series, others: Iterable[pd.Series], comma_is_likely: bool) -> str:
     """The mark that this column shows, or failing that the rest of its table."""
-    if mark := _shown_mark(column, strict=True):
+    if mark := shown_mark(column, strict=True):
         return mark
     digits = [match["digits"] for match in map(_match, column) if match]
     if (unclear := next((text for text in digits if re.search("[.,]", text)), None)) is None:
         return "."
-    if len(shown := {_shown_mark(other, strict=False) for other in others} - {None}) == 1:
+    if len(shown := {shown_mark(other, strict=False) for other in others} - {None}) == 1:
         return str(shown.pop())
     # Three decimals are common. As thousands they would come with values just below a thousand.
     if (
@@ -90,7 +90,7 @@ def decimal_mark(column: pd.Series, others: Iterable[pd.Series], comma_is_likely
     )
 
 
-def _shown_mark(column: pd.Series, strict: bool) -> str | None:
+def shown_mark(column: pd.Series, strict: bool) -> str | None:
     cells = column if strict else column.iloc[:: len(column) // 200 + 1]
     return next((marks.pop() for marks in map(_marks, cells) if len(marks) == 1), None)
 

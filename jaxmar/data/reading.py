@@ -15,7 +15,13 @@ from jaxmar._utils.arrays import as_choice
 from jaxmar.data.cells import Sheet, read_content, read_sheets
 from jaxmar.data.dates import where
 from jaxmar.data.layout import Layout
-from jaxmar.data.number_text import MISSING_TEXTS, decimal_mark, parse_numbers
+from jaxmar.data.number_text import (
+    MISSING_TEXTS,
+    decimal_mark,
+    is_missing,
+    parse_numbers,
+    shown_mark,
+)
 
 PERIODS = {"week": "W-SUN", "month": "MS", "quarter": "QS", "year": "YS"}
 _LISTED_NAMES, _HEAD_BYTES = 12, 20_000
@@ -201,7 +207,20 @@ def _clean_table(content: bytes, wanted: list[Any] | None) -> pd.DataFrame | Non
     frame = table[columns].set_axis(head.columns, axis=1)
     is_same = frame[: len(head)].equals(head) and index[: len(head)].equals(dates)
     is_sound = index.is_unique and not index.hasnans and not np.isinf(frame.to_numpy()).any()
-    return _in_order(frame, index) if is_same and is_sound and not layout.date_parts else None
+    # The first lines must have settled every column's kind, the dates' form and the decimal mark.
+    is_settled = (
+        all(
+            k in [layout.date_column, *layout.value_columns]
+            or (k in layout.body and not layout.body[k].map(is_missing).any())
+            for k in table
+        )
+        and len(set(map(len, table[layout.date_column].dropna().to_numpy()))) == 1
+        and all(
+            shown_mark(layout.body[k], strict=True) or not (table[k] % 1).any() for k in columns
+        )
+        and not layout.date_parts
+    )
+    return _in_order(frame, index) if is_same and is_sound and is_settled else None
 
 
 def _check_one_row_each(layout: Layout, dates: pd.DatetimeIndex | None) -> None:

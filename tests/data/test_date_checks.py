@@ -132,3 +132,27 @@ def test_panels_and_append_warn_of_gaps():
     )
     with pytest.warns(jm.FitWarning, match="Series 'b': The dates have gaps, after 2011-08-01"):
         jm.fit_panel(long, 1, 0, "normal", id="id", date="date", value="v")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.bdate_range("2019-03-01", periods=60).strftime("%b %d"),
+        pd.date_range("2023-11-04", periods=60, freq="h", tz="America/New_York").astype(str),
+        pd.MultiIndex.from_product([MONTHS[:5], range(12)]),
+        pd.date_range("2020-01-01 18:00", periods=60, freq="20min").strftime("%H:%M"),
+        pd.DatetimeIndex(list(pd.date_range(end="2024-01-30", periods=60, freq="28D"))),
+        pd.Index([None, *(f"W{k}" for k in range(59))]),
+    ],
+)
+def test_sound_labels_get_no_warning(index):
+    assert not checked(Y.set_axis(index)).warnings
+
+
+def test_the_next_dates_may_skip_a_holiday_or_a_night():
+    days = pd.bdate_range(end="2023-12-29", periods=67).drop(pd.Timestamp("2023-12-25"))
+    hours = pd.date_range("2024-01-02 09:00", periods=66, freq="bh")
+    for dates, count in ((days, 60), (hours.delete(range(60, 64)), 60)):
+        x = pd.Series(np.arange(len(dates)) % 7.0, pd.DatetimeIndex(list(dates)))
+        data = checked(Y.set_axis(x.index[:count]), x[:count])
+        assert len(data.future_exog(x[count:], 2)) == len(x)

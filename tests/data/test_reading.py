@@ -310,3 +310,44 @@ def test_the_fast_way_to_read_gives_what_the_careful_one_does(read, last, is_cle
 
     assert outcome() == outcome(sep=",")
     assert (reading._clean_table(text.encode(), ["B"]) is not None) == is_clean
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "values"),
+    [
+        (
+            "Date,Mar 2024,Jun 2024,Sep 2024\n20240102,1,5,6\n20240103,2,7,8\n20240104,3,9,9",
+            0,
+            [1, 2, 3],
+        ),
+        ("Year,2030,2031,2032,2033\n2018,1,5,5,5\n2019,2,6,6,6\n2020,3,7,7,7", "2030", [1, 2, 3]),
+        ("o,h,l,c\n1851,1852,1853,1854\n1851,1852,1851,1852", "c", [1854, 1852]),
+        ("price,sales data\n1.5,30500\n2.5,12000\n3.5,21000", "price", [1.5, 2.5, 3.5]),
+        ("p,Supply\n1.5,500000000\n2.5,499992800\n3.5,499985600", "p", [1.5, 2.5, 3.5]),
+        ("price\n1850\n1851\n1851\n1850", None, [1850, 1851, 1851, 1850]),
+        ("Gold 999.9 (no data on holidays)\nd,x\n2020-01-01,999.9\n2020-01-02,1", "x", [999.9, 1]),
+        ("Range -5 to 5. Missing values are NA\nd,x\n2020-01-01,-5\n2020-01-02,1", "x", [-5, 1]),
+        ("Year,P\n2018,1\n2019,2\n2020,3\n\n1,Provisional figure", "P", [1, 2, 3]),
+    ],
+)
+def test_what_only_resembles_dates_or_codes_is_left_as_it_is(read, text, column, values):
+    assert_allclose(read(text, column), values)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "d,s,t,P\n2024-01-02,A,16:01,1\n2024-01-02,B,16:03,9\n"
+        "2024-01-03,A,16:02,2\n2024-01-03,B,16:05,8",
+        "Year,Region,P\n2020,1,1.5\n2020,2,20.5\n2021,1,1.6\n2021,2,21.5",
+    ],
+)
+def test_stacked_series_are_not_merged(read, text):
+    with pytest.raises(ValueError, match="tells apart"):
+        read(text, "P")
+
+
+def test_a_column_that_starts_late_keeps_its_position(read):
+    frame = pd.DataFrame({"A": np.nan, "B": 2.5}, pd.date_range("2000", periods=2000, name="Date"))
+    frame.iloc[-1, 0] = 1.5
+    assert read(frame.to_csv(), 0).name == "A"

@@ -36,7 +36,9 @@ _TABLES: dict[str, tuple[bytes, Any]] = {
     ),
     "SAS transport": (rb"HEADER RECORD\*{7}LIB", partial(pd.read_sas, format="xport")),
 }
-_MOST_WORKBOOK_CELLS = 2 * 10**7
+_MOST_WORKBOOK_CELLS, _LEAST_XLS_CELL_BYTES = 2 * 10**7, 6
+_XLS_DIMENSIONS = re.compile(rb"\0\x02\x0e\0..\0\0(..[\0\x01]\0).\0(.[\0\x01])\0\0", re.DOTALL)
+"""The record of an .xls sheet that holds its numbers of rows and columns."""
 
 
 class Sheet(NamedTuple):
@@ -93,32 +95,51 @@ def _table(content: bytes, kind: str, read: Any) -> Sheet:
     return Sheet(None, _tidy(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)), None)
 
 
-def _check_extent(book: zipfile.ZipFile) -> None:
+def _check_extent(rows: int, columns: int, cells: int) -> None:
     """A reader fills the whole rectangle up to the furthest cell, however few there are."""
+    if rows * columns > min(_MOST_WORKBOOK_CELLS, 500_000 + 100 * cells):
+        raise ValueError(
+            f"A sheet has at most {cells:,} cells, but reaches to row {rows:,} and column "
+            f"{columns:,}. Delete any stray cell, or save the table as CSV."
+        )
+
+
+def _check_xlsx(book: zipfile.ZipFile) -> None:
     _check_size(sum(part.file_size for part in book.infolist()))
     for name in (name for name in book.namelist() if "worksheets/" in name):
         places = re.findall(rb"<(?:\w+:)?c [^>]*?r=[\"']([A-Z]+)(\d+)", book.read(name))
         letters = max((column for column, _ in places), key=lambda x: (len(x), x), default=b"A")
         columns = sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1]))
-        rows = max((int(row) for _, row in places), default=0)
-        if rows * columns > min(_MOST_WORKBOOK_CELLS, 500_000 + 100 * len(places)):
-            raise ValueError(
-                f"A sheet has {len(places):,} cells, but reaches to row {rows:,} and column "
-                f"{letters.decode()}. Delete any stray cell, or save the table as CSV."
-            )
+        _check_extent(max((int(row) for _, row in places), default=0), columns, len(places))
+
+
+def _check_xls(content: bytes) -> None:
+    for rows, columns in _XLS_DIMENSIONS.findall(content):
+        extent = (int.from_bytes(each, "little") for each in (rows, columns))
+        _check_extent(*extent, cells=len(content) // _LEAST_XLS_CELL_BYTES)
 
 
 def _workbook(content: bytes) -> list[Sheet]:
-    if content.startswith(b"PK"):
+    if is_xlsx := content.startswith(b"PK"):
         with contextlib.suppress(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
-            _check_extent(zipfile.ZipFile(io.BytesIO(content)))
+            _check_xlsx(zipfile.ZipFile(io.BytesIO(content)))
+    else:
+        _check_xls(content)
     try:
         with warnings.catch_warnings(action="ignore"):
             frames = pd.read_excel(
-                io.BytesIO(content), None, header=None, dtype=object, keep_default_na=False
+                io.BytesIO(content),
+                None,
+                header=None,
+                dtype=object,
+                keep_default_na=False,
+                # Calamine reads more kinds of zipped workbook, whose extent is not checked.
+                engine="openpyxl" if is_xlsx else "calamine",
             )
-    # The Excel readers raise errors of every kind on a damaged file.
-    except Exception as error:
+    except KeyboardInterrupt:
+        raise
+    # The readers raise errors of every kind on a damaged file, and a Rust panic is no Exception.
+    except BaseException as error:
         raise ValueError(
             f"It cannot be read as an Excel workbook ({error}). Save it as CSV."
         ) from error

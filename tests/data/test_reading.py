@@ -5,6 +5,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -270,13 +271,32 @@ def test_more_faulty_files(read, text, message):
         read(text)
 
 
+def old_workbook(values):
+    book, file = xlwt.Workbook(), io.BytesIO()
+    sheet, dated = book.add_sheet("prices"), xlwt.easyxf(num_format_str="dd/mm/yyyy")
+    for place, value in values.items():
+        sheet.write(*place, value, *[dated] * isinstance(value, pd.Timestamp))
+    book.save(file)
+    return file.getvalue()
+
+
+def test_an_old_workbook_whole_and_cut_short(read):
+    rows = [("Date", "Close"), *zip(DAYS, VALUES, strict=True)]
+    content = old_workbook({(i + 2, j): row[j] for i, row in enumerate(rows) for j in (0, 1)})
+    assert read(content).to_dict() == dict(zip(DAYS, VALUES, strict=True))
+    with pytest.raises(ValueError, match="cannot be read as an Excel workbook"):
+        read(content[:1500])
+
+
 def test_oversized_files_are_refused_before_they_are_read(read, tmp_path, monkeypatch):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["Z900000"] = 1, 2
     book.save(tmp_path / "book.xlsx")
     monkeypatch.delattr(pd, "read_excel")
-    with pytest.raises(ValueError, match="reaches to row 900,000 and column Z"):
+    with pytest.raises(ValueError, match="reaches to row 900,000 and column 26"):
         jm.read_series(tmp_path / "book.xlsx")
+    with pytest.raises(ValueError, match="reaches to row 60,001 and column 256"):
+        read(old_workbook({(0, 0): 1, (60_000, 255): 2}))
     with pytest.raises(ValueError, match="more than 10,000,000 lines"):
         read("1\n" * 10_100_000)
 

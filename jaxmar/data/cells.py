@@ -114,9 +114,9 @@ def _check_xlsx(book: zipfile.ZipFile) -> None:
 
 
 def _check_xls(content: bytes) -> None:
-    for rows, columns in _XLS_DIMENSIONS.findall(content):
-        extent = (int.from_bytes(each, "little") for each in (rows, columns))
-        _check_extent(*extent, cells=len(content) // _LEAST_XLS_CELL_BYTES)
+    for record in _XLS_DIMENSIONS.findall(content):
+        rows, columns = (int.from_bytes(each, "little") for each in record)
+        _check_extent(rows, columns, len(content) // _LEAST_XLS_CELL_BYTES)
 
 
 def _workbook(content: bytes) -> list[Sheet]:

@@ -17,15 +17,17 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from jaxmar.forecasting.samplers.big_jump import BigJump
+from jaxmar.forecasting.samplers.endings import THINNEST, ending_of
 from jaxmar.forecasting.samplers.sequential import Paths, finished
 from jaxmar.kernels.autodiff import by_forward_mode
-from jaxmar.kernels.densities.mixtures import NormalMixture, add_direction, lower_factor, whiten
+from jaxmar.kernels.densities.convolution import LogTable
+from jaxmar.kernels.densities.mixtures import NormalMixture, add_direction, whiten
 from jaxmar.kernels.densities.sampling import even_point, resample
 from jaxmar.kernels.lags.recursions import Recursion
-from jaxmar.kernels.linalg.products import dot, product
+from jaxmar.kernels.linalg.products import product
 
 MAX_LAGS, COMPONENTS = 4096, 16384
-_EVEN_SLOTS, _SETS_PER_PATH, _FEWEST_SETS, _THINNEST = 4, 8, 4096, 1e-4
+_EVEN_SLOTS, _SETS_PER_PATH, _FEWEST_SETS = 4, 8, 4096
 _PLAIN, _SINGLE, _DOUBLE = 0.2, 0.5, 0.3
 """The shares of the sets that have no, one and two big jumps."""
 
@@ -47,16 +49,17 @@ class MixtureErrors:
         horizon: int = MAX_LAGS,
     ) -> None:
         self.channels, dtype = noise.latent_normals(), state.dtype
-        self.rays = recursion.responses(MAX_LAGS).at[horizon:].set(0)
+        most = min(max(horizon, len(state)), MAX_LAGS)
+        self.rays = recursion.responses(most).at[horizon:].set(0)
         groups = jnp.split(self.rays, len(self.channels), axis=2)
         effects = [
             each.unit * _longest(rays) for each, rays in zip(self.channels, groups, strict=True)
         ]
         tail_index = jnp.asarray(noise.tail_index, dtype)
         self.jump = BigJump.of(jnp.stack(effects, axis=1), tail_index, state)
-        used = self.jump.slot_shares.reshape(MAX_LAGS, -1).sum(axis=1) > 0
+        used = self.jump.slot_shares.reshape(most, -1).sum(axis=1) > 0
         # A lag for each value of the state always counts, even where its coefficient is zero.
-        self.lags = jnp.arange(1, MAX_LAGS + 1, dtype=jnp.int32).max(where=used, initial=len(state))
+        self.lags = jnp.arange(1, most + 1, dtype=jnp.int32).max(where=used, initial=len(state))
         self.key, shift_key = jax.random.split(key)
         shifts = jax.random.uniform(shift_key, (_EVEN_SLOTS + 4, 1), dtype)
         index, spread = jnp.arange(count, dtype=dtype), jax.vmap(even_point, (0, None), 1)
@@ -114,7 +117,7 @@ class MixtureErrors:
 
         zeros, size = jnp.zeros_like(self.even[0]), self.rays.shape[1]
         thin = jnp.broadcast_to(
-            _THINNEST * jnp.eye(size, dtype=zeros.dtype), (len(zeros), size, size)
+            THINNEST * jnp.eye(size, dtype=zeros.dtype), (len(zeros), size, size)
         )
         start = ((zeros,) * 3, *((0 * thin[:, 0], thin) if rest is None else rest[1:]))
         (single, _, double), means, factors = lax.fori_loop(jnp.int32(0), self.lags, add_lag, start)
@@ -150,23 +153,30 @@ def conditioned_paths(
     steps: int,
     draws: int,
     key: Array,
-    ending: NormalMixture | None = None,
+    ending: NormalMixture | LogTable | None = None,
 ) -> Paths:
     """Resamples latents by how well they explain the state, then draws normal errors that give it.
 
     Each path is drawn freely and then moved by its regression on what it misses of the state. A
     step of the result holds the error, followed by the state after it. `ending` is the law of the
-    last state, if that is not to be the one that the errors imply.
+    last state. Without it, later errors are simulated until their effect has died out.
     """
     latent_key, choice_key, normal_key, end_key = jax.random.split(key, 4)
-    sets = draws if noise.is_normal else max(_SETS_PER_PATH * draws, _FEWEST_SETS)
+    # Normal errors have no latents to choose among.
+    is_one_normal = noise.is_normal and (
+        ending is None or (isinstance(ending, NormalMixture) and len(ending.means) == 1)
+    )
+    sets = draws if is_one_normal else max(_SETS_PER_PATH * draws, _FEWEST_SETS)
     horizon = MAX_LAGS if ending is None else steps
     errors = MixtureErrors(recursion, noise, state, sets, latent_key, horizon)
-    last = None if ending is None else _Ending(ending, recursion.step, steps, sets, end_key)
+    last = None if ending is None else ending_of(ending, recursion.step, steps, sets, end_key)
     mixture = errors.state_mixture(None if last is None else last.effect)
-    log_weights = jax.vmap(NormalMixture.log_joint, (0, None))(mixture, state)
     if noise.is_normal:
-        log_weights = jnp.full_like(log_weights, log_weights.max())
+        mixture = mixture._replace(log_weights=jnp.full(sets, -math.log(sets), state.dtype))
+    if last is None:
+        log_weights = jax.vmap(NormalMixture.log_joint, (0, None))(mixture, state)
+    else:
+        log_weights = last.explain(mixture, state)
     chosen = resample(choice_key, log_weights, draws)
     factors = jnp.moveaxis(mixture.factors[chosen], 0, -1)
 
@@ -201,35 +211,6 @@ def conditioned_paths(
     # The first round draws the free paths, and the second moves them.
     values = lax.scan(run, jnp.zeros((len(state), draws), state.dtype), length=2)[1][1]
     return finished(jnp.moveaxis(values, -1, 0), chosen, log_weights)
-
-
-class _Ending:
-    """For each set of latents, a component of the last state's mixture."""
-
-    def __init__(
-        self, mixture: NormalMixture, step: Array, steps: int, sets: int, key: Array
-    ) -> None:
-        choice_key, self.key = jax.random.split(key)
-        picked = jax.random.choice(
-            choice_key, len(mixture.means), (sets,), p=jax.nn.softmax(mixture.log_weights)
-        )
-        self.means, self.factors = mixture.means[picked], mixture.factors[picked]
-        with jax.default_matmul_precision("highest"):
-            self.leap = jnp.linalg.matrix_power(step, steps)
-        thin = _THINNEST * jnp.eye(len(step), dtype=step.dtype)
-        factors = jax.vmap(lambda each: lower_factor(jnp.hstack([dot(self.leap, each), thin])))(
-            mixture.factors
-        )
-        self.effect = NormalMixture(
-            0 * self.means[:, 0], dot(self.means, self.leap.T), factors[picked]
-        )
-
-    def draw(self, chosen: Array, moved: Any) -> Array:
-        value, columns = self.means[chosen].T, self.factors[chosen].T
-        normals = jax.random.normal(self.key, value.shape, value.dtype)
-        for normal, column in zip(normals, columns, strict=True):
-            value += column * moved(normal, product(self.leap, column))[None]
-        return value
 
 
 def _longest(rays: Array) -> Array:

@@ -144,9 +144,8 @@ def _forecast(
         errors = transition.noise.sample(key, (draws, steps))
         values, ess = jnp.pad(errors, ((0, 0), (0, 0), (0, 1))), jnp.asarray(draws, y.dtype)
     else:
-        ending: Any = (
-            transition.stationary(x, "kernel", bandwidth) if plan.method == "kernel" else None
-        )
+        is_known = plan.method != "simulated"
+        ending = transition.stationary(x, plan.method, bandwidth) if is_known else None
         state = transition.states(x)[-1]
         values, ess, _ = conditioned_paths(
             transition.recursion, transition.noise, state, steps, draws, key, ending

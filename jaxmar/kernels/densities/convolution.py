@@ -63,6 +63,13 @@ class LogTable(NamedTuple):
         squared = jnp.exp(2 * self.values + log_weights)
         return jnp.sum(squared * nodes) / squared.sum(), 1 / (2 * np.pi**0.5 * squared.sum())
 
+    def histogram(self) -> tuple[Array, Array]:
+        """The nodes, and roughly the share of the mass between each two."""
+        nodes, log_weights = self._rule()
+        masses = jnp.exp(self.values + log_weights)
+        between = masses[1:] + masses[:-1]
+        return nodes, between / between.sum()
+
     def scaled(self, factor: Array) -> "LogTable":
         values = jnp.where(factor < 0, self.values[::-1], self.values) - jnp.log(jnp.abs(factor))
         return LogTable(self.centre * factor, self.width * jnp.abs(factor), values)

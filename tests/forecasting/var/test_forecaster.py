@@ -78,6 +78,22 @@ def test_a_mar_and_its_var_give_the_same_forecast(backward):
     assert_allclose(*densities, atol=1e-4)
 
 
+@pytest.mark.parametrize(("psi", "last"), [(0.3, 1.0), (0.9999, 1e4), (-0.9999, 50.0)])
+def test_paths_are_right_however_near_the_circle_the_root_is(psi, last):
+    mar, levels = jm.MAR([], [psi], jm.StudentT(3.0)), [0.05, 0.5, 0.95]
+    own, other = (jm.forecast(each, [last], 3, key=KEY) for each in (mar, mar.to_var()))
+    assert_allclose(other.marginal(0).cdf(own.quantile(levels)[2])[2], levels, atol=0.02)
+    assert other.ess > 5000
+
+
+def test_normal_errors_weigh_the_kernels_of_the_last_state():
+    model = jm.MixedVAR([[1.25]], jm.MultivariateNormal(np.eye(1)))
+    y = np.r_[np.tile([-6.0, 6.0], 50), 5.0][:, None]
+    forecast = jm.forecast(model, y, 1, key=KEY, stationary="kernel", bandwidth=0.3)
+    median = forecast.marginal(0).quantile(0.5)[0]
+    assert_allclose(np.mean(forecast.paths[:, 0, 0] <= median), 0.5, atol=0.02)
+
+
 def one_step_grid(model, y, **options):
     """Gauss-Legendre nodes that crowd around "it goes on" and "it bursts", with their masses."""
     (nodes, weights), far = np.polynomial.legendre.leggauss(2), np.sinh(np.linspace(-9, 9, 37))

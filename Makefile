@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+LOWEST := .venv/lowest
 
-.PHONY: install demo test coverage test-slow test-docs lint reference bench bench-garch levels replicate
+.PHONY: install demo test coverage test-slow test-docs test-lowest lint reference bench bench-garch levels replicate
 
 install: $(INSTALLED)
 
@@ -26,6 +27,13 @@ test-slow: install
 
 test-docs: install
 	$(BIN)/pytest -m docs --numprocesses auto tests/test_docs.py
+
+# The lowest version that pyproject.toml allows of each dependency, in an environment of its own.
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '[a-z][a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/pins.txt --editable '.[bayes,parquet,dev]'
+	$(LOWEST)/bin/pytest --numprocesses auto --dist loadfile -W ignore::DeprecationWarning
 
 reference: install
 	$(BIN)/python docs/build_reference.py

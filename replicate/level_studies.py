@@ -140,6 +140,19 @@ def residual_checks(truth: Any, y: np.ndarray, seed: int, **options: Any) -> dic
 
 
 @each_sample
+def forecasts(truth: Any, y: np.ndarray, seed: int, **options: Any) -> dict[str, Any]:
+    forecast = fit(truth, y[:-6], **options).get_forecast(6, draws=1000, seed=seed)
+    return {"Forecast `conf_int`, six steps": lambda: _holds(forecast.conf_int()[-1:], y[-1:])}
+
+
+@each_sample
+def posterior(truth: Any, y: np.ndarray, seed: int) -> dict[str, Any]:
+    draws = jm.bayes.fit_mar(y, key=jax.random.key(seed), draws=800, chains=2, warmup=100)
+    intervals = draws.summary_frame()[["lower", "upper"]]
+    return {"Posterior intervals: coefficients": lambda: _holds(intervals, coefficients(truth))}
+
+
+@each_sample
 def bootstrap(truth: Any, y: np.ndarray, seed: int, kind: str, **options: Any) -> dict[str, Any]:
     results, method = fit(truth, y, **options), "GCov " * ("method" in options)
     return {

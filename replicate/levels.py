@@ -60,6 +60,7 @@ def cells() -> list[Cell]:
             Cell("MAR", law, studies.normal_theory, 2000, {"cov_types": cov_types, **family}),
             Cell("MAR", law, studies.bootstrap, 500, {"kind": "parametric", **family}),
             Cell("MAR", law, studies.residual_checks, 2000, family),
+            Cell("MAR", law, studies.forecasts, 500, family),
             Cell("MAR", law, studies.gcov, 500 if is_slow else 1000, {}),
             Cell("MAR", law, studies.gcov_test, 2000, {}),
             Cell("MAR", law, studies.least_squares, 2000, {}),
@@ -74,6 +75,8 @@ def cells() -> list[Cell]:
     volatile = {"cov_types": ALL_COVARIANCES, "volatility": "gas"}
     return [
         *found,
+        Cell("MAR", "t(5)", studies.bootstrap, 500, {"kind": "residual", "method": "gcov"}),
+        Cell("MAR", "t(5)", studies.posterior, 500, {}),
         Cell("MAR, changing scale", "t(5)", studies.normal_theory, 1000, volatile),
         Cell("VAR", "t(5)", studies.normal_theory, 2000, {"cov_types": ALL_COVARIANCES}),
         Cell("VAR", "t(1.5)", studies.normal_theory, 1000, {"cov_types": ["hessian"]}),

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import re
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -170,7 +171,11 @@ def _of_one_series(index: pd.MultiIndex, name: str) -> pd.Index:
 
 def _as_dates(index: pd.Index, name: str) -> pd.Index:
     """Dates in other forms than ISO's stay text, but must be in order by one of their readings."""
-    with contextlib.suppress(ValueError, TypeError):
+    # Where offsets differ, pandas 2 only warns.
+    with (
+        contextlib.suppress(ValueError, TypeError, FutureWarning),
+        warnings.catch_warnings(action="error", category=FutureWarning),
+    ):
         return pd.to_datetime(index, format="ISO8601")
     if not _are_whole_dates(index):
         return index

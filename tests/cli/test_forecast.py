@@ -1,4 +1,5 @@
 import json
+import re
 
 import pandas as pd
 import pytest
@@ -49,3 +50,28 @@ def test_bad_input_gives_one_line(run, line, message):
     code, output, errors = run(line)
     assert (code, output, errors.count("\n")) == (1, "", 1)
     assert message in errors
+
+
+@pytest.mark.parametrize(
+    ("file", "first_date", "warning"),
+    [
+        ("newest_first_us_dates.csv --no-dayfirst", "2023-05-01", None),
+        ("mixed_offsets.csv", "2024-04-15", None),
+        ("sunday_to_thursday.csv", "2024-04-14", None),
+        ("monthly_live_row.csv", "2023-05-01", "part of a period"),
+        ("dividend_rows.csv --missing interpolate", "2023-01-01", "left out"),
+    ],
+)
+def test_awkward_calendars(run, real_data, file, first_date, warning):
+    report = json.loads(run(f"{real_data}/awkward/{file} --json")[1])
+    assert report["forecast"][0]["date"].startswith(first_date)
+    of_dates = [text for text in report["warnings"] if re.search(r"\d{4}-\d\d", text)]
+    assert [warning in text for text in of_dates] == [True] * (warning is not None)
+
+
+@pytest.mark.parametrize("command", ["forecast", "analyze"])
+def test_stacked_series_are_refused(tmp_path, capsys, command):
+    oil = jm.datasets.load_oil().reset_index(names="date").melt("date", var_name="crude")
+    oil.to_csv(path := tmp_path / "oil.csv", index=False)
+    assert main([command, str(path)]) == 1
+    assert "'crude' tells apart" in capsys.readouterr().err

@@ -74,6 +74,7 @@ def test_other_indexes_load_equal(index):
     assert_index_equal(stored(index), index)
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 cannot convert to such a zone")
 def test_a_zone_with_no_name_is_refused():
     with pytest.raises(ValueError, match="has no name"):
         stored(

@@ -134,6 +134,14 @@ def test_panels_and_append_warn_of_gaps():
         jm.fit_panel(long, 1, 0, "normal", id="id", date="date", value="v")
 
 
+def test_a_panel_may_cross_a_change_of_clocks():
+    texts = pd.bdate_range(end="2024-04-12", periods=60, tz="America/New_York").astype(str)
+    long = pd.DataFrame({"id": "a", "date": texts, "v": Y.to_numpy()})[::-1]
+    dated = jm.fit_panel(long, 1, 0, "normal", id="id", date="date", value="v")
+    plain = jm.fit_panel(Y.to_frame("a"), 1, 0, "normal")
+    assert dated.to_numpy().tolist() == plain.to_numpy().tolist()
+
+
 @pytest.mark.parametrize(
     "index",
     [

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset, check_transforms
-from jaxmar.data.date_checks import doubts_about
+from jaxmar.data.date_checks import doubts_about, in_order
 from jaxmar.data.series import as_frame
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Estimate, Status
@@ -125,7 +125,7 @@ def _long(
         raise ValueError(f"id, date and value must each name one of the columns {columns}.")
     dates = data[date]
     if dates.dtype.kind == "O" and not isinstance(dates.dtype, pd.PeriodDtype):
-        dates = pd.to_datetime(dates, format="ISO8601", errors="coerce")
+        dates = pd.to_datetime(dates, format="ISO8601", errors="coerce", utc=True)
     if dates.isna().any() or data[id].isna().any():
         raise ValueError(
             f"Every row needs an {id!r} and a {date!r}. Convert dates that are not written as "
@@ -138,8 +138,8 @@ def _long(
         )
     rows["value"] = as_frame(data[value].reset_index(drop=True), "data").to_numpy()[:, 0]
     for name, group in rows.sort_values("date").groupby("id", observed=True):
-        index, values = pd.Index(group["date"]), group["value"].to_numpy()
-        yield name, _Dated(index, values)
+        index = in_order(pd.Index(data[date].iloc[group.index]), f"Series {name!r}")
+        yield name, _Dated(index, group["value"].to_numpy())
 
 
 def _sample(

@@ -49,7 +49,7 @@ class MixtureErrors:
         horizon: int = MAX_LAGS,
     ) -> None:
         self.channels, dtype = noise.latent_normals(), state.dtype
-        most = min(max(horizon, len(state)), MAX_LAGS)
+        most = max(horizon, len(state))
         self.rays = recursion.responses(most).at[horizon:].set(0)
         groups = jnp.split(self.rays, len(self.channels), axis=2)
         effects = [

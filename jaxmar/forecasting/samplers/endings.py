@@ -8,15 +8,17 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import logsumexp
 from jax.scipy.stats import norm
 
 from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.densities.mixtures import NormalMixture, lower_factor
 from jaxmar.kernels.linalg.products import dot, product
+from jaxmar.noise.base import open_uniform
 
 THINNEST = 1e-4
 """The least deviation of a state in any direction, which keeps its factor invertible."""
-_LEAST_LEAP = 1e-12
+_LEAST_LEAP, _COMPROMISE_WIDENING = 1e-12, 2.0
 
 Moved = Callable[[Array, Array], Array]
 """Moves a standard normal draw, which acts on the state along a direction, to meet the state."""
@@ -54,9 +56,9 @@ class MixtureEnding:
 class TableEnding:
     """Each set of latents gets a value of a last state of one dimension.
 
-    Two are proposed: one from its stationary law, for a bubble that has burst by then, and one from
-    what the errors leave unexplained, for a bubble that goes on. Weighted by the sum of both
-    proposals' densities (Veach and Guibas 1995), neither can have a large weight.
+    Three are proposed: from its stationary law, for a bubble that has burst by then; from what the
+    errors leave unexplained, for one that goes on; and from the normal compromise between them, for
+    light tails. Each is weighted by the sum of the three densities, which bounds its weight.
     """
 
     effect = None
@@ -69,20 +71,33 @@ class TableEnding:
         """As for a mixture. It also settles each set's value, so it comes before `draw`."""
         needed, deviation = state[0] - mixture.means[:, 0], mixture.factors[:, 0, 0]
         level_key, normal_key = jax.random.split(self.key)
-        levels, choices = jax.random.uniform(level_key, (2, self.sets), state.dtype)
-        normals = jax.random.normal(normal_key, (self.sets,), state.dtype)
-        edges, shares = self.law.histogram()
+        levels, choices = open_uniform(level_key, (2, self.sets), state.dtype)
+        normals = jax.random.normal(normal_key, (2, self.sets), state.dtype)
+        (edges, shares), (centre, width) = self.law.histogram(), self.law.peak()
         cumulative = jnp.pad(jnp.cumsum(shares), (1, 0))
+        variance = 1 / ((self.leap / deviation) ** 2 + width**-2)
+        between = variance * (self.leap * needed / deviation**2 + centre / width**2)
+        spread = _COMPROMISE_WIDENING * jnp.sqrt(variance)
         values = jnp.stack(
-            [jnp.interp(levels, cumulative, edges), (needed - deviation * normals) / self.leap]
+            [
+                jnp.interp(levels * cumulative[-1], cumulative, edges),
+                (needed - deviation * normals[0]) / self.leap,
+                between + spread * normals[1],
+            ]
         )
-        heights = jnp.pad(shares / jnp.diff(edges), 1)
-        from_law = jnp.log(heights)[jnp.searchsorted(edges, values, method="scan_unrolled")]
+        log_heights = jnp.log(jnp.pad(shares / jnp.diff(edges), 1))
+        others = jnp.logaddexp(
+            log_heights[jnp.searchsorted(edges, values, method="scan_unrolled")],
+            norm.logpdf(values, between[None], spread[None]),
+        )
+        # The second proposal's density is |leap| times the fit. Far out, that must cancel exactly.
         fit = norm.logpdf(self.leap * values, needed[None], deviation[None])
-        from_errors = fit + jnp.log(jnp.abs(self.leap))
-        first, second = fit + self.law.log_prob(values) - jnp.logaddexp(from_law, from_errors)
-        self.values = jnp.where(choices < jax.nn.sigmoid(first - second), *values)
-        return mixture.log_weights + jnp.logaddexp(first, second)
+        ratios = jnp.logaddexp(others - fit, jnp.log(jnp.abs(self.leap)))
+        log_weights = self.law.log_prob(values) - ratios
+        first, second, _ = jax.nn.softmax(log_weights, axis=0)
+        later = jnp.where(choices < first + second, values[1], values[2])
+        self.values = jnp.where(choices < first, values[0], later)
+        return mixture.log_weights + logsumexp(log_weights, axis=0)
 
     def draw(self, chosen: Array, moved: Moved) -> Array:
         return self.values[chosen][None]

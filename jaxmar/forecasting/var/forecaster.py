@@ -144,8 +144,9 @@ def _forecast(
         errors = transition.noise.sample(key, (draws, steps))
         values, ess = jnp.pad(errors, ((0, 0), (0, 0), (0, 1))), jnp.asarray(draws, y.dtype)
     else:
-        is_known = plan.method != "simulated"
-        ending = transition.stationary(x, plan.method, bandwidth) if is_known else None
+        is_normal = plan.method == "exact" and model.noise.is_normal
+        method = "closed_form" if is_normal else plan.method
+        ending = None if method == "simulated" else transition.stationary(x, method, bandwidth)
         state = transition.states(x)[-1]
         values, ess, _ = conditioned_paths(
             transition.recursion, transition.noise, state, steps, draws, key, ending

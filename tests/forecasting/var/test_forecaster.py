@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
+from jaxmar.forecasting.samplers import endings
+from jaxmar.noise.base import open_uniform
 from tests import helpers
 from tests.helpers import KEY, MIXED, finite_differences, var_with_roots
 
@@ -84,6 +86,27 @@ def test_paths_are_right_however_near_the_circle_the_root_is(psi, last):
     own, other = (jm.forecast(each, [last], 3, key=KEY) for each in (mar, mar.to_var()))
     assert_allclose(other.marginal(0).cdf(own.quantile(levels)[2])[2], levels, atol=0.02)
     assert other.ess > 5000
+
+
+def test_light_tails_far_out_keep_their_paths():
+    mar, levels = jm.MAR([], [0.8], jm.StudentT(100.0)), [0.05, 0.5, 0.95]
+    own, other = (jm.forecast(each, [10.0], 3, key=KEY) for each in (mar, mar.to_var()))
+    assert_allclose(other.marginal(0).cdf(own.quantile(levels)[2])[2], levels, atol=0.04)
+    assert other.ess > 400
+    normal = jm.MAR([], [0.8], jm.Normal()).to_var()
+    paths = jm.forecast(normal, [20.0], 1, key=KEY, stationary="exact").paths
+    assert_allclose([paths.mean(), paths.std()], [16, 1], atol=0.04)
+
+
+def test_a_proposal_at_the_tables_edge_gets_no_weight_in_float32(monkeypatch):
+    def at_the_edge(key, shape, dtype):
+        return open_uniform(key, shape, dtype).at[0, ::50].set(0)
+
+    monkeypatch.setattr(endings, "open_uniform", at_the_edge)
+    model = jm.MixedVAR(MIXED, jm.MultivariateT(3.0, SCALE))
+    paths = jm.forecast(model, Y.astype(np.float32), 3, key=KEY, draws=501).paths
+    assert paths.dtype == np.float32
+    assert np.abs(paths).max() < 1e3
 
 
 def test_normal_errors_weigh_the_kernels_of_the_last_state():

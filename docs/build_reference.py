@@ -75,6 +75,12 @@ def attributes(kind: type) -> list[str]:
     return [*inspect.get_annotations(kind), *stored]
 
 
+def own_doc(bases: list[type], name: str) -> str | None:
+    """The nearest in jaxmar. A dependency's would change with its version."""
+    texts = (getattr(base, name).__doc__ for base in bases if name in vars(base))
+    return next(filter(None, texts), None)
+
+
 def members(kind: type) -> Iterator[str]:
     is_law = kind.__module__.startswith("jaxmar.noise")
     own = [base for base in kind.__mro__ if base.__module__.startswith("jaxmar")]
@@ -87,7 +93,7 @@ def members(kind: type) -> Iterator[str]:
             continue
         value = found.get(name)
         if inspect.isfunction(method := getattr(value, "method", value)):
-            title, text = call(name, method), inspect.getdoc(getattr(kind, name))
+            title, text = call(name, method), own_doc(own, name)
         elif isinstance(value, property | functools.cached_property):
             title, text = name, value.__doc__
         else:

@@ -200,6 +200,6 @@ def test_a_law_that_lacks_a_capability_gets_an_error():
     causal = jm.forecast(jm.MixedVAR(0.5 * np.eye(2), law), y, 1, key=KEY)
     assert_allclose(causal.paths[:, 0].var(axis=0), 3, rtol=0.1)
     with pytest.raises(ValueError, match="`latent_normals`, which VectorLaplace does not have"):
-        jm.forecast(jm.MixedVAR(MIXED, law), y, 1, key=KEY)
+        jm.forecast(jm.MixedVAR(MIXED, law), y, 1, key=KEY, stationary="simulated")
     with pytest.raises(ValueError, match="`marginal`, which VectorLaplace does not have"):
         jm.predictive_log_density(jm.MixedVAR(MIXED, law), y, y[:1])

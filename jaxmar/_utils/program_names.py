@@ -62,8 +62,8 @@ def _described(value: Any) -> Any:
         return repr(value)
     if value is _no_wrapper():
         return "no wrapper"
-    if type(value) is _key_type():
-        return _key_kind(value)
+    if isinstance(value, type(_key_dtype())) and value == _key_dtype():
+        return "key"
     if isinstance(value, jax.tree_util.PyTreeDef):
         return _described((value.node_data(), value.children()))
     if isinstance(value, tuple | list):
@@ -95,14 +95,8 @@ def _no_wrapper() -> Any:
 
 
 @functools.cache
-def _key_type() -> type:
-    return type(jax.random.key_dtype())
-
-
-def _key_kind(dtype: Any) -> str:
-    if dtype != jax.random.key_dtype("threefry2x32"):
-        raise _Foreign
-    return "key"
+def _key_dtype() -> Any:
+    return jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32")).dtype
 
 
 @functools.cache

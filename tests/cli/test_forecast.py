@@ -58,7 +58,7 @@ def test_bad_input_gives_one_line(run, line, message):
         ("newest_first_us_dates.csv --no-dayfirst", "2023-05-01", None),
         ("mixed_offsets.csv", "2024-04-15", None),
         ("sunday_to_thursday.csv", "2024-04-14", None),
-        ("monthly_live_row.csv", "2023-05-01", "part of a period"),
+        ("monthly_live_row.csv", "2023-04-01", "part of a period"),
         ("dividend_rows.csv --missing interpolate", "2023-01-01", "left out"),
     ],
 )

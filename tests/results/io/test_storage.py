@@ -77,7 +77,9 @@ def test_a_file_of_format_1_can_be_saved_again(kind, tmp_path):
 
 def test_a_file_of_format_1_forecasts_and_refits_as_a_new_fit_does():
     old, new = jm.load(FIXTURES / "mar-1.npz"), FITS["mar"]()
-    assert_frame_equal(*(x.get_forecast(2, draws=500).quantile([0.1, 0.9])[:1] for x in (old, new)))
+    quantiles = (x.get_forecast(2, draws=500).quantile([0.1, 0.9])[:1] for x in (old, new))
+    # pandas 2 makes its dates in nanoseconds.
+    assert_frame_equal(*(each.set_axis(each.index.as_unit("s")) for each in quantiles))
     assert old.resid.name == "errors"
     later = pd.Series([19.0], pd.DatetimeIndex(["1997-05-01"]))
     assert_allclose(*(x.append(later, refit=True).params for x in (old, new)), atol=1e-6)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import jax
 
-from bench import files, fits, forecasts, stable, studies, var_fits, waits
+from bench import files, fits, forecasts, prices, stable, studies, var_fits, waits
 from bench.timing import Comparison
 
 JOBS: dict[str, Callable[[], Comparison]] = (
@@ -17,6 +17,7 @@ JOBS: dict[str, Callable[[], Comparison]] = (
     | var_fits.JOBS
     | stable.JOBS
     | forecasts.JOBS
+    | prices.JOBS
     | studies.JOBS
     | waits.JOBS
     | files.JOBS
@@ -37,6 +38,7 @@ def run_here(name: str) -> None:
 def report(names: list[str]) -> int:
     if unknown := [name for name in names if name not in JOBS]:
         sys.exit(f"There is no job {unknown}. Choose from {list(JOBS)}.")
+    print(f"On {jax.devices()[0].device_kind}, with JAX {jax.__version__}.\n")
     print(
         "| Job | jaxmar | Baseline | Ratio | Compile | Peak | Check |", "| --- " * 7 + "|", sep="\n"
     )

@@ -20,7 +20,7 @@ from jaxmar._utils.arrays import (
     is_traced,
 )
 from jaxmar.estimation.mar.least_squares import least_squares
-from jaxmar.estimation.tail_index import mcculloch
+from jaxmar.estimation.tail_index import hill, mcculloch
 from jaxmar.kernels.lags.polynomials import from_inverse_roots, taps
 from jaxmar.kernels.lags.recursions import autocorrelations, autoregress
 from jaxmar.kernels.lags.roots import inverse_roots
@@ -30,6 +30,8 @@ from jaxmar.noise import Stable
 
 NULLS = ("monte_carlo", "limit")
 _TERMS, _BURN_IN, _AT_ONCE = 512, 100, 50
+_CLEARLY_FINITE = 2.5
+"""A Hill estimate above this stands for a finite variance. Stable laws bias it upwards."""
 
 
 class Portmanteau(NamedTuple):
@@ -110,8 +112,9 @@ def portmanteau(
     """Tests whether the causal form of this order leaves no autocorrelation.
 
     The "monte_carlo" null refits series simulated from that form, with the stable law that
-    McCulloch's method gives its residuals (their section 5.1). The "limit" null is `limit_law`,
-    which is poor in small samples, and NaN if the tails look normal.
+    McCulloch's method gives its residuals (their section 5.1), or with the normal law if their
+    variance is clearly finite. The "limit" null is `limit_law`, which is poor in small samples, and
+    NaN if the tails look normal.
     """
     y, lags, count = (
         as_series(y),
@@ -131,7 +134,10 @@ def portmanteau(
             1 / law.alpha
         )
     else:
-        law = law.replace({"beta": law.beta * int(centre)})
+        # Quantiles take a t(5) for a stable law, whose autocorrelations vanish at a faster rate.
+        largest = min(int(len(errors) ** 0.6), len(errors) // 2 - 1)
+        alpha = jnp.where(hill(errors, largest)[-1] > _CLEARLY_FINITE, 2, law.alpha)
+        law = law.replace({"alpha": alpha, "beta": law.beta * int(centre)})
         simulated = _simulated(
             coefs, law, jax.random.split(as_key(key), count), len(y), lags, method, centre
         )

@@ -113,6 +113,14 @@ def test_the_whole_procedure_finds_the_model():
     assert len(form.plot_clustering().lines) == 4
 
 
+def test_with_a_finite_variance_the_portmanteau_has_the_normal_law():
+    """An AR(1) leaves a first residual autocorrelation with the deviation |phi| / sqrt(n)."""
+    y = helpers.t_series([0.8], [], 3.5, 8000)
+    test = heavy_tails.portmanteau(y, 1, 1, key=KEY, replications=1999)
+    expected = 2 * stats.norm.sf(test.statistic[0] * np.sqrt(len(y)) / 0.8)
+    assert_allclose(test.pvalue[0], expected, atol=0.035)
+
+
 def test_complex_pairs_stay_together():
     form = jm.fit_least_squares(helpers.t_series([0.5], [1.0, -0.6], 1.5, 300), 3)
     assert sorted(form.clustering()["s"]) == [0, 1, 2, 3]

@@ -49,7 +49,10 @@ def serial_test(
     correlations = _with_permutations(scaled, lags, seed, permutations)
     moments = roots * (whitening @ correlations @ whitening.T)
     if slopes is not None:
-        slopes = roots * _moment_slopes(scaled @ whitening.T, slopes / norms @ whitening.T, lags)
+        white, slopes = scaled @ whitening.T, slopes / norms @ whitening.T
+        # With a lead, the slopes hold the errors of their own date. That part only rescales the
+        # sample's autocorrelations, so projecting it out would take the evidence with it.
+        slopes = roots * _moment_slopes(white, slopes - white @ (white.T @ slopes), lags)
     # Under independence all lags have nearly one law, so they are pooled.
     lower, upper = np.quantile(correlations[1:], [alpha / 2, 1 - alpha / 2], axis=(0, 1))
     lower, upper = (np.broadcast_to(side, correlations[0].shape) for side in (lower, upper))

@@ -5,8 +5,9 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import acf
 
+import jaxmar as jm
 from jaxmar.inference.serial import changing_volatility_pvalue, jarque_bera, serial_test
-from tests.helpers import garch_series, report, t_series
+from tests.helpers import garch_series, report, t_series, var_series
 
 
 def test_statistics_match_statsmodels_and_scipy():
@@ -43,3 +44,14 @@ def test_the_volatility_test_finds_garch():
     pvalues = [changing_volatility_pvalue(garch_series(1000, seed, 0.0)) for seed in range(100)]
     report("power at 1%", power := np.mean(np.array(pvalues) < 0.01))
     assert power > 0.85
+
+
+def test_the_pvalues_of_a_mixed_vars_errors_are_uniform():
+    coefs, pvalues = np.array([[0.7, -1.3], [0.0, 2.0]]), []
+    model = jm.MixedVAR(coefs, jm.MultivariateT(5.0, np.eye(2)))
+    for seed in range(150):
+        y = var_series(coefs, 5, 1000, seed)
+        errors, slopes = y[1:] - y[:-1] @ coefs.T, np.stack([*model.residual_slopes(y).values()])
+        pvalues.append(serial_test(errors, 10, 0.05, seed, slopes, 39).pvalue)
+    # Three standard errors.
+    assert abs(np.mean(pvalues) - 0.5125) < 0.07

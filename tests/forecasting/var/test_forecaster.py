@@ -89,10 +89,12 @@ def test_paths_are_right_however_near_the_circle_the_root_is(psi, last):
 
 
 def test_light_tails_far_out_keep_their_paths():
-    mar, levels = jm.MAR([], [0.8], jm.StudentT(100.0)), [0.05, 0.5, 0.95]
-    var = jm.MixedVAR([[1.25]], jm.MultivariateT(100.0, [[1.25**2]]))
-    own, other = (jm.forecast(each, [10.0], 3, key=KEY) for each in (mar, var))
-    assert_allclose(other.marginal(0).cdf(own.quantile(levels)[2])[2], levels, atol=0.04)
+    var, levels = jm.MixedVAR([[1.25]], jm.MultivariateT(100.0, [[1.25**2]])), [0.05, 0.5, 0.95]
+    simulated, other = (
+        jm.forecast(var, [10.0], 3, key=KEY, stationary=way).marginal(0)
+        for way in ("simulated", "auto")
+    )
+    assert_allclose(other.cdf(simulated.quantile(levels)[2])[2], levels, atol=0.04)
     assert other.ess > 1000
     normal = jm.MAR([], [0.8], jm.Normal()).to_var()
     paths = jm.forecast(normal, [20.0], 1, key=KEY, stationary="exact").paths

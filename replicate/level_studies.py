@@ -54,9 +54,11 @@ def normal_theory(truth: Any, samples: np.ndarray, cov_types: list[str], **optio
     first, hits = fits[cov_types[0]], {}
     for name, each in fits.items():
         hits[f"`conf_int`, {name}: coefficients"] = _covers(each, true)
-    if first.model.noise.family_name == truth.noise.family_name:
+    # Independent components have no order or sign to compare.
+    if first.model.noise.family_name == truth.noise.family_name and not truth.noise.has_components:
         for name, each in fits.items():
-            hits[f"`conf_int`, {name}: the rest"] = _covers(each, truth.params)[:, size:]
+            covers, is_estimated = _covers(each, truth.params), (each.bse > 0).any(axis=0)
+            hits[f"`conf_int`, {name}: the rest"] = covers[:, size:][:, is_estimated[size:]]
     gaps = first.params[:, :size] - true
     solved = np.linalg.solve(first.cov[:, :size, :size], gaps[..., None])[..., 0]
     critical = stats.chi2.ppf(0.95, size)
@@ -142,12 +144,44 @@ def residual_checks(truth: Any, y: np.ndarray, seed: int, **options: Any) -> dic
 @each_sample
 def forecasts(truth: Any, y: np.ndarray, seed: int, **options: Any) -> dict[str, Any]:
     forecast = fit(truth, y[:-6], **options).get_forecast(6, draws=1000, seed=seed)
-    return {"Forecast `conf_int`, six steps": lambda: _holds(forecast.conf_int()[-1:], y[-1:])}
+    answers = {"Forecast `conf_int`, six steps": lambda: _foresees(forecast, y[-6:], 6)}
+    if y.ndim == 2:
+        answers["Forecast `conf_int`, one step"] = lambda: _foresees(forecast, y[-6:], 1)
+    return answers
+
+
+@each_sample
+def bootstrapped_forecasts(truth: Any, y: np.ndarray, seed: int) -> dict[str, Any]:
+    y = y + 0.05 * np.arange(len(y))
+    results = fit(truth, y[:-6], detrend=1)
+    refits = results.bootstrap(_REFITS, seed=seed)
+    forecast = results.get_forecast(6, draws=1000, seed=seed, bootstrap=refits)
+    return {
+        f"Forecast with `bootstrap=True` and a trend, {name}": functools.partial(
+            _foresees, forecast, y[-6:], steps
+        )
+        for name, steps in (("one step", 1), ("six steps", 6))
+    }
+
+
+@each_sample
+def confidence_set(truth: Any, y: np.ndarray, seed: int, **options: Any) -> dict[str, Any]:
+    """Whether the set holds the 80% interval of the true model."""
+    low, high = np.asarray(_true_interval(truth, y, jax.random.key(seed)))
+    results, method = fit(truth, y, **options), "GCov " * ("method" in options)
+
+    def holds() -> np.ndarray:
+        row = results.prediction_confidence_set(confidence=0.95, replications=_REFITS, seed=seed)
+        lower, upper = (row.filter(like=end).to_numpy()[0] for end in ("set_lower", "set_upper"))
+        return (lower <= low) & (high <= upper)
+
+    return {f"{method}`prediction_confidence_set`": holds}
 
 
 @each_sample
 def posterior(truth: Any, y: np.ndarray, seed: int) -> dict[str, Any]:
-    draws = jm.bayes.fit_mar(y, key=jax.random.key(seed), draws=800, chains=2, warmup=100)
+    sample = jm.bayes.fit_var if y.ndim == 2 else jm.bayes.fit_mar
+    draws = sample(y, key=jax.random.key(seed), draws=800, chains=2, warmup=100)
     intervals = draws.summary_frame()[["lower", "upper"]]
     return {"Posterior intervals: coefficients": lambda: _holds(intervals, coefficients(truth))}
 
@@ -206,6 +240,16 @@ def equal_scores(truth: Any, samples: np.ndarray) -> Hits:
         pvalues = np.array([diebold_mariano(row, steps - 1)[1] for row in sums])
         hits[f"`diebold_mariano`, horizon {steps}"] = pvalues <= 0.05
     return hits
+
+
+@jax.jit
+def _true_interval(truth: Any, y: jax.Array, key: jax.Array) -> jax.Array:
+    return jm.forecast(truth, y, 1, key=key).interval(0.8)[0]
+
+
+def _foresees(forecast: Any, future: np.ndarray, steps: int) -> np.ndarray:
+    lower, upper = forecast.conf_int().to_numpy()[steps - 1].reshape(-1, 2).T
+    return (lower <= future[steps - 1]) & (future[steps - 1] <= upper)
 
 
 def _named(model: Any) -> dict[str, float]:

@@ -25,15 +25,20 @@ LAWS = {
     "Laplace": jm.Laplace(),
     "t(1.5)": jm.StudentT(1.5),
     "Cauchy": jm.Cauchy(),
+    "Stable": jm.Stable(1.5, 0.3),
 }
 FAMILIES = {"Skewed": "skew_t", "Laplace": "laplace", "Cauchy": "cauchy"}
+HESSIAN = {"cov_types": ["hessian"]}
+VAR_COEFS = [[0.7, -1.3], [0.0, 2.0]]
 ALL_COVARIANCES = ["hessian", "opg", "sandwich"]
 
 
 def true_model(model: str, law: str) -> Any:
     if model == "VAR":
         df = 1.0 if law == "Cauchy" else LAWS[law].df
-        return jm.MixedVAR([[0.7, -1.3], [0.0, 2.0]], jm.MultivariateT(df, np.eye(2)))
+        return jm.MixedVAR(VAR_COEFS, jm.MultivariateT(df, np.eye(2)))
+    if model == "VAR, independent errors":
+        return jm.MixedVAR(VAR_COEFS, jm.Independent([LAWS[law]] * 2))
     volatility = jm.ScoreDriven(0.1, 0.9) if model == "MAR, changing scale" else None
     return jm.MAR([0.5], [0.7], LAWS[law], volatility=volatility)
 
@@ -52,7 +57,7 @@ class Cell(NamedTuple):
 
 def cells() -> list[Cell]:
     found = []
-    for law in LAWS:
+    for law in (law for law in LAWS if law != "Stable"):
         family, is_laplace = {"noise": FAMILIES.get(law, "t")}, law == "Laplace"
         is_slow = is_laplace or law in ("t(1.5)", "Cauchy")
         cov_types = ["opg"] if is_laplace else ALL_COVARIANCES
@@ -73,16 +78,27 @@ def cells() -> list[Cell]:
         Cell("MAR", law, studies.equal_scores, 2000, {}) for law in ("t(5)", "Skewed", "Laplace")
     ]
     volatile = {"cov_types": ALL_COVARIANCES, "volatility": "gas"}
+    independent = {"cov_types": ALL_COVARIANCES, "noise": "independent_t"}
     return [
         *found,
+        Cell("MAR", "Stable", studies.normal_theory, 500, HESSIAN | {"noise": "stable"}),
+        Cell("MAR", "t(5)", studies.bootstrapped_forecasts, 500, {}),
+        Cell("MAR", "t(5)", studies.confidence_set, 500, {}),
+        Cell("MAR", "t(1.5)", studies.confidence_set, 500, {}),
         Cell("MAR", "t(5)", studies.bootstrap, 500, {"kind": "residual", "method": "gcov"}),
         Cell("MAR", "t(5)", studies.posterior, 500, {}),
         Cell("MAR, changing scale", "t(5)", studies.normal_theory, 1000, volatile),
         Cell("VAR", "t(5)", studies.normal_theory, 2000, {"cov_types": ALL_COVARIANCES}),
-        Cell("VAR", "t(1.5)", studies.normal_theory, 1000, {"cov_types": ["hessian"]}),
+        Cell("VAR", "t(1.5)", studies.normal_theory, 1000, HESSIAN),
+        Cell("VAR", "Cauchy", studies.normal_theory, 1000, HESSIAN | {"noise": "cauchy"}),
         Cell("VAR", "t(5)", studies.residual_checks, 1000, {}),
         Cell("VAR", "t(5)", studies.gcov, 400, {}),
-        Cell("VAR", "t(5)", studies.impulse_bands, 300, {}),
+        Cell("VAR", "t(5)", studies.impulse_bands, 400, {}),
+        Cell("VAR", "t(5)", studies.forecasts, 500, {}),
+        Cell("VAR", "t(1.5)", studies.forecasts, 500, {}),
+        Cell("VAR", "t(5)", studies.confidence_set, 400, {}),
+        Cell("VAR", "t(5)", studies.posterior, 400, {}),
+        Cell("VAR, independent errors", "t(5)", studies.normal_theory, 2000, independent),
     ]
 
 

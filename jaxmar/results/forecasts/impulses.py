@@ -33,9 +33,10 @@ class ImpulseResponses:
         columns = {"value": _of_one(None, model, **static)}
         if refits is not None:
             draws = map_items(partial(_responses, **static), refits)
-            columns["lower"], columns["upper"] = np.quantile(
-                draws, [check_alpha(alpha) / 2, 1 - alpha / 2], axis=0
-            )
+            levels = [check_alpha(alpha) / 2, 1 - alpha / 2]
+            # As in `BootstrapResults.conf_int`. The default rule is too narrow for few refits.
+            ends = np.quantile(draws, levels, axis=0, method="weibull")
+            columns["lower"], columns["upper"] = ends
         is_component = orthogonal and model.noise.has_components
         shocks = [f"component {k}" for k in range(model.n)] if is_component else names
         index = product_index(response=names, shock=shocks, lag=range(-lags, lags + 1))

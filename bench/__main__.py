@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import jax
 
-from bench import files, fits, forecasts, prices, stable, studies, var_fits, waits
+from bench import files, fits, forecasts, prices, release, stable, studies, var_fits, waits
 from bench.timing import Comparison
 
 JOBS: dict[str, Callable[[], Comparison]] = (
@@ -18,6 +18,7 @@ JOBS: dict[str, Callable[[], Comparison]] = (
     | stable.JOBS
     | forecasts.JOBS
     | prices.JOBS
+    | release.JOBS
     | studies.JOBS
     | waits.JOBS
     | files.JOBS

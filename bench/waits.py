@@ -17,6 +17,7 @@ import jaxmar as jm
 from bench.fits import ONE_ONE
 from bench.timing import Comparison, timed
 
+_IMPORT = "import jax, pandas"
 BRENT = "import jax, numpy as np, jaxmar as jm; y = jm.datasets.load_oil(); key = jax.random.key(0)"
 COMMAND = "from jaxmar.cli import main; raise SystemExit(main(['{}', '--example', 'oil']))"
 OIL = "import jaxmar as jm; oil = jm.datasets.load_oil(){rows}; y = oil['Brent']\n"
@@ -31,51 +32,29 @@ SCRIPTS = {
     + "fit = jm.select_mar(y, detrend=1).best\n"
     + "print(fit.get_forecast(12), fit.bootstrap().summary(), fit.backtest())",
 }
-FIVE_SERIES = """
-import numpy as np, jaxmar as jm
-generator = np.random.default_rng(0)
-axes = np.eye(5) + 0.3 * generator.normal(size=(5))
-first, second = np.array([0.5, -0.4, 0.7, 0.3, -0.6]), np.array([1.5, 0.2, -2.0, -0.5, 2.5])
-coefs = [axes @ np.diag(x) @ np.linalg.inv(axes) for x in (first + second, -first * second)]
-import jax
-model = jm.MixedVAR(coefs, jm.MultivariateT(4.0, np.eye(5)))
-y = np.asarray(model.simulate(jax.random.key(0), 1000))
-assert jm.fit_var(y, 2).llf > model.log_likelihood(y)
-"""
-CONFIDENCE_SET = """
-import jax, numpy as np, jaxmar as jm
-model = jm.MixedVAR([[0.9, -0.3], [0, 1.2]], jm.Independent([jm.StudentT(6.0)] * 2))
-fit = jm.fit_var(np.asarray(model.simulate(jax.random.key(0), 200)), method="gcov")
-import time
-for seed in range(2):
-    began = time.perf_counter()
-    fit.prediction_confidence_set(replications=100, stationary="{}", seed=seed)
-print(time.perf_counter() - began)
-"""
 
 
-def fresh(
-    code: str, earlier: str | None = None, rounds: int = 5, prints_seconds: bool = False
-) -> Comparison:
+def run_script(code: str, folder: str, cache: int = 0) -> tuple[float, str]:
+    """The seconds and the output of a fresh process. A jaxmar in the folder is the one imported."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAXMAR_")}
+    environment |= {"MPLCONFIGDIR": _matplotlib_folder(), "JAXMAR_CACHE_DIR": f"{folder}/{cache}"}
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    return timed(lambda: subprocess.check_output(command, cwd=folder, env=environment, text=True))
+
+
+def fresh(code: str, earlier: str | None = None, rounds: int = 5) -> Comparison:
     """Each round starts from an empty cache, or from the one that the `earlier` script left."""
     # As in an installed package, the source has been compiled to bytecode.
     compileall.compile_dir(Path(jm.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("JAXMAR_")}
-        environment["MPLCONFIGDIR"] = _matplotlib_folder()
-
-        def run(code: str, cache: int = 0) -> tuple[float, str]:
-            command = [sys.executable, "-W", "ignore", "-c", code]
-            own = environment | {"JAXMAR_CACHE_DIR": f"{folder}/{0 if earlier else cache}"}
-            return timed(lambda: subprocess.check_output(command, cwd=folder, env=own, text=True))
-
-        first = run(earlier)[0] if earlier else 0.0
-        times = [(run("import jax, pandas")[0], *run(code, k)) for k in range(rounds)]
-    unit = statistics.median(row[0] for row in times)
-    ours = statistics.median(float(row[2]) if prints_seconds else row[1] for row in times)
-    first = times[0][1] - ours if prints_seconds else first
+        first = run_script(earlier, folder)[0] if earlier else 0.0
+        times = [
+            [run_script(each, folder, 0 if earlier else k)[0] for each in (_IMPORT, code)]
+            for k in range(rounds)
+        ]
+    unit, ours = (statistics.median(side) for side in zip(*times, strict=True))
     # The machine's speed drifts, so each run is measured against the import just before it.
-    units = ours / unit if prints_seconds else statistics.median(row[1] / row[0] for row in times)
+    units = statistics.median(own / other for other, own in times)
     return Comparison(ours, unit, max(first - ours, 0), True, f"{units:.1f} units")
 
 
@@ -113,13 +92,6 @@ def growth() -> Comparison:
 
 JOBS = {
     **{job: run for name in SCRIPTS for job, run in first_and_later(name).items()},
-    "five-series": partial(fresh, FIVE_SERIES, rounds=1),
-    **{
-        f"confidence-set-{name}": partial(
-            fresh, CONFIDENCE_SET.format(name), rounds=1, prints_seconds=True
-        )
-        for name in ("auto", "kernel")
-    },
     "posterior": partial(
         fresh, BRENT + "; jm.bayes.fit_mar(y['Brent'], detrend=1, key=key)", rounds=1
     ),

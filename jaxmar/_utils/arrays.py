@@ -197,3 +197,11 @@ def working_dtype(tree: Any, dtype: DTypeLike | None = None) -> np.dtype:
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     """`jnp.where` on every pair of leaves."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def ascending(values: Array) -> Array:
+    """A stable `argsort` of a few values. A real sort would keep a loop from being one kernel."""
+    places = jnp.arange(len(values), dtype=jnp.int32)
+    is_tied = (values[None] == values[:, None]) & (places[None] < places[:, None])
+    ranks = jnp.sum((values[None] < values[:, None]) | is_tied, axis=1, dtype=jnp.int32)
+    return jnp.argmax(ranks[None] == places[:, None], axis=1)

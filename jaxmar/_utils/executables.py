@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxmar._utils import program_cache
+from jaxmar._utils import program_cache, whole_loops
 
 Value = TypeVar("Value")
 Options = tuple[tuple[str, Any], ...]
@@ -27,6 +27,7 @@ LIGHTLY_OPTIMISED: Options = (
     _OLD_EMITTERS,
     ("xla_backend_optimization_level", 1),
     ("xla_llvm_disable_expensive_passes", True),
+    *whole_loops.WHOLE_LOOPS,
 )
 """On one series this runs as fast as XLA's default, and compiles in half the time."""
 _thread = threading.local()
@@ -135,6 +136,7 @@ def _compile(lowered: Any, options: Options) -> tuple[Any, bool]:
     The options are for a CPU alone. They yield to XLA_FLAGS, and XLA may not know them all.
     """
     _listen()
+    whole_loops.install()
     _thread.has_loaded, flags = False, os.environ.get("XLA_FLAGS", "")
     on_cpu = jax.default_backend() == "cpu"
     options = tuple(each for each in options if on_cpu and each[0] not in flags)

@@ -1,7 +1,7 @@
 """A program run over blocks of items on this host.
 
-A chunk is vectorised, and is small on a CPU so that it fits the cache and few fits wait for a slow
-one. A block is one call into XLA: a loop over chunks, short enough to answer Ctrl-C at once.
+A chunk is vectorised. On a CPU it is one item, whose loops become single kernels and wait for no
+other item. A block is one call into XLA: a loop over chunks, short enough to answer Ctrl-C at once.
 """
 
 import math
@@ -24,17 +24,17 @@ from jaxmar._utils.executables import compiled
 from jaxmar._utils.program_names import name_program
 from jaxmar._utils.serial_lapack import with_serial_lapack
 from jaxmar._utils.waiting import compiling
+from jaxmar._utils.whole_loops import WHOLE_LOOPS
 from jaxmar.batch.program import Program
 
 Leaves = list[Any]
 Block = tuple[int, int, Leaves]
 """The results for the items from a start to a stop."""
 
-_CPU_CHUNK, _ACCELERATOR_CHUNK = 8, 4096
-_CPU_CHUNK_BYTES, _ASSUMED_MEMORY, _ARRAYS_AT_ONCE = 2**17, 2**33, 32
-_MAX_CHUNKS, _BLOCK_BYTES, _BLOCK_SECONDS = 64, 2**22, 0.1
+_ACCELERATOR_CHUNK, _ASSUMED_MEMORY, _ARRAYS_AT_ONCE = 4096, 2**33, 32
+_MAX_CHUNKS, _BLOCK_BYTES, _BLOCK_SECONDS = 512, 2**22, 0.1
 _KEPT_EXECUTABLES = 32
-_WIDE_VECTORS = (("xla_cpu_prefer_vector_width", 512),)
+_OPTIONS = (("xla_cpu_prefer_vector_width", 512), *WHOLE_LOOPS)
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
 
 
@@ -47,7 +47,7 @@ def default_chunk_size(program: Program, items: int) -> int:
     """On an accelerator a power of two, so that similar numbers of items share a program."""
     own, size = devices(), max(program.largest_array_bytes, 1)
     if own[0].platform == "cpu":
-        return max(1, min(_CPU_CHUNK, _CPU_CHUNK_BYTES // size))
+        return 1
     memory = (own[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     needed = 1 << (math.ceil(items / len(own)) - 1).bit_length()
     return max(1, min(_ACCELERATOR_CHUNK, needed, memory // (_ARRAYS_AT_ONCE * size)))
@@ -127,7 +127,7 @@ class Executor:
                 jax.jit(self._block_function).lower, self.shared, *self._arguments(0, 1)
             )
             with compiling("the batch"):
-                _executables[key] = compiled(name, lower, _WIDE_VECTORS, self.devices)
+                _executables[key] = compiled(name, lower, _OPTIONS, self.devices)
             if len(_executables) > _KEPT_EXECUTABLES:
                 _executables.popitem(last=False)
         _executables.move_to_end(key)
@@ -156,7 +156,12 @@ def block_function(program: Program) -> Callable[[Leaves, Array, Leaves], Leaves
             return jax.core.eval_jaxpr(program.jaxpr, shared[:split], *shared[split:], *item)
 
         def fill(index: Array, outputs: Leaves) -> Leaves:
-            values = jax.vmap(one)(*(leaf[index] for leaf in inputs))
+            chunk = [leaf[index] for leaf in inputs]
+            if len(chunk[0]) == 1:
+                # Without `vmap`, branches stay branches and loops need no masks.
+                values = [value[None] for value in one(*(leaf[0] for leaf in chunk))]
+            else:
+                values = jax.vmap(one)(*chunk)
             return [out.at[index].set(value) for out, value in zip(outputs, values, strict=True)]
 
         blank = [jnp.zeros(inputs[0].shape[:2] + out.shape, out.dtype) for out in program.outputs]

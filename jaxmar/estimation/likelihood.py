@@ -63,32 +63,32 @@ class Regression(eqx.Module):
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         """The value, the gradient and the Hessian."""
-        (terms, first, second), rows = self._by_date(point)
+        terms, first, second = self._by_date(point)
 
         def block(i: int, j: int) -> Array:
             if j < self._outputs:
                 return self.weighted_gram(second[i, j])
-            return dot(rows[i], second[i, j])[:, None]
+            return self._against_regressors(i, second[i, j])[:, None]
 
         upper = {(i, j): block(i, j) for i, j in second}
-        blocks = [
-            [upper[i, j] if i <= j else upper[j, i].T for j in range(len(rows))]
-            for i in range(len(rows))
-        ]
-        gradient = jnp.concatenate(
-            [dot(own, slope) for own, slope in zip(rows, first, strict=True)]
-        )
-        return dot(self.design[-1:], terms)[0], gradient, jnp.block(blocks)
+        places = range(len(first))
+        blocks = [[upper[i, j] if i <= j else upper[j, i].T for j in places] for i in places]
+        gradient = jnp.concatenate([self._against_regressors(i, first[i]) for i in places])
+        return self.total(terms), gradient, jnp.block(blocks)
 
-    def _by_date(self, point: Array) -> tuple[Any, list[Array]]:
-        """The log density with its derivatives in each argument, and each argument's regressors."""
+    def total(self, values: Array) -> Array:
+        """Over the dates that count. XLA vectorises a product with two rows, but not a sum."""
+        return dot(self.design[-2:], values)[1]
+
+    def _against_regressors(self, argument: int, values: Array) -> Array:
+        """A shape's one regressor is the constant."""
+        return dot(self.design, values) if argument < self._outputs else self.total(values)[None]
+
+    def _by_date(self, point: Array) -> tuple[Array, list[Array], dict[tuple[int, int], Array]]:
+        """The log density with its derivatives in each argument."""
         arguments = self._arguments(point)
         log_density = partial(self._log_density, self.family.near(arguments[self._outputs :]))
-        # A shape's one regressor is the constant. XLA's code for a plain sum is often slow.
-        rows = [
-            self.design if i < self._outputs else self.design[-1:] for i in range(len(arguments))
-        ]
-        return elementwise_derivatives(log_density, arguments), rows
+        return elementwise_derivatives(log_density, arguments)
 
     @property
     def _outputs(self) -> int:
@@ -126,7 +126,8 @@ class _ByScores(Regression):
         self.estimated = estimated
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
-        (terms, first, _), rows = self._by_date(point)
+        terms, first, _ = self._by_date(point)
+        rows = [self.design if i < self._outputs else self.design[-1:] for i in range(len(first))]
         scores = jnp.vstack([own * slope[None] for own, slope in zip(rows, first, strict=True)])
         gradient, nobs = scores.sum(axis=1), self.counts.sum()
         centred = scores - jnp.outer(gradient / nobs, self.counts)

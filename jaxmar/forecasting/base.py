@@ -123,6 +123,10 @@ class Forecaster(abc.ABC):
         """
         return self.model, self.options
 
+    def groups(self) -> dict[Options, np.ndarray]:
+        """For a stack of models, the options of each program and the places of those it serves."""
+        return {self.options: np.arange(len(self.model.params))}
+
 
 def forecast(
     model: Model,

@@ -16,7 +16,7 @@ from jaxmar._utils.arrays import as_choice, as_count
 from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import frame_length, padded
 from jaxmar.batch import map_in_threads, map_items
-from jaxmar.forecasting import Forecast
+from jaxmar.forecasting import Forecast, Forecaster
 from jaxmar.forecasting.base import Options, Window
 from jaxmar.forecasting.combining import pooled_evenly
 from jaxmar.inference.origins import forecast_after
@@ -124,11 +124,27 @@ def forecast_over_models(
     """
     total = len(jax.tree.leaves(models)[0])
     count = min(total, MODELS_IN_A_FORECAST)
-    chosen = jax.tree.map(lambda leaf: leaf[np.arange(count) * total // count], (models, shifts))
+    chosen = rows_of((models, shifts), np.arange(count) * total // count)
     share = max(math.ceil(draws / count), 2)
-    one = partial(_forecast_of, steps=steps, draws=share, options=options)
     items = (*chosen, np.arange(count, dtype=np.uint32))
-    return pooled_evenly(map_items(one, items, inputs, cpu_chunk_size=1))
+    return pooled_evenly(map_models(_forecast_of, items, inputs, options, steps=steps, draws=share))
+
+
+def map_models(
+    function: Callable[..., Any], items: Any, shared: Any, options: Options, **static: Any
+) -> Any:
+    """`map_items` for forecasts of the stack `items[0]`, each by the program that suits it."""
+    groups = Forecaster.of(items[0], options).groups()
+    parts = [
+        map_items(partial(function, options=own, **static), rows_of(items, places), shared)
+        for own, places in groups.items()
+    ]
+    order = np.argsort(np.concatenate(list(groups.values())))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *parts)
+
+
+def rows_of(tree: Any, places: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: leaf[places], tree)
 
 
 def _forecast_of(shared: tuple[Any, ...], item: tuple[Any, Any, Array], **static: Any) -> Forecast:

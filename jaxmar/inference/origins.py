@@ -56,6 +56,7 @@ def one_step_cdfs(model: Model, y: np.ndarray, exog: np.ndarray, nexts: np.ndarr
     length = frame_length(len(y))
     shared = (model, padded(y, length), padded(exog, length), exog.mean(axis=0))
     stops = np.arange(model.memory, len(y) + 1, dtype=np.int32)
+    # The origins of a chunk share the table of a stationary density.
     chunk_size = 8 if model.margins[1] < 2 else 1
     return map_items(_one_step_cdf, (stops, nexts[stops - 1]), shared, cpu_chunk_size=chunk_size)
 

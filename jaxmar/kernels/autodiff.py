@@ -55,6 +55,30 @@ def elementwise_derivatives(
     return value, list(first.values()), second
 
 
+def to_second_order(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """The value, the gradient and the Hessian, from one pass."""
+
+    def with_value(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, gradient = jax.value_and_grad(function)(x)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(with_value, has_aux=True)(x)
+    return value, gradient, hessian
+
+
+def along_directions(
+    function: Callable[[Array], Array], x: Array, directions: Array
+) -> tuple[Array, Array, Array]:
+    """The value, the slope along each direction, and the second derivative along each pair."""
+
+    def along(inner: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        each = jax.vmap(lambda x, one: jax.jvp(inner, (x,), (one,)), (None, 0), (None, 0))
+        return lambda x: each(x, directions)
+
+    (value, slopes), (_, bends) = along(along(function))(x)
+    return value, slopes, bends
+
+
 def pull_back_derivatives(
     point: Callable[[Array], Array], x: Array, gradient: Array, hessian: Array
 ) -> tuple[Array, Array]:

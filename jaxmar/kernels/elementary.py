@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ATANH = ((225225, -345345, 147455, -15159), (225225, -420420, 242550, -44100, 1225))
+"""The numerator and the denominator of atanh(r) / r, in powers of r^2."""
 
 
 @jax.custom_jvp
@@ -15,7 +17,8 @@ def log1p(x: Array) -> Array:
     """log(1 + x) for x >= 0, to a few units in the last place.
 
     In float64 XLA calls the C library for each element, which would be half the cost of a fit.
-    This vectorises: with 1 + x = 2^k m and m near 1, it is k log 2 + 2 atanh((m - 1) / (m + 1)).
+    This vectorises: with 1 + x = 2^k m and m near 1, it is k log 2 plus Pade's form of log m.
+    It ends in its one division, so that XLA keeps the result and does not work it out for each use.
     """
     if x.dtype != jnp.float64:
         return jnp.log1p(x)
@@ -23,12 +26,27 @@ def log1p(x: Array) -> Array:
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     excess = jnp.where(exponent == 0, x, mantissa - 1)
-    ratio = excess / (2 + excess)
-    square, series = ratio * ratio, jnp.asarray(2 / 19)
-    for power in range(17, 0, -2):
-        series = series * square + 2 / power
-    value = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * series
-    return jnp.where(x < jnp.inf, value, x)
+    # The usual series is in r = excess / (2 + excess). These are r^2 and 1, times (2 + excess)^2.
+    square, unit = excess * excess, (2 + excess) ** 2
+    above, below = (_homogeneous(each, square, unit) for each in _ATANH)
+    whole = exponent.astype(jnp.int32).astype(x.dtype) * math.log(2)
+    above = whole * below + 2 * excess * (2 + excess) * above
+    return jnp.where(x < jnp.inf, above, x) / jnp.where(x < jnp.inf, below, 1)
+
+
+def _homogeneous(coefficients: tuple[int, ...], x: Array, unit: Array) -> Array:
+    """The polynomial at x / unit, times unit to its degree."""
+    value, power = coefficients[0] * unit + coefficients[1] * x, x
+    for coefficient in coefficients[2:]:
+        power *= x
+        value = value * unit + coefficient * power
+    return value
+
+
+def rough_sinh(x: Array) -> Array:
+    """Unlike `jnp.sinh` this vectorises on a CPU, but it has no relative accuracy at zero."""
+    growth = jnp.exp(x)
+    return (growth - 1 / growth) / 2
 
 
 def arcsinh(x: Array) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxmar._utils.arrays import Parameter, Values
 from jaxmar.kernels.densities import student
-from jaxmar.kernels.elementary import log1p, reciprocal
+from jaxmar.kernels.elementary import exprel, log1p, reciprocal, sinc
 from jaxmar.noise.base import ScalarNoise, open_uniform, positive
 
 _DF_LIMITS = (0.2, 1000.0)
@@ -43,7 +43,7 @@ class StudentT(ScalarNoise):
         # Bailey's (1994) polar formula needs no rejection loop, as `jax.random.t` does.
         radius_key, angle_key = jax.random.split(key)
         angle = math.pi * (open_uniform(angle_key, shape, self.df.dtype) - 0.5)
-        return draw_radius(radius_key, shape, self.df) * jnp.sin(angle)
+        return draw_radius(radius_key, shape, self.df) * angle * sinc(angle)
 
     @property
     def tail_index(self) -> Parameter:
@@ -162,8 +162,10 @@ class SkewT(ScalarNoise):
 
 def draw_radius(key: Array, shape: tuple[int, ...], df: Parameter) -> Array:
     """The length of a bivariate t, sqrt(df (U^(-2 / df) - 1)), with no overflow before the root."""
-    growth = -jnp.log(open_uniform(key, shape, df.dtype)) / df
-    return jnp.exp(growth) * jnp.sqrt(-df * jnp.expm1(-2 * growth))
+    level = open_uniform(key, shape, df.dtype)
+    # These forms of -log and -expm1 vectorise on a CPU.
+    growth = log1p((1 - level) / level) / df
+    return jnp.exp(growth) * jnp.sqrt(2 * df * growth * exprel(-2 * growth))
 
 
 def _guess_t(mean_size: Array, geometric_size: Array) -> tuple[Array, Array]:

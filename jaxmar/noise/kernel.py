@@ -185,8 +185,11 @@ class KernelDensity(ScalarNoise):
 
     def table_of_sum(self, weights: Array) -> LogTable:
         mixture = self.standard_mixture.transformed(weights[None])
-        width = jnp.linalg.norm(weights) * self.widths.min()
-        return LogTable.of(lambda x: mixture.log_prob(x[:, None]), jnp.median(mixture.means), width)
+        centre, width = jnp.median(mixture.means), jnp.linalg.norm(weights) * self.widths.min()
+        # A narrower kernel could fall between the table's nodes.
+        least = 0.7 * LogTable.spacing(mixture.means - centre, width)[..., None]
+        mixture = mixture._replace(factors=jnp.maximum(jnp.abs(mixture.factors), least))
+        return LogTable.of(lambda x: mixture.log_prob(x[:, None]), centre, width)
 
     def component(self, uniform: Array) -> Array:
         """The index of the kernel at each level of the cumulative weights."""

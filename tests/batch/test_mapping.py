@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmar as jm
-from tests.helpers import t_series
+from tests.helpers import slow, t_series
 
 SERIES = t_series([0.3], [0.8], 3, (1003, 200))
 
@@ -94,3 +94,13 @@ def test_progress_is_silent_when_nobody_watches(capsys, monkeypatch):
 def test_bad_arguments_are_named(function, series, message):
     with pytest.raises(ValueError, match=message):
         jm.map_series(function, series)
+
+
+@pytest.mark.parametrize("kind", ["mar", slow("var")])
+def test_the_wide_form_of_an_accelerator_gives_the_same_fits(kind):
+    def fit(y):
+        found = jm.estimate_mar(y, 1, 1) if y.ndim == 1 else jm.estimate_var(y, 1)
+        return found.log_likelihood, found.status
+
+    series = SERIES[:300] if kind == "mar" else np.stack([SERIES[:300], SERIES[300:600]], axis=-1)
+    assert_allclose(jm.map_series(fit, series, chunk_size=256), jm.map_series(fit, series))

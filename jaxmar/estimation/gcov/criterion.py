@@ -6,16 +6,17 @@ L = sum_h tr[Gamma(h) Gamma(0)^-1 Gamma(h)' Gamma(0)^-1], and so needs no error 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxmar._utils.arrays import Parameter, as_choice, as_count, as_parameter, is_traced
-from jaxmar.estimation.likelihood import Likelihood
-from jaxmar.estimation.optimizers.search import LocalResult, Objective
+from jaxmar.kernels.autodiff import along_directions, elementwise_derivatives
 from jaxmar.kernels.elementary import log1p, reciprocal
 from jaxmar.kernels.linalg.elimination import cholesky, inverse
 from jaxmar.kernels.linalg.products import dot
@@ -58,6 +59,15 @@ class Criterion(eqx.Module):
     def n_conditions(self, series: int) -> int:
         return (series * len(self.transforms)) ** 2 * self.lags
 
+    @property
+    def functions(self) -> list[Callable[[Array], Array]]:
+        return [f if callable(f) else partial(lax.integer_pow, y=f) for f in self.transforms]
+
+    @property
+    def is_elementwise(self) -> bool:
+        """A user's own function might mix the series or the dates."""
+        return all(not callable(f) or f in (_pull, _log_size) for f in self.transforms)
+
     def transformed(self, errors: Array, counts: Array) -> Array:
         """The transforms of the rows, centred and whitened; zero at the dates that do not count."""
         stacked = self._stacked(errors, counts)
@@ -65,82 +75,109 @@ class Criterion(eqx.Module):
 
     def whitened(self, errors: Array, counts: Array) -> Array:
         """The autocorrelations of the `transformed` rows, whose squares sum to L."""
-        stacked = self._stacked(errors, counts)
-        size, length = stacked.shape
-        padded = jnp.pad(stacked, ((0, 0), (self.lags, 0)))
-        earlier = jnp.vstack([padded[:, self.lags - h :][:, :length] for h in range(self.lags + 1)])
-        moments = dot(earlier, stacked.T).reshape(-1, size, size)
+        moments = self._moments(self._stacked(errors, counts))
         whitening = self._whitening(moments[0])
         return dot(dot(whitening[None], moments[1:]), whitening.T[None]).ravel()
 
-    def _stacked(self, errors: Array, counts: Array) -> Array:
-        def mean(values: Array) -> Array:
-            return dot(values, counts / counts.sum())[:, None]
+    def derivatives(
+        self, errors: Callable[[Array], Array], x: Array, places: np.ndarray, counts: Array
+    ) -> tuple[Array, Array, Array]:
+        """L at `errors(x)`, its gradient and its Hessian, at a quarter of the cost of autodiff.
 
-        centred = errors - mean(errors)
-        scaled = centred / jnp.sqrt(mean(centred**2))
-        # A scale that outliers inflate less than they do the deviation, and is still smooth.
-        scaled = scaled / mean(jnp.sqrt(scaled**2 + 0.01))
-        stacked = jnp.vstack([f(scaled) if callable(f) else scaled**f for f in self.transforms])
-        return (stacked - mean(stacked)) * counts[None]
+        A column of `places` lists the entries of x that move one series. So a row is a direction
+        in which all the series can be differentiated at once.
+        """
+        directions = jnp.asarray(np.eye(len(x))[places].sum(axis=1), x.dtype)
+        z, dz, ddz = along_directions(lambda x: _scaled(errors(x), counts), x, directions)
+        jets = [elementwise_derivatives(f, [z]) for f in self.functions]
+        values, slopes, bends = zip(*((f, df, ddf[0, 0]) for f, (df,), ddf in jets), strict=True)
+        basis = _centred(
+            jnp.vstack([*values, *(df * each for each in dz for df in slopes)]), counts
+        )
+        moments = self._moments(basis).reshape(
+            self.lags + 1, *(len(dz) + 1, len(z) * len(jets)) * 2
+        )
+
+        def with_straight_transforms(change: Array) -> tuple[Array, tuple[Array, ...]]:
+            own, pull_back = jax.vjp(partial(_moved, moments, np.tile(places, len(jets))), change)
+            value, by_moments = self._slope(own)
+            (gradient,) = pull_back(by_moments)
+            return gradient, (value, gradient, by_moments)
+
+        hessian, (value, gradient, by_moments) = jax.jacfwd(with_straight_transforms, has_aux=True)(
+            jnp.zeros_like(x)
+        )
+        # Their curvature adds a block for each series.
+        by_rows = _centred(self._pulled_back(by_moments, basis[: moments.shape[2]]), counts)
+        weights = jnp.split(by_rows, len(jets))
+        pull, bend = (_combined(weights, each) for each in (slopes, bends))
+        terms = pull[None, None] * ddz + bend[None, None] * dz[:, None] * dz[None]
+        blocks = dot(terms.reshape(-1, len(counts)), counts).reshape(terms.shape[:-1])
+        turn, series = np.divmod(np.argsort(places.ravel()), len(z))
+        blocks = blocks[turn[:, None], turn[None], series[None]]
+        return value, gradient, hessian + jnp.where(series[:, None] == series[None], blocks, 0)
+
+    def _stacked(self, errors: Array, counts: Array) -> Array:
+        scaled = _scaled(errors, counts)
+        return _centred(jnp.vstack([f(scaled) for f in self.functions]), counts)
+
+    def _moments(self, rows: Array) -> Array:
+        """Entry [h, a, b] is the product of row a, h dates earlier, with row b."""
+        earlier = _shifted(rows, range(self.lags + 1))
+        return dot(earlier, rows.T).reshape(-1, len(rows), len(rows))
+
+    def _pulled_back(self, by_moments: Array, rows: Array) -> Array:
+        """A gradient in the rows, from one in their moments."""
+        now, lagged = by_moments[0], by_moments[1:]
+        weights = jnp.hstack([*lagged[::-1], now + now.T, *lagged.mT])
+        return dot(weights, _shifted(rows, range(-self.lags, self.lags + 1)))
+
+    def _slope(self, moments: Array) -> tuple[Array, Array]:
+        """L as a function of the moments, and its gradient."""
+        precision, lagged = inverse(self._inflated(moments[0]))[None], moments[1:]
+        weighted = dot(dot(precision, lagged), precision)
+        twice = dot(weighted, lagged.mT) + dot(weighted.mT, lagged)
+        by_variance = -self._inflated(dot(twice.sum(axis=0), precision[0]))
+        return jnp.sum(weighted * lagged), jnp.concatenate([by_variance[None], 2 * weighted])
 
     def _whitening(self, variance: Array) -> Array:
-        ridge = jnp.asarray(self.ridge, variance.dtype) * jnp.diag(jnp.diagonal(variance))
-        return inverse(cholesky(variance + ridge))
+        return inverse(cholesky(self._inflated(variance)))
+
+    def _inflated(self, variance: Array) -> Array:
+        ridge = jnp.asarray(self.ridge, variance.dtype)
+        return variance * (1 + ridge * jnp.eye(len(variance), dtype=variance.dtype))
 
 
-class GCov(Objective):
-    """-T L / 2, which behaves as a log-likelihood does. Only the first `size` parameters matter."""
+def _mean(rows: Array, counts: Array) -> Array:
+    return dot(rows, counts / counts.sum())[:, None]
 
-    likelihood: Likelihood
-    criterion: Criterion
-    size: int = eqx.field(static=True)
 
-    @classmethod
-    def of(cls, likelihood: Likelihood, criterion: Criterion, size: int) -> Self:
-        return cls(likelihood.box, likelihood, criterion, size)
+def _centred(rows: Array, counts: Array) -> Array:
+    return (rows - _mean(rows, counts)) * counts[None]
 
-    def terms(self, x: Array) -> Array:
-        return self.likelihood.if_allowed(x, self._terms(x[: self.size], x))
 
-    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
-        def with_value(head: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, gradient = jax.value_and_grad(lambda head: self._terms(head, x).sum())(head)
-            return gradient, (value, gradient)
+def _scaled(errors: Array, counts: Array) -> Array:
+    """By a scale that outliers inflate less than they do the deviation, and is still smooth."""
+    centred = errors - _mean(errors, counts)
+    scaled = centred * lax.rsqrt(_mean(centred**2, counts))
+    squares = scaled**2 + 0.01
+    return scaled * reciprocal(_mean(squares * lax.rsqrt(squares), counts))
 
-        hessian, (value, gradient) = jax.jacfwd(with_value, has_aux=True)(x[: self.size])
-        # The other parameters get a curvature of their own, so that they stay where they are.
-        whole = -jnp.eye(len(x), dtype=x.dtype).at[: self.size, : self.size].set(-hessian)
-        return (
-            self.likelihood.if_allowed(x, value),
-            jnp.pad(gradient, (0, len(x) - self.size)),
-            whole,
-        )
 
-    def step_size(self, x: Array, step: Array) -> Array:
-        return jnp.abs(step).max() / jnp.abs(x[: self.size]).max(initial=1)
+def _moved(moments: Array, owners: np.ndarray, change: Array) -> Array:
+    """The moments of the rows after a change in x, from those of the rows and their slopes."""
+    weights = jnp.vstack([jnp.ones_like(change, shape=owners.shape[1]), change[owners]])
+    half = _combined(jnp.moveaxis(moments, 3, 0), weights[:, None, None, None])
+    return _combined(jnp.moveaxis(half, 1, 0), weights[:, None, :, None])
 
-    def approach(self, maximise: Callable[[Self, Array], LocalResult], x: Array) -> LocalResult:
-        return maximise(self, x)
 
-    def score_variance(self, x: Array) -> Array:
-        """T D'D, for the Jacobian D of the whitened moments.
+def _combined(terms: Any, weights: Any) -> Any:
+    """Written out, a short sum fuses with what is around it."""
+    return sum(term * weight for term, weight in zip(terms, weights, strict=True))
 
-        They are many and weak, so this exceeds the Hessian, and only the sandwich of the two holds
-        (Newey and Windmeijer 2009).
-        """
-        rows = self.criterion.transformed(
-            self.likelihood.errors(x), self.likelihood.regression.counts
-        )
-        slopes = jax.jacfwd(self._whitened)(x[: self.size], x).T
-        # A ridge leaves the transforms less than white, and so the moments less variable.
-        variance, blocks = dot(rows, rows.T)[None], slopes.reshape(-1, len(rows), len(rows))
-        weighted = dot(dot(variance, blocks), variance).reshape(slopes.shape)
-        return jnp.pad(self.likelihood.nobs * dot(weighted, slopes.T), (0, len(x) - self.size))
 
-    def _whitened(self, head: Array, x: Array) -> Array:
-        errors = self.likelihood.errors(jnp.concatenate([head, x[self.size :]]))
-        return self.criterion.whitened(errors, self.likelihood.regression.counts)
-
-    def _terms(self, head: Array, x: Array) -> Array:
-        return -self.likelihood.nobs / 2 * self._whitened(head, x) ** 2
+def _shifted(rows: Array, lags: range) -> Array:
+    """The rows at each of the lags in turn, with zeros for the dates beyond the sample."""
+    reach, length = lags[-1], rows.shape[1]
+    padded = jnp.pad(rows, ((0, 0), (reach, reach)))
+    return jnp.vstack([padded[:, reach - h :][:, :length] for h in lags])

@@ -10,7 +10,7 @@ from jax import Array
 from jaxmar.estimation.covariance import long_run_variance
 from jaxmar.estimation.likelihood import Likelihood
 from jaxmar.estimation.mar.coordinates import MARCoordinates
-from jaxmar.kernels.autodiff import pull_back_derivatives
+from jaxmar.kernels.autodiff import pull_back_derivatives, to_second_order
 from jaxmar.kernels.lags.polynomials import (
     causal_coefs,
     is_stationary,
@@ -103,11 +103,7 @@ class VolatileLikelihood(MARLikelihood):
 
     @jax.jit
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
-        def with_value(x: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, gradient = jax.value_and_grad(lambda x: self.terms(x).sum())(x)
-            return gradient, (value, gradient)
-
-        hessian, (value, gradient) = jax.jacfwd(with_value, has_aux=True)(x)
+        value, gradient, hessian = to_second_order(lambda x: self.terms(x).sum(), x)
         # With no impact the persistence has no effect, and gets a curvature that keeps it still.
         idle = (np.arange(len(x)) == len(x) - 1) & (x[-2] == 0)
         return value, gradient, -restrict(-hessian, ~idle)

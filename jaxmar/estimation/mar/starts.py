@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmar._utils.arrays import ascending
 from jaxmar.estimation.mar.likelihood import MARLikelihood
 from jaxmar.estimation.optimizers.search import LocalResult
 from jaxmar.kernels.densities.sampling import even_point
@@ -48,7 +49,7 @@ class MARStarts:
         )
         self.leading = self.orders.allocations
         padding = jnp.arange(len(misfit), dtype=jnp.int32) >= self.leading
-        self.ranked = allocated[jnp.argsort(jnp.where(padding, jnp.inf, misfit))]
+        self.ranked = allocated[ascending(jnp.where(padding | jnp.isnan(misfit), jnp.inf, misfit))]
 
     def start(self, index: Array, best: LocalResult) -> Array:
         index, variant = jnp.divmod(index, self._variants)

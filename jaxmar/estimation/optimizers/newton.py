@@ -11,6 +11,8 @@ from jaxmar.estimation.optimizers.search import LocalResult, Objective, Optimize
 from jaxmar.kernels.linalg.elimination import restrict, solve_definite
 
 _BACKTRACK = 0.3
+_BLIND_REACH = 0.4
+"""The longest step where the curvature is wrong. A whole one is refused more often than not."""
 _NEGLIGIBLE_SLOPE = 1e-3
 _OPTIMISM = 2.0
 """The ceiling is the value plus this many slopes, four times the gain of the quadratic model."""
@@ -88,7 +90,8 @@ def _tolerance(x: Array) -> float:
 def _examine(objective: Objective, x: Array) -> LocalResult:
     quadratic = Quadratic.at(objective, x)
     result = quadratic.verdict(x, objective)
-    excess = jnp.maximum(objective.step_size(x, quadratic.step), 1)
+    size = objective.step_size(x, quadratic.step)
+    excess = jnp.maximum(jnp.where(quadratic.concave, size, size / _BLIND_REACH), 1)
     return result._replace(
         # The last step is too short to need checking, and doubles the number of correct digits.
         x=jnp.where(result.converged, objective.box.clip(x + quadratic.step), x),

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax
@@ -15,6 +15,8 @@ from jaxmar.kernels.linalg.products import dot
 
 SAME_OPTIMUM = 1e-4
 """Two log-likelihoods closer than this belong to one optimum, or to two that no test separates."""
+_NEAR, _MISFIT = 2.0, 0.3
+"""How far below an optimum its quadratic model is believed, and the share by which it may err."""
 
 
 class Box(NamedTuple):
@@ -43,6 +45,8 @@ class Objective(eqx.Module):
     """A log-likelihood as a function of free parameters."""
 
     box: Box
+    has_close_optima: ClassVar[bool] = False
+    """If so, a start that comes near a known optimum may still end at another."""
 
     @abc.abstractmethod
     def terms(self, x: Array) -> Array:
@@ -85,6 +89,13 @@ class LocalResult(NamedTuple):
         unknown = jnp.full((len(x), len(x)), jnp.nan, x.dtype)
         return cls(x, -infinity, infinity, no, no, jnp.int32(0), unknown, memory)
 
+    def is_on_the_way_to(self, optimum: "LocalResult") -> Array:
+        """Whether this is close below a known optimum, just as that one's curvature predicts."""
+        gap = self.x - optimum.x
+        drop = -jnp.sum(gap[:, None] * optimum.hessian * gap[None]) / 2
+        is_as_predicted = jnp.abs(optimum.value - self.value - drop) < _MISFIT * drop
+        return optimum.converged & (self.ceiling < jnp.inf) & (drop < _NEAR) & is_as_predicted
+
 
 class Optimizer(eqx.Module):
     """A local optimiser, as a state and a step."""
@@ -107,13 +118,21 @@ class Starts(Protocol):
 
 
 def iterate(
-    optimizer: Optimizer, objective: Objective, x: Array, to_beat: Any, record: bool = False
+    optimizer: Optimizer,
+    objective: Objective,
+    x: Array,
+    to_beat: Any,
+    known: LocalResult | None = None,
+    record: bool = False,
 ) -> LocalResult:
-    """Run to a local maximum, or until it is clear that it will not be above `to_beat`."""
+    """Run to a local maximum, unless that will clearly be the `known` one or below `to_beat`."""
 
     def goes_on(state: tuple[LocalResult, Any]) -> Array:
         result = state[0]
-        return ~result.stopped & (result.steps < optimizer.max_steps) & (result.ceiling > to_beat)
+        is_open = (
+            ~result.stopped & (result.steps < optimizer.max_steps) & (result.ceiling > to_beat)
+        )
+        return is_open if known is None else is_open & ~result.is_on_the_way_to(known)
 
     def noted(result: LocalResult, trail: Any) -> tuple[LocalResult, Any]:
         if trail is None:
@@ -129,13 +148,6 @@ def iterate(
         shifted = jnp.pad(trail[1:], ((0, 1), (0, 0)), constant_values=jnp.nan)
         trail = jnp.where(jnp.isfinite(trail[0, -1]), trail, shifted)
     return end._replace(memory=None, trail=trail)
-
-
-def maximise(
-    optimizer: Optimizer, objective: Objective, x: Array, to_beat: Any, record: bool = False
-) -> LocalResult:
-    """`iterate`, by way of smoother objectives if this one needs them."""
-    return objective.approach(lambda each, x: iterate(optimizer, each, x, to_beat, record), x)
 
 
 def search(
@@ -155,10 +167,12 @@ def search(
         wanted = index < starts.count(best)
         # Under `vmap`, a series that has finished must not keep the inner loop running.
         to_beat = jnp.where(wanted, best.value + SAME_OPTIMUM, jnp.inf)
-        rival = maximise(optimizer, objective, starts.start(index, best), to_beat, record)._replace(
-            origin=index
+        known = None if objective.has_close_optima else best
+        rival = objective.approach(
+            lambda each, x: iterate(optimizer, each, x, to_beat, known, record),
+            starts.start(index, best),
         )
-        winner = select(rival.value > to_beat, rival, best)
+        winner = select(rival.value > to_beat, rival._replace(origin=index), best)
         return index + 1, winner._replace(steps=best.steps + rival.steps)
 
     nowhere = LocalResult.at(jnp.full_like(objective.box.lower, jnp.nan))

@@ -130,8 +130,10 @@ class VARCoordinates(eqx.Module):
             return self._from_weights(self.weights(x))
         (rows, columns), n = self.family.entries, self.n
         coefs, entries, const, _ = jnp.split(x, np.cumsum([self.n_coefs, len(rows), n]))
-        identity = jnp.eye(n, dtype=x.dtype)
-        matrix = identity.at[columns, rows].set(entries).at[rows, columns].set(entries)
+        identity, sources = jnp.eye(n, dtype=x.dtype), np.full((n, n), -1)
+        sources[columns, rows] = sources[rows, columns] = np.arange(len(rows))
+        # A gather, since a scatter would keep the search from being one kernel.
+        matrix = jnp.where(sources < 0, identity, jnp.pad(entries, (0, 1))[sources])
         return jnp.hstack([identity, *-coefs.reshape(self.p, n, n), -const[:, None]]), matrix
 
     def _from_weights(self, weights: Array) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmar._utils.arrays import ascending
 from jaxmar.estimation.optimizers.search import LocalResult
 from jaxmar.estimation.var.all_pass import flip, null_row, triangular
 from jaxmar.estimation.var.likelihood import VARLikelihood
@@ -36,10 +37,7 @@ class VARStarts:
         if start is None:
             masks, turns = _first_round(self.size)
             useful = self._is_useful(self._roots(self.least_squares), masks, turns)
-            self.order, self.leading = (
-                jnp.argsort(~useful, stable=True),
-                useful.sum(dtype=jnp.int32),
-            )
+            self.order, self.leading = ascending(~useful), useful.sum(dtype=jnp.int32)
 
     def count(self, best: LocalResult) -> Array:
         if self.given is not None:

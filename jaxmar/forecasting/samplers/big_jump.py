@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmar.kernels.elementary import rough_sinh
 from jaxmar.kernels.linalg.products import dot
 
 
@@ -58,11 +59,11 @@ class BigJump(NamedTuple):
         return slot, jnp.arcsinh(jnp.sinh(size) / self.lengths[slot])
 
     def density(self, slot: Array, latent: Array) -> Array:
-        effect = jnp.abs(jnp.sinh(latent)) * self.lengths[slot]
+        effect = jnp.abs(rough_sinh(latent)) * self.lengths[slot]
         heights = jnp.diff(self.size_levels) / jnp.diff(self.sizes)
         height = jnp.zeros_like(latent)
         for limit, value in zip(jnp.sinh(self.sizes[:0:-1]), heights[::-1], strict=True):
             height = jnp.where(effect < limit, value, height)
-        slope = jnp.hypot(self.lengths[slot], effect) / jnp.hypot(1, effect)
+        slope = jnp.sqrt((self.lengths[slot] ** 2 + effect**2) / (1 + effect**2))
         side = jnp.where(latent < 0, self.negative_shares[slot], 1 - self.negative_shares[slot])
         return self.slot_shares[slot] * side * height * slope

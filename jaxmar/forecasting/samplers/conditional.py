@@ -21,6 +21,7 @@ from jaxmar.forecasting.samplers.endings import THINNEST, ending_of
 from jaxmar.forecasting.samplers.sequential import Paths, finished
 from jaxmar.kernels.autodiff import by_forward_mode
 from jaxmar.kernels.densities.convolution import LogTable
+from jaxmar.kernels.densities.hashing import light, uniform_at
 from jaxmar.kernels.densities.mixtures import NormalMixture, add_direction, whiten
 from jaxmar.kernels.densities.sampling import even_point, resample
 from jaxmar.kernels.lags.recursions import Recursion
@@ -60,7 +61,7 @@ class MixtureErrors:
         used = self.jump.slot_shares.reshape(most, -1).sum(axis=1) > 0
         # A lag for each value of the state always counts, even where its coefficient is zero.
         self.lags = jnp.arange(1, most + 1, dtype=jnp.int32).max(where=used, initial=len(state))
-        self.key, shift_key = jax.random.split(key)
+        self.key, shift_key = jax.random.split(light(key))
         shifts = jax.random.uniform(shift_key, (_EVEN_SLOTS + 4, 1), dtype)
         index, spread = jnp.arange(count, dtype=dtype), jax.vmap(even_point, (0, None), 1)
         self.even = (spread(index, _EVEN_SLOTS + 2) + shifts[2:]) % 1
@@ -80,20 +81,17 @@ class MixtureErrors:
         for number, channel in enumerate(self.channels):
             slot = lag * len(self.channels) + number
             key = jax.random.fold_in(self.key, slot)
-            random = jax.random.uniform(key, self.even[0].shape, self.even.dtype)
-            latents = channel.latents.quantile(
-                jnp.where(slot < _EVEN_SLOTS, self.even[slot], random)[chosen]
-            )
+            random = uniform_at(key, jnp.arange(self.even.shape[1])[chosen], self.even.dtype)
+            levels = jnp.where(slot < _EVEN_SLOTS, self.even[slot][chosen], random)
+            latents = channel.latents.quantile(levels)
             for jump_slot, latent in self.jumps:
                 latents = jnp.where(jump_slot[chosen] == slot, latent[chosen], latents)
             yield channel, slot, latents
 
-    def normals(
-        self, lag: Array, chosen: Array | slice = slice(None)
-    ) -> Iterator[tuple[Array, ...]]:
-        """The mean, the deviation and the ray of each component of the error."""
+    def normals(self, lag: Array, drawn: list[tuple[Any, ...]]) -> Iterator[tuple[Array, ...]]:
+        """The mean, the deviation and the ray of each component of the error, given `latents`."""
         rays = iter(jnp.where(lag < self.lags, self.rays[lag], 0).T)
-        for channel, _, latents in self.latents(lag, chosen):
+        for channel, _, latents in drawn:
             means, deviation = channel.normal(latents)
             yield from ((mean, deviation, next(rays)) for mean in means)
 
@@ -103,14 +101,14 @@ class MixtureErrors:
 
         def add_lag(lag: Array, sums: tuple[Any, ...]) -> tuple[Any, ...]:
             (single, lesser, double), means, factors = sums
-            for channel, slot, latents in self.latents(lag):
+            for channel, slot, latents in (drawn := list(self.latents(lag))):
                 # How much likelier the latents so far are with each kind of jump than without.
                 prior = jnp.exp(jnp.maximum(channel.latents.log_prob(latents), least))
                 laws = (self.jump, self.jump.lesser())
                 first, second = (law.density(slot, latents) / prior for law in laws)
                 double += first * lesser + second * (single + self.jump.slot_shares[slot])
                 single, lesser = single + first, lesser + second
-            for mean, deviation, ray in self.normals(lag):
+            for mean, deviation, ray in self.normals(lag, drawn):
                 means += mean[:, None] * ray[None]
                 factors = jax.vmap(add_direction)(factors, deviation[:, None] * ray[None])
             return (single, lesser, double), means, factors
@@ -161,7 +159,7 @@ def conditioned_paths(
     step of the result holds the error, followed by the state after it. `ending` is the law of the
     last state. Without it, later errors are simulated until their effect has died out.
     """
-    latent_key, choice_key, normal_key, end_key = jax.random.split(key, 4)
+    latent_key, choice_key, normal_key, end_key = jax.random.split(light(key), 4)
     # Normal errors have no latents to choose among.
     is_one_normal = noise.is_normal and (
         ending is None or (isinstance(ending, NormalMixture) and len(ending.means) == 1)
@@ -187,12 +185,11 @@ def conditioned_paths(
         def step_back(later: Array, lag: Array) -> tuple[Array, Array]:
             shape = (recursion.loading.shape[1], draws)
             normals = jax.random.normal(jax.random.fold_in(normal_key, lag), shape, state.dtype)
+            components = errors.normals(lag, list(errors.latents(lag, chosen)))
             shocks = jnp.stack(
                 [
                     mean + deviation * moved(normal, ray[:, None] * deviation[None])
-                    for normal, (mean, deviation, ray) in zip(
-                        normals, errors.normals(lag, chosen), strict=True
-                    )
+                    for normal, (mean, deviation, ray) in zip(normals, components, strict=True)
                 ]
             )
             earlier = product(recursion.step, later) + product(recursion.loading, shocks)

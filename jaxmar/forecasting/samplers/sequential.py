@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from jaxmar.kernels.densities.hashing import light
 from jaxmar.kernels.densities.sampling import effective_size, resample
 
 
@@ -73,7 +74,7 @@ def sample_paths(transition: Transition, state: Array, steps: int, draws: int, k
         values, parents = record
         return parents[indexes], values[indexes]
 
-    keys, zeros = jax.random.split(key, steps + 1), jnp.zeros(draws, state.dtype)
+    keys, zeros = jax.random.split(light(key), steps + 1), jnp.zeros(draws, state.dtype)
     start = _Particles(jnp.broadcast_to(state, (draws, *state.shape)), zeros, zeros)
     end, records = lax.scan(step, start, keys[1:])
     survivors = resample(keys[0], end.log_weights, draws)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxmar._utils.arrays import Values, as_choice, as_columns, as_count, as_floats, cast, is_traced
@@ -24,6 +25,8 @@ class Plan(NamedTuple):
     """What is static in a forecast."""
 
     method: str
+    ending: str
+    """The method for the state at the end of a path."""
     size: int
     backward: bool
 
@@ -50,11 +53,22 @@ class VARForecaster(Forecaster, model=MixedVAR):
     def shared(self) -> tuple[MixedVAR, Options]:
         return self.model, self.options._replace(state_size=_state_size(self.model, self.options))
 
+    def groups(self) -> dict[Options, np.ndarray]:
+        """A state of one dimension has a faster program than that which serves any model."""
+        is_scalar = _far_roots(self.model, self.options.backward) == 1
+        members = {self.options._replace(state_size=1): is_scalar, self.options: ~is_scalar}
+        return {options: np.flatnonzero(each) for options, each in members.items() if each.any()}
+
+
+def _far_roots(model: MixedVAR, backward: bool) -> Any:
+    """The number on the forecast's far side of the unit circle, which is the state's dimension."""
+    return model.n * model.p - model.n_noncausal if backward else model.n_noncausal
+
 
 def _state_size(model: MixedVAR, options: Options) -> int | None:
     if is_traced(model.coefs) or model.n_noncausal < 0:
         return options.state_size
-    return int(model.n * model.p - model.n_noncausal if options.backward else model.n_noncausal)
+    return int(_far_roots(model, options.backward))
 
 
 def _prepare(model: MixedVAR, y: Values, options: Options) -> tuple[MixedVAR, Array, Plan]:
@@ -73,9 +87,11 @@ def _prepare(model: MixedVAR, y: Values, options: Options) -> tuple[MixedVAR, Ar
             f"stationary={method!r} does not apply: 'exact' needs a state of one dimension and a "
             f"parametric law, and 'closed_form' needs normal errors. Use {best!r}."
         )
-    plan = Plan(
-        "closed_form" if size == 0 else best if method == "auto" else method, size, options.backward
-    )
+    ending = method = "closed_form" if size == 0 else best if method == "auto" else method
+    if size == 1 and options.stationary in ("auto", "exact"):
+        # The table of a kernel law is too coarse for a density, but is as good as exact for paths.
+        ending = "closed_form" if model.noise.is_normal else "exact"
+    plan = Plan(method, ending, size, options.backward)
     return cast(model, y.dtype), options.last_rows(y, model.p, plan.method == "kernel"), plan
 
 
@@ -105,8 +121,7 @@ def _log_stationary(stationary: Any, states: Array) -> Array:
 def _setting(model: MixedVAR, y: Array, plan: Plan) -> tuple[VARTransition, Array]:
     transition = VARTransition.of(model, max(plan.size, 1), plan.backward)
     # A traced model may have more roots on that side than "exact" allows.
-    count = model.n * model.p - model.n_noncausal if plan.backward else model.n_noncausal
-    valid = count == 1 if plan.method == "exact" else True
+    valid = _far_roots(model, plan.backward) == 1 if plan.method == "exact" else True
     return transition, jnp.where(valid, transition.to_x(y), jnp.nan)
 
 
@@ -144,9 +159,8 @@ def _forecast(
         errors = transition.noise.sample(key, (draws, steps))
         values, ess = jnp.pad(errors, ((0, 0), (0, 0), (0, 1))), jnp.asarray(draws, y.dtype)
     else:
-        is_normal = plan.method == "exact" and model.noise.is_normal
-        method = "closed_form" if is_normal else plan.method
-        ending = None if method == "simulated" else transition.stationary(x, method, bandwidth)
+        is_simulated = plan.ending == "simulated"
+        ending = None if is_simulated else transition.stationary(x, plan.ending, bandwidth)
         state = transition.states(x)[-1]
         values, ess, _ = conditioned_paths(
             transition.recursion, transition.noise, state, steps, draws, key, ending

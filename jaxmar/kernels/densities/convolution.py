@@ -37,6 +37,12 @@ class LogTable(NamedTuple):
         values = log_density(centre + width * jnp.asarray(_NODES, width.dtype))
         return cls(centre, width, jnp.maximum(values, _FLOOR))
 
+    @staticmethod
+    def spacing(offset: Array, width: Array) -> Array:
+        """Between the nodes of a table with this width, that far from its centre."""
+        warp = (1 + (arcsinh(offset / width) / _WARP) ** 2) ** 1.5
+        return _SPACING * jnp.hypot(width, offset) * warp
+
     def log_prob(self, x: Array) -> Array:
         stretched = arcsinh((x - self.centre) * (1 / self.width))
         inner = jnp.clip(stretched, float(_STRETCHED[0]), float(_STRETCHED[-1]))

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from jaxmar.kernels.densities.quadrature import LogDensity
+from jaxmar.kernels.elementary import rough_sinh
 
 _SPACING, _DECONVOLUTION_STEPS, _IMPOSSIBLE = 0.15, 40, -1e4
 
@@ -80,7 +81,7 @@ class Blend(NamedTuple):
 
     def normal(self, latent: Array) -> tuple[list[Array], Array]:
         """The mean of each component, and their common standard deviation."""
-        offset = _sinh(latent)
+        offset = rough_sinh(latent)
         deviation = jnp.sqrt(jnp.sqrt(1 + (offset / 2) ** 4))
         return [self.centre + self.unit * offset], self.unit * deviation
 
@@ -101,7 +102,7 @@ class Radial(eqx.Module):
         self.latents = EvenCells(jax.nn.log_softmax(jnp.maximum(log_masses, _IMPOSSIBLE)))
 
     def normal(self, latent: Array) -> tuple[list[Array], Array]:
-        return [jnp.zeros_like(latent)] * self.size, self.unit * jnp.abs(_sinh(latent))
+        return [jnp.zeros_like(latent)] * self.size, self.unit * jnp.abs(rough_sinh(latent))
 
 
 class Kernels(NamedTuple):
@@ -150,9 +151,3 @@ def _midpoints(like: Array) -> Array:
     """Latents reach 5e12 units, or 3e7 in float32."""
     side = 200 if like.dtype == jnp.float64 else 120
     return _SPACING * (jnp.arange(-side, side, dtype=like.dtype) + 0.5)
-
-
-def _sinh(x: Array) -> Array:
-    """Unlike `jnp.sinh` this vectorises on a CPU. Latents need no relative accuracy at zero."""
-    growth = jnp.exp(x)
-    return (growth - 1 / growth) / 2

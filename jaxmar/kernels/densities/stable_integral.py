@@ -21,6 +21,8 @@ DEEPEST_SADDLE = 70.0
 _LEVELS = np.r_[1, 1, 1.7, 2.9, np.arange(4.9, 90, 4)]
 """The values of -E at the corners of the path. The way to the first takes two rounds."""
 _NEAR, _LEG = (np.polynomial.legendre.leggauss(size) for size in (16, 8))
+_Walk = tuple[Array, Planes, list[Array]]
+"""The number of legs so far, the last corner, and the sums at each node of a leg."""
 
 
 def slope(alpha: Array) -> Array:
@@ -98,7 +100,7 @@ class _Exponent(NamedTuple):
         moved = w + step * jnp.minimum(1, jnp.where(level > 1, 1, 2.5) / jnp.sqrt(step.square()))
         return Planes(moved.real, jnp.abs(moved.imag))
 
-    def integrals(self, w: Planes, lengths: Planes, origin: Array) -> Array:
+    def integrals(self, w: Planes, lengths: Planes, origin: Array) -> list[Array]:
         """Of exp(E - origin), and of its derivatives in alpha, beta and the three pairs."""
         (power, (ratio, rise, bend)), s = _ratios(w, self.excess, 3), w.exp()
         plain, by_alpha, by_beta, twice, mixed = (
@@ -118,7 +120,8 @@ class _Exponent(NamedTuple):
             other * other,
         ]
         value = (s * (plain - self.x) + w - origin).exp() * lengths
-        return jnp.stack([(value * factor).imag for factor in factors])
+        # Stacked, they would not vectorise.
+        return [(value * factor).imag for factor in factors]
 
 
 def log_density_jet(x: Array, alpha: Array, beta: Array) -> Array:
@@ -130,23 +133,23 @@ def log_density_jet(x: Array, alpha: Array, beta: Array) -> Array:
     first = np.array([4 * np.log(near) + 1, 2 * _NEAR[1] / near]).reshape(2, 2, -1).swapaxes(0, 1)
     rules = jnp.asarray([*first, leg], x.dtype)[..., None]
 
-    def advance(state: tuple[Array, Planes, Array]) -> tuple[Array, Planes, Array]:
+    def advance(state: _Walk) -> _Walk:
         (k, corner, total), (nodes, weights) = state, rules[jnp.minimum(state[0], 2)]
         steps = jnp.where(k == 0, 10, jnp.where(k == 1, 0, 3))
         ahead = lax.fori_loop(0, steps, lambda _, w: exponent.towards(w, levels[k]), corner)
         span = (ahead - corner).where(k > 1, Planes(1.0, 0.0))
         parts = exponent.integrals(ahead + span * (nodes - 1), span * weights, start.real)
-        return k + 1, ahead, total + parts
+        return k + 1, ahead, [sums + part for sums, part in zip(total, parts, strict=True)]
 
-    def matters(state: tuple[Array, Planes, Array]) -> Array:
+    def matters(state: _Walk) -> Array:
         k, corner, total = state
         left = jnp.exp(corner.real - start.real - levels[jnp.maximum(k - 1, 0)])[0]
         # Far out the path never turns, so all of it has as small an imaginary part as this corner.
         left *= jnp.where(jnp.abs(x) > 1e3, corner.imag[0], 1)
         return (k < 3) | (k < len(levels)) & jnp.any(left > 1e-9 * total[0].sum(axis=0))
 
-    blank = jnp.zeros((6, len(leg[0]), len(x)), x.dtype)
-    total = lax.while_loop(matters, advance, (jnp.int32(0), start, blank))[2].sum(axis=1)
+    blank = [jnp.zeros((len(leg[0]), len(x)), x.dtype)] * 6
+    total = jnp.stack(lax.while_loop(matters, advance, (jnp.int32(0), start, blank))[2]).sum(axis=1)
     _, one, other, twice, mixed, last = total / total[:1]
     rows = [one, other, twice - one * one, mixed - one * other, last - other * other]
     return jnp.stack([jnp.log(total[0] / math.pi) + start.real[0], *rows])

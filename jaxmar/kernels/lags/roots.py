@@ -6,6 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from jaxmar._utils.arrays import ascending
 from jaxmar.kernels.lags.polynomials import taps
 
 _MAX_ITERATIONS = 200
@@ -21,7 +22,7 @@ def inverse_roots(coefs: Float[Array, " p"]) -> Complex[Array, " p"]:
         return roots
     noise = jnp.sqrt(jnp.finfo(coefs.dtype).eps)
     # The two members of a pair differ in modulus by rounding only; put the upper one first.
-    return roots[jnp.argsort(-jnp.abs(roots) - noise * roots.imag)]
+    return roots[ascending(-jnp.abs(roots) - noise * roots.imag)]
 
 
 @jax.custom_jvp

@@ -67,7 +67,7 @@ class Bubbles(Results):
             )
 
         items = np.repeat(sizes, _PARTS), np.tile(np.arange(_PARTS, dtype=np.uint32), len(sizes))
-        both = map_items(part, items, key_from_seed(seed), cpu_chunk_size=1)
+        both = map_items(part, items, key_from_seed(seed))
         paths = np.concatenate(
             [x.reshape(len(sizes), _PARTS * share, steps, -1) for x in both], axis=-1
         )

@@ -10,13 +10,12 @@ import pandas as pd
 from jaxmar._utils.arrays import as_count
 from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import frame_length
-from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Trend
 from jaxmar.estimation import Status
 from jaxmar.forecasting import Forecast, Forecaster
-from jaxmar.forecasting.base import DRAWS, Options
-from jaxmar.inference.confidence_set import backcast_samples, refitted_interval, widening
+from jaxmar.forecasting.base import DRAWS
+from jaxmar.inference.confidence_set import BACKCAST, backcast_samples, refitted_intervals, widening
 from jaxmar.results.common import check_alpha, key_from_seed
 from jaxmar.results.fits import doubts
 from jaxmar.results.fits.base import framed
@@ -79,7 +78,7 @@ class Predictions(Refits):
 
         The model is fitted again to series that are backcast from the end of the sample. The set is
         the estimated interval, widened by `factor` (Gourieroux and Jasiak 2024, section 5.3).
-        `stationary` is that of `jaxmar.forecast`; "kernel" is the paper's, and faster for a VAR.
+        `stationary` is that of `jaxmar.forecast`; "kernel" is the paper's.
         """
         data, polynomial = self._data, self._data.trend
         if data.exog.shape[1] or data.log or data.diff or not isinstance(polynomial, Trend):
@@ -95,13 +94,12 @@ class Predictions(Refits):
         law = self.get_forecast(steps, seed=seed, stationary=stationary)
         level, confidence = 1 - check_alpha(alpha), check_alpha(confidence, "confidence")
         y, key = self._data.values, key_from_seed(seed)
-        options = Forecaster.of(self.model, Options(backward=True)).shared()[1]
+        options = Forecaster.of(self.model, BACKCAST).shared()[1]
         samples = _backcast_samples(self.model, y, key, count=count, options=options)
         interval, trend = law._law.interval(level), polynomial.extrapolation(len(y), steps)
-        shared = (self._bootstrap_specification, data.regressors, trend, level, key)
-        refit = partial(refitted_interval, stationary=stationary)
-        refitted = map_items(refit, samples, shared, cpu_chunk_size=1)
-        if (failed := int(np.isnan(refitted).reshape(count, -1).any(axis=1).sum())) > count / 2:
+        problem = (self._bootstrap_specification, data.regressors, trend)
+        refitted = refitted_intervals(samples, problem, level, key, stationary)
+        if (failed := count - sum(np.isfinite(each).all() for each in refitted)) > count / 2:
             raise ValueError(f"{failed} of the {count} refits failed. Try a simpler model.")
         if failed:
             warn([f"{failed} of the {count} refits failed, and are left out."])

@@ -1,8 +1,16 @@
+import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxmar as jm
+from jaxmar.estimation.gcov import GCov
+from jaxmar.estimation.mar.problem import MARProblem
+from jaxmar.estimation.mar.specification import specify_mar
+from jaxmar.estimation.var.problem import VARProblem
+from jaxmar.estimation.var.specification import specify_var
+from jaxmar.kernels.autodiff import to_second_order
 from tests import helpers
 from tests.helpers import KEY, MIXED, var_series
 
@@ -74,3 +82,25 @@ def test_gcov_minimises_the_papers_criterion_and_forecasts_a_mar():
     assert_allclose(
         *(jm.forecast(each, y, 2, key=KEY, draws=2000).interval(0.8) for each in models), atol=0.4
     )
+
+
+@pytest.mark.parametrize(
+    ("specification", "y", "size"),
+    [
+        (specify_var(2, 2, method="gcov", ridge=0.1), Y[:80], 8),
+        (specify_mar(1, 2, method="gcov", transforms="powers", lags=2), Y[:80, 0], 3),
+    ],
+    ids=["var", "mar"],
+)
+def test_gcovs_own_derivatives_are_those_of_autodiff(specification, y, size):
+    @jax.jit
+    def both(sample):
+        likelihood = (VARProblem if y.ndim == 2 else MARProblem)(sample, specification).likelihood
+        objective = GCov.of(likelihood, specification.procedure.criterion, size)
+        x = 0.3 * jax.random.normal(KEY, likelihood.box.lower.shape)
+        return objective.derivatives(x), to_second_order(lambda x: objective.terms(x).sum(), x)
+
+    own, other = both(specification.frame(y, np.zeros((len(y), 0)), length=90))
+    assert_allclose(own[0], other[0])
+    assert_allclose(own[1], other[1], atol=1e-9)
+    assert_allclose(own[2][:size, :size], other[2][:size, :size], atol=1e-8)

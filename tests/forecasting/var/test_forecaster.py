@@ -5,7 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
+from jaxmar.forecasting.base import Forecaster, Options
 from jaxmar.forecasting.samplers import endings
+from jaxmar.inference.bootstrap import map_models
 from jaxmar.noise.base import open_uniform
 from tests import helpers
 from tests.helpers import KEY, MIXED, finite_differences, var_with_roots
@@ -86,6 +88,32 @@ def test_paths_are_right_however_near_the_circle_the_root_is(psi, last):
     own, other = (jm.forecast(each, [last], 3, key=KEY) for each in (mar, mar.to_var()))
     assert_allclose(other.marginal(0).cdf(own.quantile(levels)[2])[2], levels, atol=0.02)
     assert other.ess > 5000
+
+
+@pytest.mark.parametrize(("psi", "bandwidth"), [(0.7, None), (0.9999, None), (0.9999, 0.01)])
+def test_a_kernel_law_too_has_right_paths_near_the_circle(psi, bandwidth):
+    """With a finite variance, a root near one makes the forecast a random walk's, backwards."""
+    errors = np.random.default_rng(0).standard_t(5, 200)
+    law = jm.KernelDensity((errors - errors.mean())[:, None], bandwidth)
+    model, levels = jm.MixedVAR([[1 / psi]], law), [0.05, 0.5, 0.95]
+    paths = jm.forecast(model, [3.0], 2, key=KEY).paths[:, 1, 0]
+    if psi < 0.9:
+        other = jm.forecast(model, [3.0], 2, key=KEY, stationary="simulated").paths[:, 1, 0]
+    else:
+        other = 3 + law.sample(KEY, (2, 20_000)).sum(axis=0)[:, 0]
+    shares = [np.mean(paths <= cut) for cut in np.quantile(other, levels)]
+    assert_allclose(shares, levels, atol=0.025)
+
+
+def test_a_stack_is_forecast_in_order_whatever_its_roots():
+    coefs, noise = [2.0, 0.3, -1.25, 0.9], jm.MultivariateNormal(np.eye(1))
+    stack = jax.tree.map(lambda *x: np.stack(x), *(jm.MixedVAR([[a]], noise) for a in coefs))
+
+    def mean(y, item, options):
+        return Forecaster.of(item[0], options).forecast(y, 1, KEY, 100).mean()[0, 0]
+
+    means = map_models(mean, [stack], np.array([[10.0]]), Options())
+    assert_allclose(means, [5, 3, -8, 9], atol=1e-3)
 
 
 def test_light_tails_far_out_keep_their_paths():

@@ -2,9 +2,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
+from jaxmar._utils.arrays import ascending
 from jaxmar.kernels import elementary
 from jaxmar.kernels.densities import sampling
 from jaxmar.kernels.densities.convolution import LogTable, geometric_sum
@@ -103,3 +106,8 @@ def test_density_from_draws_resolves_a_narrow_mode_beside_a_wide_one():
     assert_allclose(
         estimate, (stats.norm.pdf(x, 0, 10) + stats.norm.pdf(x, 100, 0.1)) / 2, rtol=0.1
     )
+
+
+@given(st.lists(st.sampled_from([-np.inf, -1.0, 0.0, 0.5, 2.0, np.inf]), min_size=5, max_size=5))
+def test_ascending_is_a_stable_argsort(values):
+    assert list(ascending(jnp.array(values))) == list(np.argsort(values, kind="stable"))

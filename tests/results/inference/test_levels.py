@@ -8,6 +8,8 @@ from scipy import stats
 
 import jaxmar as jm
 from jaxmar.inference.bootstrap import bootstrap
+from jaxmar.inference.confidence_set import BACKCAST, backcast_samples
+from jaxmar.results.forecasts.impulses import ImpulseResponses
 from tests import helpers
 from tests.helpers import KEY, t_series
 
@@ -191,3 +193,21 @@ def test_a_bubble_at_the_end_of_the_sample_does_not_mislead_a_selection(lags):
         found.append([each.best.model.margins == (len(lags), 1) for each in fits])
     helpers.report("right orders", shares := np.mean(found, axis=0))
     assert (shares[:3] > shares[3] - 0.06).all()
+
+
+def test_the_backcasts_of_a_confidence_set_are_independent():
+    y = np.asarray(t_series([PHI], [PSI], 5, 500))
+    model = jm.MAR([PHI], [PSI], jm.StudentT(5.0))
+    samples = np.asarray(backcast_samples(model, y, KEY, 100, BACKCAST))
+    assert_allclose(samples[:, -2:] - y[None, -2:], 0)
+    assert np.corrcoef(samples)[np.triu_indices(100, 1)].max() < 0.6
+    assert len(np.unique(samples[:, -20])) == 100
+
+
+def test_impulse_bands_of_39_refits_reach_their_extremes():
+    """Only then does a 40th draw fall within them 95% of the time."""
+    coefs = np.random.default_rng(0).uniform(0.1, 0.9, 39)
+    models = [jm.MixedVAR([[each]], jm.MultivariateNormal(np.eye(1))) for each in coefs]
+    refits = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
+    row = ImpulseResponses(models[0], refits, ["y"], 1, False, 0.05).table.loc["y", "y", 1]
+    assert_allclose(row[["lower", "upper"]], [coefs.min(), coefs.max()], rtol=1e-4)

@@ -32,6 +32,7 @@ RESULTS = (
     "forecasts.multivariate:VARForecastResults inference.bootstrap:BootstrapResults "
     "forecasts.backtest:BacktestResults inference.diagnostics:Diagnostics "
     "forecasts.impulses:ImpulseResponses fits.bubble:ShockResponses studies.monte_carlo:Study "
+    "inference.autocorrelations:ComponentAutocorrelations inference.region:RootRegion "
     "summary:Summary"
 )
 LAW_METHODS = ("log_prob", "sample", "cdf", "quantile")

@@ -1,4 +1,4 @@
-"""Closed forms for a MAR with stable errors (Fries and Zakoian 2017)."""
+"""Closed forms for a MAR with stable errors (Fries and Zakoian 2017), and a VAR's information."""
 
 from jaxmar.models.closed_forms import (
     arch_form,
@@ -10,6 +10,7 @@ from jaxmar.models.closed_forms import (
     mean_given_combination,
     pseudo_autocorrelations,
 )
+from jaxmar.models.information import information_matrix
 
 __all__ = [
     "arch_form",
@@ -17,6 +18,7 @@ __all__ = [
     "cluster_size_law",
     "conditional_covariance",
     "conditional_mean",
+    "information_matrix",
     "marginal_law",
     "mean_given_combination",
     "pseudo_autocorrelations",

@@ -43,6 +43,14 @@ ALL_FREE = {
     ),
 }
 
+TRUE_COVARIANCES = [1.613, 0.109, 1.53, -0.664, 0.86, 0.247, 0.529, 2.992, -0.887, 2.561]
+TRUE_ERRORS = {
+    100: [0.2985, 0.1487, 0.4614, 0.3839, 0.3115, 0.2444, 0.4063, 2.4436],
+    200: [0.2106, 0.1049, 0.3254, 0.2708, 0.2197, 0.1724, 0.2866, 1.7235],
+    500: [0.133, 0.0662, 0.2055, 0.171, 0.1387, 0.1089, 0.181, 1.0884],
+    1000: [0.094, 0.0468, 0.1452, 0.1029, 0.098, 0.0769, 0.1279, 0.7692],
+}
+
 
 def orders(run: Run) -> Table:
     """Davis and Song (2012), Table 1: the orders chosen, in %"""
@@ -113,4 +121,30 @@ def all_free(run: Run) -> Table:
     return rows
 
 
-TABLES = {"ds-1": orders, "ds-2": known_law, "ds-3": covariances, "ds-4": all_free}
+def _information(size: int) -> np.ndarray:
+    kept = THEIR_ORDER[:size]
+    return np.asarray(jm.theory.information_matrix(MODEL))[np.ix_(kept, kept)]
+
+
+def true_covariances(_: Run) -> Table:
+    """Davis and Song (2012), Table 3: the theoretical covariances"""
+    cells = iter(beside(np.linalg.inv(_information(4))[np.triu_indices(4)], TRUE_COVARIANCES))
+    rows = [[NAMES[i], *("" if j < i else next(cells) for j in range(4))] for i in range(4)]
+    return [["", *NAMES[:4]], *rows]
+
+
+def true_errors(_: Run) -> Table:
+    """Davis and Song (2012), Table 4: the theoretical standard errors"""
+    variances = np.diag(np.linalg.inv(_information(8)))
+    rows = [[n, *beside(np.sqrt(variances / (n - 1)), x, ".4f")] for n, x in TRUE_ERRORS.items()]
+    return [["n", *NAMES], *rows]
+
+
+TABLES = {
+    "ds-1": orders,
+    "ds-2": known_law,
+    "ds-3": covariances,
+    "ds-3-true": true_covariances,
+    "ds-4": all_free,
+    "ds-4-true": true_errors,
+}

@@ -61,6 +61,32 @@ QUANTILES = {
         [-0.555, -0.235, 0, 0.231, 0.554],
     ],
 }
+SECOND_QUANTILES = {
+    1.5: [
+        [-0.265, 0.038, 0.495, 1.284, 2.653],
+        [-0.448, -0.105, 0.214, 0.73, 1.521],
+        [-0.536, -0.172, 0.125, 0.561, 1.177],
+        [-0.762, -0.264, 0, 0.268, 0.768],
+    ],
+    1.0: [
+        [-0.873, -0.049, 0.694, 3.43, 12.13],
+        [-0.662, -0.32, 0.001, 0.322, 0.655],
+        [-2.098, -0.469, 0.096, 1.357, 4.749],
+        [-6.687, -1.11, 0, 1.006, 6.503],
+    ],
+    0.5: [
+        [-21.31, -0.412, 5.176, 114.8, 1239],
+        [-74.37, -4.171, 0.506, 46.28, 563.9],
+        [-127.1, -7.493, 0.111, 33.07, 445],
+        [-2129, -42.88, 0, 41.63, 2068],
+    ],
+    1.7: [
+        [-0.958, -0.484, -0.008, 0.466, 0.956],
+        [-0.662, -0.32, 0.001, 0.322, 0.655],
+        [-0.647, -0.318, -0.001, 0.316, 0.648],
+        [-0.614, -0.257, 0.001, 0.261, 0.621],
+    ],
+}
 ALL_MODELS = MODELS | {1.7: jm.MAR([0.4], [0.3], jm.Stable(1.7))}
 
 
@@ -145,13 +171,23 @@ def selection(run: Run) -> Table:
 
 def quantiles(run: Run) -> Table:
     """Fries and Zakoian (2017), Table Q.1: quantiles of the first coefficient's scaled error"""
+    return _quantiles(run, 0, QUANTILES)
+
+
+def second_quantiles(run: Run) -> Table:
+    """Fries and Zakoian (2017), Table Q.1: quantiles of the second coefficient's scaled error"""
+    return _quantiles(run, 1, SECOND_QUANTILES)
+
+
+def _quantiles(run: Run, k: int, theirs_by_alpha: dict[float, Any]) -> Table:
     fits, levels = _fits(run), [0.1, 0.25, 0.5, 0.75, 0.9]
     rows = [["alpha", "n", *levels]]
-    for alpha, published in QUANTILES.items():
-        truth = ALL_MODELS[alpha].params[:2].sum()
+    for alpha, published in theirs_by_alpha.items():
+        phi, psi = ALL_MODELS[alpha].params[:2]
+        truth = (phi + psi, -phi * psi)[k]
         law = _limit(alpha, 10_000 if run.quick else 100_000)[0]
-        errors = [(n / np.log(n)) ** (1 / alpha) * (fits[alpha, n][0][:, 0] - truth) for n in SIZES]
-        errors.append(law.coefs[:, 0])
+        errors = [(n / np.log(n)) ** (1 / alpha) * (fits[alpha, n][0][:, k] - truth) for n in SIZES]
+        errors.append(law.coefs[:, k])
         for label, x, theirs in zip([*SIZES, "∞"], errors, published, strict=True):
             rows.append([alpha, label, *beside(np.quantile(x, levels), theirs, ".2f")])
     return rows
@@ -181,5 +217,6 @@ TABLES = {
     "fz-2": monte_carlo_sizes,
     "fz-3": selection,
     "fz-q1": quantiles,
+    "fz-q1-second": second_quantiles,
     "fz-q2": limit_sizes,
 }

@@ -213,6 +213,9 @@ def least_squares(truth: Any, y: np.ndarray, seed: int) -> dict[str, Any]:
         "Least squares `conf_int`: roots": lambda: _holds(
             interval(of="roots"), np.array([psi, phi])
         ),
+        "Least squares `confidence_region`": lambda: results.confidence_region(
+            replications=99, seed=seed
+        ).contains(phi, psi),
         "Least squares `portmanteau`": lambda: portmanteau("monte_carlo"),
     }
 

@@ -101,6 +101,14 @@ KERNELS = {
     "kernel backcast": lambda y: jm.forecast(
         var(y), y.reshape(-1, 2), 3, key=KEY, stationary="kernel", backward=True
     ),
+    "look-ahead of a var": lambda y: jm.forecast(
+        var(y), y.reshape(-1, 2), 3, key=KEY, stationary="look_ahead"
+    ),
+    "information": lambda y: jm.theory.information_matrix(var(y)),
+    "autocorrelations": lambda y: [
+        jm.heavy_tails.component_autocorrelations(model(y), y, key=KEY, bands=bands)
+        for bands in ("simulated", "limit")
+    ],
     "shocks": shocks,
     "stable law": stable_law,
     "stable fit": lambda y: jm.estimate_mar(y, 1, 1, "stable"),
@@ -120,7 +128,7 @@ KERNELS = {
     "normal forecast": lambda y: jm.forecast(model(y, 2, LAWS[4]), y, 3, key=KEY),
     "published samplers": lambda y: [
         jm.forecast(model(y, 1, LAWS[1]), y, 3, key=KEY, sampler=name)
-        for name in ("gaussian", "lls")
+        for name in ("metropolis", "gaussian", "lls")
     ],
     "look-ahead density": lambda y: jm.predictive_log_density(
         model(y, 2), y, y[:2], stationary="look_ahead"

@@ -156,10 +156,10 @@ def forecast(
             their mean over the dates of y. In a backcast, the last row is that of the end of y.
         stationary: How to get the stationary density of the noncausal state: "closed_form" (normal
             errors, or a MAR with Cauchy errors and one lead), "exact" (one noncausal root),
-            "simulated", or from the sample by "kernel" or, for a MAR, "look_ahead". "auto" takes
-            the first of these that applies.
-        sampler: "sir", or for comparison on a MAR "gaussian" (the proposal of 2016) or "lls" (that
-            of Lanne, Luoto and Saikkonen).
+            "simulated", or from the sample by "kernel" or "look_ahead". "auto" takes the first of
+            these that applies.
+        sampler: "sir". A MAR also has "metropolis", a Metropolis-Hastings chain, and for comparison
+            "gaussian" (the proposal of 2016) and "lls" (that of Lanne, Luoto and Saikkonen).
         bandwidth: For `stationary="kernel"`, in the units of u, or for a VAR in standard deviations
             of the state.
         backward: Whether to backcast. Step 1 is then the date just before y.

@@ -73,11 +73,8 @@ def limit_law(
 
 @jax.jit(static_argnums=(3, 4))
 def _limit_law(coefs: Array, alpha: Array, key: Array, draws: int, lags: int) -> LimitDraws:
-    order, (ratio_key, base_key) = len(coefs), jax.random.split(key)
-    rho, gaps = (
-        autocorrelations(coefs, _TERMS + lags + order),
-        np.subtract.outer(*[np.arange(order + 1)] * 2),
-    )
+    order, (rho, weights) = len(coefs), bartlett_weights(coefs, lags + len(coefs))
+    gaps = np.subtract.outer(*[np.arange(order + 1)] * 2)
 
     def estimates(sample: Array) -> Array:
         sample = jnp.append(1, sample)
@@ -88,14 +85,25 @@ def _limit_law(coefs: Array, alpha: Array, key: Array, draws: int, lags: int) ->
         )
         return jnp.concatenate([fitted, moments[1:] / moments[0]])
 
-    k, term = np.meshgrid(np.arange(1, lags + order + 1), np.arange(1, _TERMS + 1), indexing="ij")
-    weights = rho[k + term] + rho[np.abs(k - term)] - 2 * rho[k] * rho[term]
-    loadings = dot(jax.jacfwd(estimates)(rho[1 : lags + order + 1]), weights)
+    loadings = dot(jax.jacfwd(estimates)(rho), weights)
+    ratios = dot(stable_ratios(alpha, key, draws, _TERMS), loadings.T)
+    return LimitDraws(ratios[:, :order], ratios[:, order:])
+
+
+def bartlett_weights(coefs: Array, lags: int) -> tuple[Array, Array]:
+    """The autocorrelations from lag 1, and their errors' weights on those of the innovations."""
+    rho = autocorrelations(coefs, _TERMS + lags)
+    k, term = np.meshgrid(np.arange(1, lags + 1), np.arange(1, _TERMS + 1), indexing="ij")
+    return rho[1 : lags + 1], rho[k + term] + rho[np.abs(k - term)] - 2 * rho[k] * rho[term]
+
+
+def stable_ratios(alpha: Array, key: Array, draws: int, lags: int) -> Array:
+    """The limit of (n / log n)^(1 / alpha) times the autocorrelations of independent values."""
+    ratio_key, base_key = jax.random.split(key)
     scale = (jnp.exp(gammaln(2 - alpha)) * math.pi / 2 * jnp.sinc((1 - alpha) / 2)) ** (1 / alpha)
     base = (jnp.exp(gammaln(1 - alpha / 2)) * jnp.cos(math.pi * alpha / 4)) ** (2 / alpha)
-    sums = dot(Stable(alpha, 0 * alpha, scale).sample(ratio_key, (draws, _TERMS)), loadings.T)
-    ratios = sums / Stable(alpha / 2, 1 + 0 * alpha, base).sample(base_key, (draws, 1))
-    return LimitDraws(ratios[:, :order], ratios[:, order:])
+    products = Stable(alpha, 0 * alpha, scale).sample(ratio_key, (draws, lags))
+    return products / Stable(alpha / 2, 1 + 0 * alpha, base).sample(base_key, (draws, 1))
 
 
 def portmanteau(
@@ -148,6 +156,11 @@ def portmanteau(
 
 
 def sum_of_correlations(errors: Array, lags: int, centre: bool) -> Array:
+    return jnp.cumsum(jnp.abs(correlations(errors, lags, centre)))
+
+
+def correlations(errors: Array, lags: int, centre: bool) -> Array:
+    """The sample autocorrelations from lag 1."""
     errors = errors - errors.mean() * int(centre)
     errors = errors / jnp.abs(errors).max()
     padded = jnp.pad(errors, (0, lags))
@@ -155,7 +168,7 @@ def sum_of_correlations(errors: Array, lags: int, centre: bool) -> Array:
         lambda lag: dot(errors, lax.dynamic_slice_in_dim(padded, lag, len(errors))),
         jnp.arange(lags + 1),
     )
-    return jnp.cumsum(jnp.abs(moments[1:])) / moments[0]
+    return moments[1:] / moments[0]
 
 
 @jax.jit(static_argnums=(3, 4, 5, 6))

@@ -10,6 +10,7 @@ from jax import Array
 from jaxmar._utils.arrays import (
     Parameter,
     Values,
+    as_choice,
     as_columns,
     as_count,
     as_parameter,
@@ -19,6 +20,7 @@ from jaxmar._utils.arrays import (
     working_dtype,
 )
 from jaxmar.kernels.lags.recursions import Sampler, moving_sum
+from jaxmar.kernels.linalg.factorisation import Factors, divide
 from jaxmar.kernels.linalg.jordan import Decomposition, decompose
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.kernels.linalg.spectral import log_det_noncausal, outer_projector
@@ -152,6 +154,33 @@ class MixedVAR(Model):
         if is_traced(self.coefs):
             raise ValueError("The Jordan form needs known coefficients. Under jit, use filter.")
         return decompose(np.asarray(self.companion, float))
+
+    def factorise(self, left: str = "causal") -> Factors:
+        """I - Phi_1 z - ... - Phi_p z^p as a causal polynomial times a noncausal one.
+
+        `left` is the one that stands first, "causal" or "noncausal". Factors that mix the two kinds
+        of root usually exist too, so these are no structural model (Davis and Song 2012, 6.2.1).
+        """
+        form, n = self.decompose(), self.n
+        is_causal = as_choice(left, "left", ("causal", "noncausal")) == "causal"
+        if len(form.J2) % n:
+            raise ValueError(
+                f"A factor in {n} series has a multiple of {n} roots, but {len(form.J2)} are "
+                "noncausal. So there is no such product; decompose() splits any model."
+            )
+        bases = np.hsplit(form.A, [len(form.J1)])
+        basis, block = (bases[1], form.J2) if is_causal else (bases[0], form.J1)
+        units = np.linalg.norm(self.noise.factor, axis=1).astype(float)
+        ratios = np.outer(units, 1 / units)
+        pair = divide(
+            np.asarray(self.coefs) / ratios, basis / np.tile(units, self.p)[:, None], block
+        )
+        if pair is None:
+            raise ValueError(
+                f"There is no product with the {left} factor on the left, because the other's "
+                "roots do not reach all the series. Try the other order, or decompose()."
+            )
+        return Factors(*(each * ratios for each in (pair if is_causal else pair[::-1])))
 
     def simulate_with(self, errors: Sampler, key: Array, nobs: int, exog: Values) -> Array:
         _refuse_regressors(exog)

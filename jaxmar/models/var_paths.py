@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxmar.kernels.lags.recursions import Recursion, Sampler
 from jaxmar.kernels.lags.roots import inverse_roots
-from jaxmar.kernels.linalg.elimination import inverse
+from jaxmar.kernels.linalg.elimination import cholesky, inverse
 from jaxmar.kernels.linalg.products import dot, product
 from jaxmar.kernels.linalg.spectral import block_companion, characteristic, outer_projector
 
@@ -73,6 +73,14 @@ def path_from_errors(coefs: Array, const: Array, errors: Array) -> Array:
     split = Split.of(coefs)
     nothing = jnp.zeros_like(split.projector[0])
     return split.path(errors, nothing, nothing) + level(coefs, const)[None]
+
+
+@jax.jit
+def covariance(coefs: Array, variance: Array) -> Array:
+    """Of the stacked series, if the errors have this one. Its two parts are uncorrelated."""
+    (_, *parts), factor = Split.of(coefs), cholesky(variance)
+    first, second = (Recursion(step, dot(loading, factor)).covariance() for step, loading in parts)
+    return first + second
 
 
 @jax.jit(static_argnames="nobs")

@@ -24,6 +24,8 @@ from jaxmar.kernels.densities.latent_normals import (
     Kernels,
 )
 from jaxmar.kernels.densities.mixtures import NormalMixture
+from jaxmar.kernels.densities.quadrature import half_line_rule
+from jaxmar.kernels.linalg.products import dot
 from jaxmar.noise.base import ScalarNoise
 from jaxmar.noise.conversion import as_law
 from jaxmar.noise.vector import VectorNoise, scale_mixture
@@ -136,6 +138,25 @@ class Independent(VectorNoise):
         zero = jnp.zeros(1, self.mixing.dtype)
         return scale_mixture(zero, zero, len(self.laws)) if self.is_normal else None
 
+    def quadrature(self) -> tuple[Array, Array]:
+        """A term of the log density has one component, and needs two moments of the others.
+
+        So each component in turn gets a fine rule, and the others two points (Smolyak 1963).
+        """
+        dtype = self.mixing.dtype
+        radii, log_weights = (jnp.asarray(x, dtype) for x in half_line_rule(dtype))
+        line, fine, coarse = jnp.concatenate([-radii, radii]), [], []
+        for law in self.laws:
+            shares = jax.nn.softmax(jnp.tile(log_weights, 2) + law.standard_log_prob(line))
+            nodes, signs = line + law.location / law.scale, jnp.array([-1, 1], dtype)
+            mean = dot(shares, nodes)
+            fine.append((nodes, shares))
+            coarse.append((mean + signs * jnp.sqrt(dot(shares, (nodes - mean) ** 2)), signs**2 / 2))
+        rules = [_product_rule([*coarse[:k], own, *coarse[k + 1 :]]) for k, own in enumerate(fine)]
+        nodes, shares = _product_rule(coarse)
+        rules.append((nodes, (1 - len(fine)) * shares))
+        return jnp.vstack([x for x, _ in rules]), jnp.concatenate([w for _, w in rules])
+
     def table_of_sum(self, weights: Array) -> LogTable:
         least = 1e-6 * jnp.abs(weights).max()
         weights = jnp.where(jnp.abs(weights) < least, least, weights)
@@ -153,3 +174,11 @@ def _located(law: ScalarNoise) -> Channel:
     if isinstance(channel, Blend):
         return channel._replace(centre=channel.centre + law.location / law.scale)
     return channel
+
+
+def _product_rule(rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    nodes, weights = (
+        jnp.stack(jnp.meshgrid(*each), axis=-1).reshape(-1, len(rules))
+        for each in zip(*rules, strict=True)
+    )
+    return nodes, weights.prod(axis=1)

@@ -32,6 +32,7 @@ from jaxmar.kernels.densities.latent_normals import (
     log_scale_density,
 )
 from jaxmar.kernels.densities.mixtures import NormalMixture
+from jaxmar.kernels.densities.quadrature import half_line_rule, sphere_rule
 from jaxmar.kernels.elementary import log1p
 from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
 from jaxmar.kernels.linalg.products import dot, product
@@ -72,6 +73,18 @@ class VectorNoise(Noise):
     def exact_mixture(self) -> NormalMixture | None:
         """The law of z as a finite mixture, to rounding, if it has one."""
         return None
+
+    def quadrature(self) -> tuple[Array, Array]:
+        """Nodes and weights for z, fit for the Hessian of its log density times a quadratic."""
+        if not self.is_elliptical:
+            raise self.lacks("quadrature", "Information matrices")
+        size, dtype = self.event_shape[0], self.matrix.dtype
+        radii, log_weights = (jnp.asarray(x, dtype) for x in half_line_rule(dtype))
+        log_weights += self.standard_log_prob(radii, *[0 * radii] * (size - 1))
+        shares = jax.nn.softmax(log_weights + (size - 1) * jnp.log(radii))
+        directions, parts = (jnp.asarray(x, dtype) for x in sphere_rule(size))
+        nodes = radii[:, None, None] * directions[None]
+        return nodes.reshape(-1, size), jnp.outer(shares, parts).ravel()
 
     def table_of_sum(self, weights: Array) -> LogTable:
         """The density of `weights @ error`, for a standardised law."""

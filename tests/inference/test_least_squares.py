@@ -158,3 +158,32 @@ def test_the_intervals_lean_against_the_bias():
         [form.conf_int(0.2, replications=99).iloc[0] for form in forms if not form.warnings]
     )
     assert_allclose([np.mean(ends[:, 0] > 0.9), np.mean(ends[:, 1] < 0.9)], 0.1, atol=0.06)
+
+
+def test_the_region_of_two_roots_is_symmetric_and_ends_at_its_boundary():
+    fit = jm.fit_least_squares(t_series([0.3], [0.9], 1.5, 500))
+    region = fit.confidence_region()
+    assert region.contains([0.3, 0.9, 0.6], [0.9, 0.3, 0.6]).tolist() == [True, True, False]
+    ends = region.boundary.to_numpy()
+    middle = ends.mean(axis=0)
+    assert region.contains(*(middle + 0.9 * (ends - middle)).T).all()
+    assert not region.contains(*(middle + 1.1 * (ends - middle)).T).any()
+    assert len(region.plot().patches) == 2
+    with pytest.raises(ValueError, match="order 2, not 3"):
+        jm.fit_least_squares(Y, 3).confidence_region()
+
+
+def test_with_light_tails_the_region_is_the_normal_ellipse():
+    y = t_series([0.2], [0.8], 30, 2000)
+    ends = jm.fit_least_squares(y).confidence_region(replications=4999).boundary
+    theirs = AutoReg(y, 2).fit()
+    gaps = np.column_stack([ends.sum(axis=1), -ends.prod(axis=1)]) - theirs.params[1:]
+    lengths = np.sqrt(np.sum(gaps @ np.linalg.inv(theirs.cov_params()[1:, 1:]) * gaps, axis=1))
+    assert_allclose(lengths, np.sqrt(stats.chi2.ppf(0.95, 2)), rtol=0.1)
+
+
+def test_complex_roots_leave_the_region_empty():
+    region = jm.fit_least_squares(t_series([0.5, -0.7], [], 3, 500)).confidence_region()
+    assert region.boundary.empty
+    assert "empty" in repr(region)
+    assert "empty" in region.plot().texts[0].get_text()

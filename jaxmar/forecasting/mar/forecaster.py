@@ -25,14 +25,14 @@ from jaxmar.forecasting.mar.stationary import LookAhead
 from jaxmar.forecasting.mar.transition import MARTransition, choose_stationary
 from jaxmar.forecasting.mar.volatility import at_constant_scale, rescaled_forecast, rescaled_future
 from jaxmar.forecasting.samplers.conditional import conditioned_paths
-from jaxmar.forecasting.samplers.sequential import finished, sample_paths
+from jaxmar.forecasting.samplers.sequential import finished, metropolis_paths, sample_paths
 from jaxmar.kernels.lags.polynomials import taps
 from jaxmar.kernels.lags.recursions import Recursion, autoregress, moving_sum
 from jaxmar.models import MAR
 from jaxmar.models.volatility import Rescaling
 from jaxmar.noise.base import open_uniform
 
-SAMPLERS = ("sir", "gaussian", "lls")
+SAMPLERS = ("sir", "metropolis", "gaussian", "lls")
 _NORMALISING_DRAWS, _SHARED_LAGS = 4096, 4
 
 
@@ -197,6 +197,8 @@ def forecast_from(
         sample = sample._replace(values=sample.values[:, :, -1])
     elif sampler == "sir":
         sample = sample_paths(transition, state, steps, draws, key)
+    elif sampler == "metropolis":
+        sample = metropolis_paths(transition, state, steps, draws, key)
     else:
         one_shot = gaussian_paths if sampler == "gaussian" else future_error_paths
         sample = one_shot(transition, origin.u, steps, draws, key)

@@ -21,7 +21,7 @@ from jaxmar.forecasting.samplers.endings import THINNEST, ending_of
 from jaxmar.forecasting.samplers.sequential import Paths, finished
 from jaxmar.kernels.autodiff import by_forward_mode
 from jaxmar.kernels.densities.convolution import LogTable
-from jaxmar.kernels.densities.hashing import light, uniform_at
+from jaxmar.kernels.densities.hashing import light
 from jaxmar.kernels.densities.mixtures import NormalMixture, add_direction, whiten
 from jaxmar.kernels.densities.sampling import even_point, resample
 from jaxmar.kernels.lags.recursions import Recursion
@@ -61,7 +61,7 @@ class MixtureErrors:
         used = self.jump.slot_shares.reshape(most, -1).sum(axis=1) > 0
         # A lag for each value of the state always counts, even where its coefficient is zero.
         self.lags = jnp.arange(1, most + 1, dtype=jnp.int32).max(where=used, initial=len(state))
-        self.key, shift_key = jax.random.split(light(key))
+        self.key, shift_key = jax.random.split(key)
         shifts = jax.random.uniform(shift_key, (_EVEN_SLOTS + 4, 1), dtype)
         index, spread = jnp.arange(count, dtype=dtype), jax.vmap(even_point, (0, None), 1)
         self.even = (spread(index, _EVEN_SLOTS + 2) + shifts[2:]) % 1
@@ -81,8 +81,8 @@ class MixtureErrors:
         for number, channel in enumerate(self.channels):
             slot = lag * len(self.channels) + number
             key = jax.random.fold_in(self.key, slot)
-            random = uniform_at(key, jnp.arange(self.even.shape[1])[chosen], self.even.dtype)
-            levels = jnp.where(slot < _EVEN_SLOTS, self.even[slot][chosen], random)
+            random = jax.random.uniform(key, self.even[0].shape, self.even.dtype)
+            levels = jnp.where(slot < _EVEN_SLOTS, self.even[slot], random)[chosen]
             latents = channel.latents.quantile(levels)
             for jump_slot, latent in self.jumps:
                 latents = jnp.where(jump_slot[chosen] == slot, latent[chosen], latents)
@@ -124,9 +124,9 @@ class MixtureErrors:
 
 
 def simulated_mixture(
-    recursion: Recursion, noise: Any, state: Array, count: int = COMPONENTS
+    recursion: Recursion, noise: Any, state: Array, count: int = COMPONENTS, horizon: int = MAX_LAGS
 ) -> NormalMixture:
-    """The state's law, most accurate at its size.
+    """The law of what the errors before `horizon` add to the state, most accurate at its size.
 
     The draws are fixed, so it is a plain function.
     """
@@ -134,7 +134,7 @@ def simulated_mixture(
 
     def simulate(parameters: Array, _: None) -> Array:
         recursion, noise, state = unravel(parameters)
-        errors = MixtureErrors(recursion, noise, state, count, jax.random.key(0))
+        errors = MixtureErrors(recursion, noise, state, count, jax.random.key(0), horizon)
         log_weights, means, factors = errors.state_mixture()
         return jnp.column_stack([log_weights, means, factors.reshape(count, -1)]).ravel()
 

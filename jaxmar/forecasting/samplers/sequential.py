@@ -50,6 +50,45 @@ def sample_paths(transition: Transition, state: Array, steps: int, draws: int, k
     That keeps the weights nearly equal, so the paths are seldom resampled.
     """
 
+    def trace_back(indexes: Array, record: tuple[Array, Array]) -> tuple[Array, Array]:
+        values, parents = record
+        return parents[indexes], values[indexes]
+
+    keys = jax.random.split(light(key), steps + 1)
+    log_weights, records = _grow(transition, state, draws, keys[1:], resamples=True)
+    survivors = resample(keys[0], log_weights, draws)
+    founders, values = lax.scan(trace_back, survivors, records, reverse=True)
+    return finished(jnp.swapaxes(values, 0, 1), founders, log_weights)
+
+
+def metropolis_paths(
+    transition: Transition, state: Array, steps: int, draws: int, key: Array
+) -> Paths:
+    """Every second state of a Metropolis-Hastings chain over whole paths.
+
+    Its proposals are independent, and are those of `sample_paths` with no resampling. A path's
+    weight is an unbiased estimate of target over proposal, so the chain is exact (Andrieu, Doucet
+    and Holenstein 2010). It starts from a proposal that is picked by weight, and needs no burn-in.
+    """
+
+    def move(current: Array, trial: tuple[Array, Array]) -> tuple[Array, Array]:
+        proposed, log_level = trial
+        is_accepted = log_weights[proposed] - log_weights[current] > log_level
+        return (jnp.where(is_accepted, proposed, current),) * 2
+
+    keys, count = jax.random.split(light(key), steps + 2), 2 * draws
+    log_weights, (values, _) = _grow(transition, state, count, keys[2:], resamples=False)
+    first = resample(keys[0], log_weights, 1)[0]
+    log_levels = -jax.random.exponential(keys[1], (count,), state.dtype)
+    chain = lax.scan(move, first, (jnp.arange(count, dtype=first.dtype), log_levels))[1][1::2]
+    return finished(values.T[chain], chain, log_weights)
+
+
+def _grow(
+    transition: Transition, state: Array, draws: int, keys: Array, resamples: bool
+) -> tuple[Array, tuple[Array, Array]]:
+    """The log weights after a step for each key, and the values and the parents at each step."""
+
     def move(particle: tuple[Array, Array]) -> tuple[Array, Array, Array, Array]:
         (proposal_key, choice_key), state = jax.random.split(particle[0]), particle[1]
         candidates = transition.propose(proposal_key, state)
@@ -60,7 +99,9 @@ def sample_paths(transition: Transition, state: Array, steps: int, draws: int, k
 
     def step(old: _Particles, key: Array) -> tuple[_Particles, tuple[Array, Array]]:
         parent_key, move_key = jax.random.split(key)
-        parents, log_weights = _resample_if_uneven(parent_key, old.log_weights)
+        parents, log_weights = jnp.arange(draws), old.log_weights
+        if resamples:
+            parents, log_weights = _resample_if_uneven(parent_key, log_weights)
         states, values, log_stationary, log_mean = lax.map(
             move,
             (jax.random.split(move_key, draws), old.states[parents]),
@@ -70,16 +111,10 @@ def sample_paths(transition: Transition, state: Array, steps: int, draws: int, k
         log_weights = jnp.where(log_weights > -jnp.inf, log_weights + gains, -jnp.inf)
         return _Particles(states, log_stationary, log_weights), (values, parents)
 
-    def trace_back(indexes: Array, record: tuple[Array, Array]) -> tuple[Array, Array]:
-        values, parents = record
-        return parents[indexes], values[indexes]
-
-    keys, zeros = jax.random.split(light(key), steps + 1), jnp.zeros(draws, state.dtype)
+    zeros = jnp.zeros(draws, state.dtype)
     start = _Particles(jnp.broadcast_to(state, (draws, *state.shape)), zeros, zeros)
-    end, records = lax.scan(step, start, keys[1:])
-    survivors = resample(keys[0], end.log_weights, draws)
-    founders, values = lax.scan(trace_back, survivors, records, reverse=True)
-    return finished(jnp.swapaxes(values, 0, 1), founders, end.log_weights)
+    end, records = lax.scan(step, start, keys)
+    return end.log_weights, records
 
 
 def resample_paths(key: Array, paths: Array, log_weights: Array) -> Paths:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxmar._utils.arrays import Values, as_choice, as_columns, as_count, as_floats, cast, is_traced
-from jaxmar.forecasting.base import Forecaster, Options
+from jaxmar.forecasting.base import FROM_THE_SAMPLE, Forecaster, Options
 from jaxmar.forecasting.first_step import FirstStep, NextValue
 from jaxmar.forecasting.law import Forecast
 from jaxmar.forecasting.samplers.conditional import conditioned_paths
@@ -17,7 +17,7 @@ from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.densities.quadrature import Cells, stretched_grid
 from jaxmar.models import MixedVAR
 
-STATIONARY = ("auto", "closed_form", "exact", "simulated", "kernel")
+STATIONARY = ("auto", "closed_form", "exact", "simulated", "look_ahead", "kernel")
 _LANDMARKS, _GRID = 64, 193
 
 
@@ -92,7 +92,7 @@ def _prepare(model: MixedVAR, y: Values, options: Options) -> tuple[MixedVAR, Ar
         # The table of a kernel law is too coarse for a density, but is as good as exact for paths.
         ending = "closed_form" if model.noise.is_normal else "exact"
     plan = Plan(method, ending, size, options.backward)
-    return cast(model, y.dtype), options.last_rows(y, model.p, plan.method == "kernel"), plan
+    return cast(model, y.dtype), options.last_rows(y, model.p, plan.method in FROM_THE_SAMPLE), plan
 
 
 class _Density(NamedTuple):
@@ -130,7 +130,7 @@ def _density(transition: VARTransition, x: Array, method: str, bandwidth: Array 
     state = transition.states(x)[-1]
     if method in ("closed_form", "exact"):
         return _Density(transition, stationary, _log_stationary(stationary, state))
-    return _Density(transition, stationary, transition.log_mass(stationary, state))
+    return _Density(transition, stationary, transition.log_mass(stationary, x, method, bandwidth))
 
 
 @jax.jit(static_argnames="plan")

@@ -4,15 +4,18 @@ One part of the stacked series simply follows the errors. The other, the state, 
 errors yet to come: the noncausal part in a forecast, and the causal part in a backcast.
 """
 
+import math
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxmar.forecasting.samplers.conditional import simulated_mixture
+from jaxmar.forecasting.samplers.conditional import COMPONENTS, simulated_mixture
+from jaxmar.forecasting.samplers.endings import THINNEST
 from jaxmar.kernels.autodiff import by_forward_mode
 from jaxmar.kernels.densities.convolution import LogTable, geometric_sum
 from jaxmar.kernels.densities.mixtures import NormalMixture, lower_factor
@@ -24,6 +27,8 @@ from jaxmar.kernels.linalg.spectral import block_companion, log_det_noncausal, r
 from jaxmar.models import MixedVAR
 from jaxmar.models.var_paths import Split, level, residuals, stack
 from jaxmar.noise import KernelDensity
+
+_STRATA, _SHORTEST_RUN = 10, 4
 
 
 class VARTransition(eqx.Module):
@@ -120,12 +125,41 @@ class VARTransition(eqx.Module):
         if method == "closed_form":
             identity = jnp.eye(size, dtype=x.dtype)[None]
             return NormalMixture(jnp.zeros(1, x.dtype), 0 * identity[0, :1], identity)
-        states = self.states(x)
+        law, ahead = self._from_the_sample(x, method, bandwidth)
+        return self._earlier(law, ahead, self.states(x)[-1]) if ahead else law
+
+    def _from_the_sample(
+        self, x: Array, method: str, bandwidth: Array | None
+    ) -> tuple[NormalMixture, int]:
+        """The law that the sample gives the state, and how many dates ahead it is taken to be.
+
+        The look-ahead estimate (Gourieroux and Jasiak 2016, equation 3.5) takes the sample's own
+        states, so far ahead that the errors in between have a density in every direction.
+        """
+        states, size = self.states(x), len(self.unused)
+        if method == "look_ahead":
+            shares = jnp.full_like(states[:, 0], -math.log(len(states)))
+            factors = jnp.tile(THINNEST * jnp.eye(size, dtype=x.dtype), (len(states), 1, 1))
+            return NormalMixture(shares, states, factors), -(-size // len(self.level))
         filler = dot(jax.random.normal(jax.random.key(0), states.shape, x.dtype), self.unused)
         log_weights, means, factors = KernelDensity(states + filler, bandwidth).mixture
         used = jnp.eye(size, dtype=x.dtype) - self.unused
+        factors = dot(used[None], factors) + self.unused[None]
+        return NormalMixture(log_weights, dot(means, used), factors), 0
+
+    def _earlier(self, later: NormalMixture, dates: int, near: Array) -> NormalMixture:
+        """The state's law that many dates before it has this one, most accurate `near` a value."""
+        count, size = later.means.shape
+        places = _shared_out(count)
+        pushes = simulated_mixture(self.recursion, self.noise, near, places.size, dates)
+        for _ in range(dates):
+            later = later.transformed(self.recursion.step + self.unused)
+        log_weights, means, factors = (leaf[places] for leaf in pushes)
+        both = jnp.concatenate([factors, jnp.broadcast_to(later.factors, factors.shape)], axis=-1)
         return NormalMixture(
-            log_weights, dot(means, used), dot(used[None], factors) + self.unused[None]
+            (jax.nn.log_softmax(log_weights, axis=0) + later.log_weights[None]).ravel(),
+            (means + later.means[None]).reshape(-1, size),
+            jax.vmap(lower_factor)(both.reshape(-1, size, 2 * size)),
         )
 
     def table(self) -> LogTable:
@@ -142,11 +176,16 @@ class VARTransition(eqx.Module):
         flat = by_forward_mode(tabulate, parameters, None)
         return LogTable(flat[0], flat[1], flat[2:])
 
-    def log_mass(self, stationary: NormalMixture, state: Array) -> Array:
-        """The density of the state if the next one follows `stationary`."""
-        errors = self.noise.exact_mixture()
-        if errors is None:
+    def log_mass(
+        self, stationary: NormalMixture, x: Array, method: str, bandwidth: Array | None
+    ) -> Array:
+        """The density of the last state if the next one follows `stationary`."""
+        errors, state = self.noise.exact_mixture(), self.states(x)[-1]
+        if errors is None and method == "simulated":
             return stationary.log_prob(state)
+        if errors is None:
+            law, ahead = self._from_the_sample(x, method, bandwidth)
+            return self._earlier(law, ahead + 1, state).log_prob(state)
         step, loading = self.recursion
         later = stationary.transformed(step + self.unused)
 
@@ -160,3 +199,14 @@ class VARTransition(eqx.Module):
             return jax.nn.logsumexp(later.log_weights + jax.vmap(term)(later.means, later.factors))
 
         return log_sum_over(given, errors)
+
+
+def _shared_out(count: int) -> np.ndarray:
+    """Which simulated sets of latents go to each of `count` components, as columns.
+
+    The sets come in the order of their kind, and consecutive ones are evenly spread. So each
+    component gets a run from every stratum.
+    """
+    run = max(_SHORTEST_RUN, math.ceil(2 * COMPONENTS / (_STRATA * count)))
+    runs = np.random.default_rng(0).permuted(np.arange(_STRATA * count).reshape(-1, count), axis=1)
+    return (run * runs[:, None] + np.arange(run)[:, None]).reshape(-1, count)

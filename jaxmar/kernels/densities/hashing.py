@@ -21,13 +21,6 @@ def light(key: Array) -> Array:
     return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl=_GENERATOR)
 
 
-def uniform_at(key: Array, places: Array, dtype: np.dtype) -> Array:
-    """Some entries of an endless uniform sample, at the cost of those alone."""
-    word = _words(jax.random.key_data(key), places.astype(jnp.uint32))[0]
-    digits = min(31, jnp.finfo(dtype).nmant)
-    return ((word >> (32 - digits)).astype(jnp.int32).astype(dtype) + 0.5) * 0.5**digits
-
-
 def _mixed(word: Array) -> Array:
     word = (word ^ word >> 16) * np.uint32(0x85EBCA6B)
     word = (word ^ word >> 13) * np.uint32(0xC2B2AE35)

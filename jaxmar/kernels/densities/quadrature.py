@@ -105,3 +105,21 @@ def _rule(low: Array, high: Array) -> tuple[Array, Array]:
     nodes, weights = (jnp.asarray(x, low.dtype).reshape(shape) for x in (_NODES, _WEIGHTS))
     half = (high - low)[..., None] / 2
     return low[..., None] + half * (1 + nodes), half * weights
+
+
+def half_line_rule(dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """Positive nodes and their log weights, which follow a power law until its square overflows."""
+    edges = np.r_[0:3:0.5, 3:8, 8 : 81 if dtype == np.float64 else 17 : 4]
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    halves = np.diff(edges)[:, None] / 2
+    t = edges[:-1, None] + halves * (nodes + 1)
+    return np.sinh(t).ravel(), np.log(halves * weights * np.cosh(t)).ravel()
+
+
+def sphere_rule(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Unit vectors and weights whose mean of a polynomial is exact up to degree five."""
+    axes, (first, second) = np.eye(size), np.triu_indices(size, 1)
+    between = [(axes[first] + sign * axes[second]) / np.sqrt(2) for sign in (1, -1)]
+    weights = np.r_[[(4 - size) / 2] * size, [1] * (2 * len(first))] / (size * (size + 2))
+    half = np.vstack([axes, *between])
+    return np.vstack([half, -half]), np.tile(weights, 2)

@@ -21,6 +21,7 @@ from jaxmar.inference.portmanteau import estimation_errors, portmanteau
 from jaxmar.noise import KernelDensity, Stable
 from jaxmar.results.common import check_alpha, key_from_seed, root_table
 from jaxmar.results.fits.doubts import inverse_roots
+from jaxmar.results.inference.region import RootRegion
 from jaxmar.results.io.storage import Storable
 from jaxmar.results.notices import warn
 from jaxmar.results.summary import Summary
@@ -143,27 +144,45 @@ class LeastSquaresResults(Storable, kind="least_squares"):
         that are simulated from the causal form. Its errors are the residuals with power-law tails,
         or stable if a `tail_index` is given. There are 999 `replications`, or what alpha needs.
         """
-        if abs(self._roots[0]) >= 1:
-            raise ValueError(self.warnings[-1])
-        fewest = math.ceil(2 / check_alpha(alpha)) - 1
-        count = (
-            max(999, fewest)
-            if replications is None
-            else as_count(replications, "replications", fewest)
-        )
-        if (settings := (tail_index, count, seed)) != self._simulated[0]:
-            self._simulated = settings, self._misses(*settings)
-        draws = pd.DataFrame(self._coefs - self._simulated[1], columns=self._names)
+        draws = pd.DataFrame(self._draws(alpha, tail_index, replications, seed), None, self._names)
         if as_choice(of, "of", ("coefs", "roots")) == "roots":
             # Not by the delta method, which fails wherever two roots are close.
             moduli = [np.abs(inverse_roots(row)) for row in draws.to_numpy()]
             draws = pd.DataFrame(moduli, columns=self.roots.index)
         tail = alpha / 2
         if joint:
-            levels = draws.rank().to_numpy() / (count + 1)
+            levels = draws.rank().to_numpy() / (len(draws) + 1)
             tail = np.quantile(np.minimum(levels, 1 - levels).min(axis=1), alpha, method="lower")
         ends = np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull")
         return pd.DataFrame(ends.T, draws.columns, ["lower", "upper"])
+
+    def confidence_region(
+        self,
+        alpha: float = 0.05,
+        *,
+        tail_index: float | None = None,
+        replications: int | None = None,
+        seed: int = 0,
+    ) -> RootRegion:
+        """For the phi and psi of a MAR(1,1), with the arguments of `conf_int`."""
+        if len(self._coefs) != 2:
+            raise ValueError(
+                f"The region is for order 2, not {len(self._coefs)}. Use conf_int(joint=True)."
+            )
+        return RootRegion(self._draws(alpha, tail_index, replications, seed), self._roots, alpha)
+
+    def _draws(
+        self, alpha: float, tail_index: float | None, replications: int | None, seed: int
+    ) -> np.ndarray:
+        """The estimates less each simulated error of estimation."""
+        if abs(self._roots[0]) >= 1:
+            raise ValueError(self.warnings[-1])
+        fewest = math.ceil(2 / check_alpha(alpha)) - 1
+        count = max(999, fewest) if replications is None else replications
+        settings = (tail_index, as_count(count, "replications", fewest), seed)
+        if settings != self._simulated[0]:
+            self._simulated = settings, self._misses(*settings)
+        return self._coefs - self._simulated[1]
 
     def _misses(self, tail_index: float | None, replications: int, seed: int) -> np.ndarray:
         errors, options = self.resid.to_numpy(), self._options

@@ -31,6 +31,7 @@ from jaxmar.results.fits.bubble import Bubbles
 from jaxmar.results.fits.prediction import Predictions
 from jaxmar.results.forecasts.backtest import Contender
 from jaxmar.results.forecasts.univariate import ForecastResults, check_fall
+from jaxmar.results.inference.autocorrelations import ComponentAutocorrelations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -116,6 +117,15 @@ class MARResults(Predictions, Bubbles, kind="mar"):
         causal, noncausal = map(doubts.inverse_roots, (self.model.phi, self.model.psi))
         sides = ["causal"] * len(causal) + ["noncausal"] * len(noncausal)
         return root_table(np.concatenate([causal, noncausal]), sides)
+
+    def autocorrelations(
+        self, lags: int = 10, alpha: float = 0.05, *, bands: str = "simulated", seed: int = 0
+    ) -> ComponentAutocorrelations:
+        """Those of the `components`, beside their theoretical values and heavy-tail bands.
+
+        The arguments are those of `jaxmar.heavy_tails.component_autocorrelations`.
+        """
+        return ComponentAutocorrelations(self.model, self._data.values, lags, alpha, bands, seed)
 
     def influence(self) -> pd.DataFrame:
         """The derivative of each estimate in each observation, through every transform."""

@@ -23,6 +23,8 @@ from jaxmar.estimation.var.specification import (
     first_of_the_best,
     specify_var,
 )
+from jaxmar.forecasting.base import FROM_THE_SAMPLE
+from jaxmar.models import var_paths
 from jaxmar.models.var import name_parameters
 from jaxmar.noise import vector_family
 from jaxmar.results.common import information_criteria, renamed, root_table
@@ -59,6 +61,9 @@ def fit_var(
     """
     options = {"p": p, "noise": noise, "method": method, "const": const} | options
     return VARResults._fit(Dataset.of(y, None, detrend, missing, several=True), options)
+
+
+_covariance = Eager(var_paths.covariance, "the variances", brief=True)
 
 
 class VARResults(Predictions, Bubbles, kind="var"):
@@ -117,6 +122,17 @@ class VARResults(Predictions, Bubbles, kind="var"):
         return pd.DataFrame(
             values, self._data.y.index[self.model.p - 1 :], self.state_weights.index
         )
+
+    @property
+    def state_variances(self) -> pd.DataFrame:
+        """Each state's variance in the sample, and that implied by the residuals' covariance.
+
+        They weigh bubble risk against ordinary risk (Gourieroux and Jasiak 2024, section 6.2).
+        If the errors have no variance, both grow with the sample.
+        """
+        rows, variance = self.state_weights.to_numpy(), np.atleast_2d(np.cov(self._errors.T))
+        implied = np.diag(rows @ _covariance(self.model.coefs, variance) @ rows.T)
+        return self.states.var().to_frame("sample").assign(implied=implied)
 
     @property
     def components(self) -> pd.DataFrame:
@@ -198,6 +214,13 @@ class VARResults(Predictions, Bubbles, kind="var"):
             )
         if self.n_noncausal and doubts.is_gaussian(self.model.noise, self._errors):
             yield doubts.GAUSSIAN
+
+    def _forecast_doubts(self, result: Any, options: Mapping[str, Any]) -> list[str]:
+        found = super()._forecast_doubts(result, options)
+        if options.get("stationary") in FROM_THE_SAMPLE and not options.get("backward"):
+            bubbles = self.states.filter(like="noncausal")
+            found += {text for k in bubbles for text in doubts.about_the_sample_density(bubbles[k])}
+        return found
 
     def _doubts_about_the_dynamics(self) -> Iterator[str]:
         return doubts.about_the_circle(self.model.roots)

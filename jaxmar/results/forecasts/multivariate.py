@@ -9,12 +9,15 @@ import pandas as pd
 
 from jaxmar.forecasting import Forecast
 from jaxmar.noise import KernelDensity
+from jaxmar.results.forecasts.joint_mode import joint_mode
 from jaxmar.results.forecasts.univariate import ForecastResults
 from jaxmar.results.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_FEWEST_FOR_A_MODE = 500
 
 
 class VARForecastResults:
@@ -53,6 +56,19 @@ class VARForecastResults:
     def mode(self) -> pd.DataFrame:
         """Of each marginal density."""
         return self._joined(ForecastResults.mode)
+
+    def joint_mode(self) -> pd.Series:
+        """Where the joint density of the first step peaks.
+
+        This is the point forecast of Gourieroux and Jasiak (2024). In a bubble it is one scenario,
+        where the marginal modes may mix two.
+        """
+        if (joint := self._joint) is None:
+            raise ValueError("A bootstrapped forecast has no joint density. Leave out bootstrap.")
+        if (count := len(self._law.paths)) < _FEWEST_FOR_A_MODE:
+            raise ValueError(f"The mode needs draws={_FEWEST_FOR_A_MODE} or more, not {count}.")
+        mode = joint_mode(lambda points: joint(points[:, None]), np.asarray(self._law.paths[:, 0]))
+        return pd.Series(mode, list(self._marginals), name=self.index[0])
 
     def quantile(self, q: Any = 0.5) -> pd.DataFrame:
         return self._joined(lambda each: each.quantile(q))

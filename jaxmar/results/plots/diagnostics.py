@@ -13,6 +13,11 @@ from jaxmar.inference.serial import SerialTest
 from jaxmar.results.plots.canvas import axes, line, panels, plain, times
 
 _DROPS = (1000, 300, 100, 50, 25, 12, 6, 3, 0)
+_COMPONENTS = {
+    "u": "u, the noncausal component",
+    "v": "v, the causal component",
+    "errors": "errors",
+}
 
 
 def plot_diagnostics(
@@ -37,13 +42,30 @@ def plot_diagnostics(
 
 
 def plot_components(series: pd.Series, components: pd.DataFrame) -> Figure:
-    titles = (plain(series.name), "u, the noncausal component", "v, the causal component", "errors")
+    titles = (plain(series.name), *_COMPONENTS.values())
     figure, grid = panels(4, 1, (9, 8), sharex=True)
     for ax, title, values in zip(
         grid[:, 0], titles, [series, *(components[c] for c in components)], strict=True
     ):
         line(ax, values)
         ax.set(title=title)
+    return figure
+
+
+def plot_autocorrelations(table: pd.DataFrame) -> Figure:
+    figure, (row,) = panels(1, 3, (11, 3.6), sharey=True)
+    for ax, (name, title) in zip(row, _COMPONENTS.items(), strict=True):
+        own = table.loc[name]
+        ax.bar(own.index, own["sample"], 0.4, label="sample")
+        reach = [own["upper"] - own["lower"], 0.9, own["lower"]]
+        ax.bar(own.index, *reach, color="C1", alpha=0.25, zorder=0, label="band")
+        ax.plot(own.index, own["theory"], "_", color="C3", markersize=10, label="theory")
+        ax.axhline(0, color="black", linewidth=0.8)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set(title=title, xlabel="lag")
+        ax.use_sticky_edges = False
+    row[0].set(ylabel="autocorrelation")
+    row[-1].legend(frameon=False)
     return figure
 
 

@@ -28,3 +28,15 @@ def plot_clustering(curves: pd.DataFrame, ax: Axes | None) -> Axes:
     ax.set(title="Excess clustering of the residuals", xlabel="horizon", ylabel="mean excess")
     ax.legend(title="noncausal roots", frameon=False)
     return ax
+
+
+def plot_region(boundary: pd.DataFrame, roots: np.ndarray, level: float, ax: Axes | None) -> Axes:
+    ax = axes(ax, (5.2, 5))
+    for order in (1, -1):
+        ax.fill(*boundary.to_numpy().T[::order], color="C0", alpha=0.35, linewidth=0)
+        if not roots.imag.any():
+            ax.plot(*roots.real[::order], "k+")
+    if boundary.empty:
+        ax.text(0.5, 0.5, "empty: the roots are complex", ha="center", transform=ax.transAxes)
+    ax.set(title=f"{100 * level:g}% confidence region", xlabel="phi", ylabel="psi", aspect="equal")
+    return ax

@@ -157,3 +157,22 @@ def test_bad_questions_are_named(example):
         example.crash_probability(25)
     with pytest.raises(ValueError, match="must return a boolean"):
         example.probability(lambda path: path[0])
+
+
+def test_the_metropolis_chain_has_the_exact_odds_of_the_example():
+    chain = jm.forecast(MODEL, Y, 2, key=KEY, draws=20_000, sampler="metropolis")
+    first, second = np.asarray(chain.paths).T
+    up, again = first > Y[1], second > first
+    shares = np.mean([up, up & again, up & ~again, ~up & ~again, up & (second < Y[0])], axis=1)
+    expected = np.array([0.76297, 0.58235, 0.18062, 0.14738, 0.07827])
+    assert (np.abs(shares - expected) < 3 * np.sqrt(expected * (1 - expected) / chain.ess)).all()
+    assert 5000 < chain.ess < 20_000
+
+
+def test_the_metropolis_chain_corrects_a_poor_proposal():
+    """Six deviations out, few candidates fall where the normal law of the next values lies."""
+    chain = jm.forecast(jm.MAR([], [0.8], jm.Normal()), [10.0], 3, key=KEY, sampler="metropolis")
+    powers, paths = 0.8 ** np.arange(1, 4), np.asarray(chain.paths)
+    standard = (paths - 10 * powers) / np.sqrt(np.cumsum(powers**2) / 0.64)
+    assert_allclose(standard.mean(axis=0), 0, atol=3 / np.sqrt(chain.ess))
+    assert_allclose(standard.std(axis=0), 1, atol=3 / np.sqrt(2 * chain.ess))

@@ -254,3 +254,40 @@ def test_bad_input_is_named(arguments, message):
     model = jm.MixedVAR(MIXED, jm.MultivariateT(3.0, SCALE))
     with pytest.raises(ValueError, match=message):
         jm.forecast(model, **{"y": Y, "steps": 1, "key": KEY} | arguments)
+
+
+@pytest.mark.parametrize(("psi", "noise"), [([0.7], 0.013), helpers.slow([0.9, -0.3], 0.025)])
+def test_the_look_ahead_density_is_the_mars_closed_form(psi, noise):
+    """`noise` is the simulation error of a log density, which grows with the state's dimension."""
+    mar = jm.MAR([], psi, jm.StudentT(3.0))
+    y, grid = np.asarray(mar.simulate(KEY, 200)), np.linspace(-4, 4, 9)[:, None]
+    own = jm.predictive_log_density(mar.to_var(), y, grid[..., None], stationary="look_ahead")
+    assert_allclose(
+        own, jm.predictive_log_density(mar, y, grid, stationary="look_ahead"), atol=3 * noise
+    )
+
+
+@pytest.mark.parametrize(("p", "count", "backward"), [(1, 1, False), helpers.slow(2, 1, True)])
+def test_the_look_ahead_forecast_tends_to_the_gaussian_one(p, count, backward):
+    model = gaussian_model(p, count)
+    y, options = np.asarray(model.simulate(KEY, 4000)), {"backward": backward}
+    known = y[:p] if backward else y[-p:]
+    law = gaussian_conditional(model, known, 2, backward)
+    paths = jm.forecast(model, y, 2, key=KEY, stationary="look_ahead", **options).paths
+    standard = (paths.reshape(-1, 4) - law.mean[None]) @ np.linalg.inv(
+        np.linalg.cholesky(law.cov)
+    ).T
+    assert_allclose(standard.mean(axis=0), 0, atol=0.08)
+    assert_allclose(np.cov(standard.T), np.eye(4), atol=0.1)
+    points = law.rvs(20, random_state=0)
+    own = jm.predictive_log_density(
+        model, y, points.reshape(-1, 2, 2), stationary="look_ahead", **options
+    )
+    assert np.median(np.abs(own - law.logpdf(points))) < 0.05
+
+
+def test_a_kernel_density_is_normalised_with_independent_errors_too():
+    var = jm.MAR([], [0.7], jm.StudentT(3.0)).to_var()
+    y, grid = np.r_[helpers.t_series([], [0.7], 3, 100), 9], np.linspace(-30, 30, 601)
+    heights = jm.predictive_log_density(var, y, grid[:, None, None], stationary="kernel")
+    assert_allclose(np.exp(heights).sum() * 0.1, 1, atol=0.04)

@@ -3,12 +3,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.tsa.api import VAR
 
 import jaxmar as jm
 from jaxmar._utils.frames import frame_length
 from jaxmar.estimation.var.specification import SEARCHES
 from jaxmar.results.common import key_from_seed
+from jaxmar.results.forecasts.joint_mode import joint_mode
 from tests import helpers
 from tests.helpers import MIXED
 
@@ -258,3 +260,36 @@ def test_the_whole_bubble_analysis_runs_on_real_prices(pair, request):
     assert (
         fit.prediction_confidence_set(stationary="kernel").xs("factor", axis=1, level=1) > 1
     ).all(axis=None)
+
+
+def test_the_joint_mode_of_a_causal_model_is_its_linear_forecast(data):
+    causal = jm.fit_var(data * [1e-6, 1e6], n_noncausal=0, search="quick")
+    forecast, model = causal.get_forecast(2), causal.model
+    expected = model.const + model.coefs[0] @ (data.iloc[-1] * [1e-6, 1e6])
+    assert_allclose(forecast.joint_mode(), expected, rtol=1e-4)
+    assert forecast.joint_mode().name == forecast.index[0]
+    with pytest.raises(ValueError, match="draws=500"):
+        causal.get_forecast(draws=100).joint_mode()
+
+
+@pytest.mark.parametrize("log_odds", [-0.5, 0.5])
+def test_the_joint_mode_is_the_higher_of_two_peaks(log_odds):
+    laws = [stats.multivariate_t(centre, [[1, 0.9], [0.9, 1]], 3) for centre in ([0, 0], [50, -9])]
+    draws = np.vstack([law.rvs(1000, random_state=0) for law in laws])
+    mode = joint_mode(
+        lambda x: np.logaddexp(laws[0].logpdf(x), laws[1].logpdf(x) + log_odds), draws
+    )
+    assert_allclose(mode, laws[log_odds > 0].loc, atol=1e-3)
+
+
+def test_state_variances_are_those_of_two_autoregressions(fit):
+    pushes = (fit.resid @ fit.state_weights.T).var().to_numpy()
+    expected = pushes / np.abs(1 - fit.model.roots[::-1] ** 2)
+    assert_allclose(fit.state_variances["implied"], expected)
+    assert_allclose(fit.state_variances["sample"], expected, rtol=0.2)
+
+
+def test_a_density_from_the_sample_warns_in_a_record_bubble(data, fit):
+    record = data.iloc[-1:].shift(1, freq="MS") + 30 * fit.model.decompose().A[:, 1]
+    with pytest.warns(jm.FitWarning, match="knows no larger bubble"):
+        fit.append(record).get_forecast(stationary="look_ahead", draws=1000)

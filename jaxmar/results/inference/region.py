@@ -1,0 +1,63 @@
+"""A confidence region for the two roots of a MAR(1,1) (Fries and Zakoian 2017, Example 4.1)."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CORE_STEPS, _BOUNDARY_POINTS = 10, 2000
+
+
+class RootRegion:
+    """What `confidence_region` returns: the (phi, psi) whose causal form lies in an ellipse.
+
+    That form has the coefficients phi + psi and -phi psi, so the region is symmetric about
+    phi = psi. It is empty if the data reject real roots.
+    """
+
+    def __init__(self, draws: np.ndarray, roots: np.ndarray, alpha: float) -> None:
+        self._roots, self._level, core = roots, 1 - alpha, draws
+        # The draws may have no variance, so the nearer half of them gives the shape.
+        for _ in range(_CORE_STEPS):
+            self._centre, self._axes = np.median(draws, axis=0), _axes_of(core)
+            distances = self._distance(draws)
+            core = draws[distances <= np.median(distances)]
+        self._axes *= np.quantile(distances, 1 - alpha, method="weibull")
+
+    def contains(self, phi: Any, psi: Any) -> Any:
+        """Whether the region holds each pair."""
+        return self._distance(np.stack([np.add(phi, psi), -np.multiply(phi, psi)], axis=-1)) <= 1
+
+    @property
+    def boundary(self) -> pd.DataFrame:
+        """Points around the half of the region in which phi is the smaller root."""
+        angles = np.linspace(0, 2 * np.pi, _BOUNDARY_POINTS)
+        total, second = self._centre[:, None] + self._axes @ [np.cos(angles), np.sin(angles)]
+        is_real = total**2 + 4 * second >= 0
+        total, gap = total[is_real], np.sqrt((total**2 + 4 * second)[is_real])
+        return pd.DataFrame({"phi": (total - gap) / 2, "psi": (total + gap) / 2})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Both halves, with the estimates if they are real."""
+        from jaxmar.results.plots.tails import plot_region
+
+        return plot_region(self.boundary, self._roots, self._level, ax)
+
+    def __repr__(self) -> str:
+        title, ends = f"{100 * self._level:g}% region for (phi, psi)", self.boundary
+        if ends.empty:
+            return f"<{title}: empty, because the roots are complex>"
+        small, large = (f"{ends[name].min():.3f} to {ends[name].max():.3f}" for name in ends)
+        return f"<{title}: one root from {small}, the other from {large}>"
+
+    def _distance(self, coefs: np.ndarray) -> np.ndarray:
+        return np.linalg.norm((coefs - self._centre) @ np.linalg.inv(self._axes).T, axis=-1)
+
+
+def _axes_of(points: np.ndarray) -> np.ndarray:
+    """A root of their covariance, by a way that survives a few huge points."""
+    _, lengths, directions = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    return directions.T * lengths

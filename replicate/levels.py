@@ -124,7 +124,9 @@ def table() -> str:
             row[cell.law] = " / ".join(_figure(each, name) for each in results)
     lines = [["Model", "Interval or test", *LAWS, "Samples"], ["---"] * (len(LAWS) + 3)]
     for (model, name), row in rows.items():
-        counts = " to ".join(f"{count:,}" for count in sorted(row["counts"]))
+        counts = " to ".join(
+            f"{count:,}" for count in sorted({min(row["counts"]), max(row["counts"])})
+        )
         lines.append([model, name, *(row.get(law, "") for law in LAWS), counts])
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 

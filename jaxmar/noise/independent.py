@@ -141,7 +141,7 @@ class Independent(VectorNoise):
     def quadrature(self) -> tuple[Array, Array]:
         """A term of the log density has one component, and needs two moments of the others.
 
-        So each component in turn gets a fine rule, and the others two points (Smolyak 1963).
+        So each component in turn gets a fine rule, and the others two points: a sparse grid.
         """
         dtype = self.mixing.dtype
         radii, log_weights = (jnp.asarray(x, dtype) for x in half_line_rule(dtype))

@@ -67,8 +67,8 @@ def metropolis_paths(
     """Every second state of a Metropolis-Hastings chain over whole paths.
 
     Its proposals are independent, and are those of `sample_paths` with no resampling. A path's
-    weight is an unbiased estimate of target over proposal, so the chain is exact (Andrieu, Doucet
-    and Holenstein 2010). It starts from a proposal that is picked by weight, and needs no burn-in.
+    weight is an unbiased estimate of target over proposal, so the chain is exact. It starts from a
+    proposal that is picked by weight, and needs no burn-in.
     """
 
     def move(current: Array, trial: tuple[Array, Array]) -> tuple[Array, Array]:

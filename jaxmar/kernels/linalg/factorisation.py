@@ -20,7 +20,7 @@ def divide(coefs: np.ndarray, basis: np.ndarray, block: np.ndarray) -> list[np.n
     """The left and the right factor, if the right one can have the roots of `block`.
 
     The companion matrix maps `basis` to `basis @ block`. The right factor is the shorter recursion
-    that every path in that subspace follows (Gohberg, Lancaster and Rodman 1982, section 3.3).
+    that every path in that subspace follows.
     """
     (p, n, _), size = coefs.shape, len(block)
     if not size:

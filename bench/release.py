@@ -25,11 +25,13 @@ job = lambda seed: fit.get_forecast(12, seed=seed).conf_int(0.2).to_numpy()[[0, 
 CONFIDENCE_SET = """
 model = jm.MixedVAR([[0.9, -0.3], [0, 1.2]], jm.Independent([jm.StudentT(6.0)] * 2))
 fit = jm.fit_var(np.asarray(model.simulate(jax.random.key(0), 200)), method="gcov")
-job = lambda seed: np.ptp(fit.prediction_confidence_set(replications=100, seed=seed).to_numpy())
+def job(seed):
+    ends = fit.prediction_confidence_set(replications=100, seed=seed).iloc[0].unstack()
+    return ends["set_upper"] - ends["set_lower"]
 """
 FIVE_SERIES = """
 generator = np.random.default_rng(0)
-axes = np.eye(5) + 0.3 * generator.normal(size=(5))
+axes = np.eye(5) + 0.3 * generator.normal(size=(5, 5))
 first, second = np.array([0.5, -0.4, 0.7, 0.3, -0.6]), np.array([1.5, 0.2, -2.0, -0.5, 2.5])
 coefs = [axes @ np.diag(x) @ np.linalg.inv(axes) for x in (first + second, -first * second)]
 model = jm.MixedVAR(coefs, jm.MultivariateT(4.0, np.eye(5)))
@@ -76,9 +78,9 @@ def _run(script: str, folder: str) -> tuple[float, float, np.ndarray]:
 
 
 JOBS = {
-    "oil-forecast": partial(beside_release, OIL_FORECAST.format(method="aml"), 6, 0.1),
-    "oil-forecast-gcov": partial(beside_release, OIL_FORECAST.format(method="gcov"), 4, 0.25),
-    "confidence-set": partial(beside_release, CONFIDENCE_SET, 3, 0.25),
+    "oil-forecast": partial(beside_release, OIL_FORECAST.format(method="aml"), 6, 0.05),
+    "oil-forecast-gcov": partial(beside_release, OIL_FORECAST.format(method="gcov"), 4, 0.05),
+    "confidence-set": partial(beside_release, CONFIDENCE_SET, 2, 0.1),
     "five-series": partial(beside_release, FIVE_SERIES, 1, 1e-6),
     "stable-fit": partial(beside_release, STABLE_FIT, 6, 1e-6),
 }

@@ -144,10 +144,20 @@ def residual_checks(truth: Any, y: np.ndarray, seed: int, **options: Any) -> dic
 @each_sample
 def forecasts(truth: Any, y: np.ndarray, seed: int, **options: Any) -> dict[str, Any]:
     forecast = fit(truth, y[:-6], **options).get_forecast(6, draws=1000, seed=seed)
-    answers = {"Forecast `conf_int`, six steps": lambda: _foresees(forecast, y[-6:], 6)}
-    if y.ndim == 2:
-        answers["Forecast `conf_int`, one step"] = lambda: _foresees(forecast, y[-6:], 1)
-    return answers
+    horizons = {"one step": 1, "six steps": 6} if y.ndim == 2 else {"six steps": 6}
+    title = "GCov forecast" if "method" in options else "Forecast"
+    return {
+        f"{title} `conf_int`, {name}": functools.partial(_foresees, forecast, y[-6:], steps)
+        for name, steps in horizons.items()
+    }
+
+
+@each_sample
+def autocorrelation_bands(truth: Any, y: np.ndarray, seed: int) -> dict[str, Any]:
+    """At the true parameters, which is what the bands are for."""
+    found = _autocorrelations(truth, y, key=jax.random.key(seed))
+    is_inside = np.asarray((found.lower <= found.sample) & (found.sample <= found.upper))
+    return {"Bands of `autocorrelations`, true parameters": is_inside.ravel}
 
 
 @each_sample
@@ -243,6 +253,11 @@ def equal_scores(truth: Any, samples: np.ndarray) -> Hits:
         pvalues = np.array([diebold_mariano(row, steps - 1)[1] for row in sums])
         hits[f"`diebold_mariano`, horizon {steps}"] = pvalues <= 0.05
     return hits
+
+
+_autocorrelations = jax.jit(
+    functools.partial(jm.heavy_tails.component_autocorrelations, replications=_REFITS)
+)
 
 
 @jax.jit

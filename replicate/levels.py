@@ -99,6 +99,9 @@ def cells() -> list[Cell]:
         Cell("VAR", "t(5)", studies.confidence_set, 400, {}),
         Cell("VAR", "t(5)", studies.posterior, 400, {}),
         Cell("VAR, independent errors", "t(5)", studies.normal_theory, 2000, independent),
+        Cell("VAR", "t(5)", studies.forecasts, 500, {"method": "gcov"}),
+        Cell("VAR", "t(5)", studies.confidence_set, 300, {"method": "gcov"}),
+        *(Cell("MAR", law, studies.autocorrelation_bands, 2000, {}) for law in LAWS),
     ]
 
 
@@ -123,7 +126,7 @@ def table() -> str:
             row["counts"].add(cell.replications)
             row[cell.law] = " / ".join(_figure(each, name) for each in results)
     lines = [["Model", "Interval or test", *LAWS, "Samples"], ["---"] * (len(LAWS) + 3)]
-    for (model, name), row in rows.items():
+    for (model, name), row in sorted(rows.items(), key=lambda item: item[0][0]):
         counts = " to ".join(
             f"{count:,}" for count in sorted({min(row["counts"]), max(row["counts"])})
         )

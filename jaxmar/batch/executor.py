@@ -159,7 +159,7 @@ def block_function(program: Program) -> Callable[[Leaves, Array, Leaves], Leaves
             chunk = [leaf[index] for leaf in inputs]
             if len(chunk[0]) == 1:
                 # Without `vmap`, branches stay branches and loops need no masks.
-                values = [value[None] for value in one(*(leaf[0] for leaf in chunk))]
+                values = [jnp.expand_dims(x, 0) for x in one(*(leaf[0] for leaf in chunk))]
             else:
                 values = jax.vmap(one)(*chunk)
             return [out.at[index].set(value) for out, value in zip(outputs, values, strict=True)]

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxmar._utils.arrays import cast, is_traced, working_dtype
+from jaxmar.kernels.densities.quadrature import half_line_rule
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.kernels.linalg.spectral import log_det_noncausal
 from jaxmar.models import var_paths
@@ -29,12 +30,18 @@ def information_matrix(model: MixedVAR) -> Array:
             "The information needs a smooth, parametric density such as the t, and not a Laplace, "
             "stable or kernel law. Use a bootstrap."
         )
-    if not is_traced(noise) and noise.tail_index <= 2:
+    model = cast(model, dtype := working_dtype(model))
+    if not is_traced(noise) and noise.tail_index <= _least_tail_index(dtype):
         raise ValueError(
-            f"With a tail index of {float(noise.tail_index):g} the variance is infinite, and so is "
-            "the information on the coefficients. Use a bootstrap."
+            f"With a tail index of {float(noise.tail_index):g} the variance is infinite or too "
+            "nearly so, and with it the information on the coefficients. Use a bootstrap."
         )
-    return _information(cast(model, working_dtype(model)))
+    return _information(model)
+
+
+def _least_tail_index(dtype: np.dtype) -> float:
+    """Below it, over 0.1% of the variance lies beyond the quadrature's last node."""
+    return float(2 + np.log(1000) / np.log(half_line_rule(dtype)[0][-1]))
 
 
 @jax.jit
@@ -63,7 +70,8 @@ def _information(model: MixedVAR) -> Array:
     block = information[None, -n:, None, None, -n:, None] * rest.reshape(p, 1, n, p, 1, n)
     size = p * n * n
     information = information.at[:size, :size].add(block.reshape(size, size))
-    return jnp.where(model.noise.tail_index > 2, (information + information.T) / 2, jnp.nan)
+    is_finite = model.noise.tail_index > _least_tail_index(information.dtype)
+    return jnp.where(is_finite, (information + information.T) / 2, jnp.nan)
 
 
 def _with_params(model: MixedVAR, params: Array) -> MixedVAR:

@@ -165,8 +165,8 @@ class MixedVAR(Model):
         is_causal = as_choice(left, "left", ("causal", "noncausal")) == "causal"
         if len(form.J2) % n:
             raise ValueError(
-                f"A factor in {n} series has a multiple of {n} roots, but {len(form.J2)} are "
-                "noncausal. So there is no such product; decompose() splits any model."
+                f"A wholly noncausal factor in {n} series has a multiple of {n} roots, but "
+                f"{len(form.J2)} are noncausal. Use decompose(), which splits any model."
             )
         bases = np.hsplit(form.A, [len(form.J1)])
         basis, block = (bases[1], form.J2) if is_causal else (bases[0], form.J1)

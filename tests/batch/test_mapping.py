@@ -104,3 +104,9 @@ def test_the_wide_form_of_an_accelerator_gives_the_same_fits(kind):
 
     series = SERIES[:300] if kind == "mar" else np.stack([SERIES[:300], SERIES[300:600]], axis=-1)
     assert_allclose(jm.map_series(fit, series, chunk_size=256), jm.map_series(fit, series))
+
+
+@pytest.mark.parametrize("chunk_size", [None, 4])
+def test_a_statistic_may_return_python_numbers(chunk_size):
+    values = jm.map_series(lambda y: (len(y), 0.5, True), SERIES[:5], chunk_size=chunk_size)
+    assert [each.tolist() for each in values] == [[200] * 5, [0.5] * 5, [True] * 5]

@@ -97,10 +97,11 @@ class Criterion(eqx.Module):
         moments = self._moments(basis).reshape(
             self.lags + 1, *(len(dz) + 1, len(z) * len(jets)) * 2
         )
+        whitening = self._whitening(moments[0, 0, :, 0])
 
         def with_straight_transforms(change: Array) -> tuple[Array, tuple[Array, ...]]:
             own, pull_back = jax.vjp(partial(_moved, moments, np.tile(places, len(jets))), change)
-            value, by_moments = self._slope(own)
+            value, by_moments = self._slope(own, whitening)
             (gradient,) = pull_back(by_moments)
             return gradient, (value, gradient, by_moments)
 
@@ -132,13 +133,21 @@ class Criterion(eqx.Module):
         weights = jnp.hstack([*lagged[::-1], now + now.T, *lagged.mT])
         return dot(weights, _shifted(rows, range(-self.lags, self.lags + 1)))
 
-    def _slope(self, moments: Array) -> tuple[Array, Array]:
-        """L as a function of the moments, and its gradient."""
-        precision, lagged = inverse(self._inflated(moments[0]))[None], moments[1:]
+    def _slope(self, moments: Array, whitening: Array) -> tuple[Array, Array]:
+        """L as a function of the moments, and its gradient, near those that `whitening` is for.
+
+        Inverting their variance itself would lose twice as many digits.
+        """
+        raw = jnp.concatenate([self._inflated(moments[0])[None], moments[1:]])
+        variance, lagged = jnp.split(dot(dot(whitening[None], raw), whitening.T[None]), [1])
+        # The variance is the identity, so this is its inverse to first order.
+        precision = 2 * jnp.eye(len(whitening), dtype=raw.dtype)[None] - variance
         weighted = dot(dot(precision, lagged), precision)
         twice = dot(weighted, lagged.mT) + dot(weighted.mT, lagged)
-        by_variance = -self._inflated(dot(twice.sum(axis=0), precision[0]))
-        return jnp.sum(weighted * lagged), jnp.concatenate([by_variance[None], 2 * weighted])
+        slopes = jnp.concatenate([-dot(twice.sum(axis=0, keepdims=True), precision), 2 * weighted])
+        slopes = dot(dot(whitening.T[None], slopes), whitening[None])
+        by_moments = jnp.concatenate([self._inflated(slopes[0])[None], slopes[1:]])
+        return jnp.sum(weighted * lagged), by_moments
 
     def _whitening(self, variance: Array) -> Array:
         return inverse(cholesky(self._inflated(variance)))

@@ -185,7 +185,9 @@ def conditioned_paths(
         def step_back(later: Array, lag: Array) -> tuple[Array, Array]:
             shape = (recursion.loading.shape[1], draws)
             normals = jax.random.normal(jax.random.fold_in(normal_key, lag), shape, state.dtype)
-            components = errors.normals(lag, list(errors.latents(lag, chosen)))
+            # Paths that share a set need share no latents that are too late to affect the state.
+            own = jnp.where(lag < errors.lags, chosen, jnp.arange(draws, dtype=chosen.dtype))
+            components = errors.normals(lag, list(errors.latents(lag, own)))
             shocks = jnp.stack(
                 [
                     mean + deviation * moved(normal, ray[:, None] * deviation[None])

@@ -54,9 +54,10 @@ class VARForecaster(Forecaster, model=MixedVAR):
         return self.model, self.options._replace(state_size=_state_size(self.model, self.options))
 
     def groups(self) -> dict[Options, np.ndarray]:
-        """A state of one dimension has a faster program than that which serves any model."""
-        is_scalar = _far_roots(self.model, self.options.backward) == 1
-        members = {self.options._replace(state_size=1): is_scalar, self.options: ~is_scalar}
+        """With a state of at most one dimension, a program is faster than that for any model."""
+        sizes = _far_roots(self.model, self.options.backward)
+        members = {self.options._replace(state_size=size): sizes == size for size in (0, 1)}
+        members[self.options] = (sizes < 0) | (sizes > 1)
         return {options: np.flatnonzero(each) for options, each in members.items() if each.any()}
 
 
@@ -77,7 +78,7 @@ def _prepare(model: MixedVAR, y: Values, options: Options) -> tuple[MixedVAR, Ar
         raise ValueError(
             f"This MixedVAR takes no exog, and y of shape (nobs, {model.n}), not {y.shape}."
         )
-    if (size := _state_size(model, options)) is None:
+    if (size := (known := _state_size(model, options))) is None:
         size = 1 if method == "exact" else model.n * model.p
     exact = size == 1 and model.noise.is_parametric
     applies = {"closed_form": model.noise.is_normal, "exact": exact, "simulated": True}
@@ -88,7 +89,7 @@ def _prepare(model: MixedVAR, y: Values, options: Options) -> tuple[MixedVAR, Ar
             f"parametric law, and 'closed_form' needs normal errors. Use {best!r}."
         )
     ending = method = "closed_form" if size == 0 else best if method == "auto" else method
-    if size == 1 and options.stationary in ("auto", "exact"):
+    if method == "exact" or (known == 1 and options.stationary == "auto"):
         # The table of a kernel law is too coarse for a density, but is as good as exact for paths.
         ending = "closed_form" if model.noise.is_normal else "exact"
     plan = Plan(method, ending, size, options.backward)
@@ -125,12 +126,16 @@ def _setting(model: MixedVAR, y: Array, plan: Plan) -> tuple[VARTransition, Arra
     return transition, jnp.where(valid, transition.to_x(y), jnp.nan)
 
 
-def _density(transition: VARTransition, x: Array, method: str, bandwidth: Array | None) -> _Density:
+def _density(
+    transition: VARTransition, x: Array, steps: int, method: str, bandwidth: Array | None
+) -> _Density:
     stationary: Any = transition.stationary(x, method, bandwidth)
     state = transition.states(x)[-1]
     if method in ("closed_form", "exact"):
         return _Density(transition, stationary, _log_stationary(stationary, state))
-    return _Density(transition, stationary, transition.log_mass(stationary, x, method, bandwidth))
+    return _Density(
+        transition, stationary, transition.log_mass(stationary, x, steps, method, bandwidth)
+    )
 
 
 @jax.jit(static_argnames="plan")
@@ -138,8 +143,8 @@ def _log_density(
     model: MixedVAR, y: Array, bandwidth: Array | None, future: Array, plan: Plan
 ) -> Array:
     transition, x = _setting(model, y, plan)
-    density, recent = _density(transition, x, plan.method, bandwidth), x[-model.p :]
-    return density.log_prob(recent, future.reshape(-1, *future.shape[-2:])).reshape(
+    density = _density(transition, x, future.shape[-2], plan.method, bandwidth)
+    return density.log_prob(x[-model.p :], future.reshape(-1, *future.shape[-2:])).reshape(
         future.shape[:-2]
     )
 
@@ -172,7 +177,7 @@ def _forecast(
     means, first = paths.mean(axis=0), None
     if n == 1:
         first = _first_step(
-            _density(transition, x, plan.method, bandwidth), x[-model.p :], paths[:, 0, 0]
+            _density(transition, x, 1, plan.method, bandwidth), x[-model.p :], paths[:, 0, 0]
         )
         means = means.at[0].set(first.law.cells.mean)
     return Forecast(paths, ess, y[-1], jnp.where(has_mean, means, jnp.nan), first)

@@ -140,7 +140,7 @@ class VARTransition(eqx.Module):
         if method == "look_ahead":
             shares = jnp.full_like(states[:, 0], -math.log(len(states)))
             factors = jnp.tile(THINNEST * jnp.eye(size, dtype=x.dtype), (len(states), 1, 1))
-            return NormalMixture(shares, states, factors), -(-size // len(self.level))
+            return NormalMixture(shares, states, factors), min(size, len(self.coefs))
         filler = dot(jax.random.normal(jax.random.key(0), states.shape, x.dtype), self.unused)
         log_weights, means, factors = KernelDensity(states + filler, bandwidth).mixture
         used = jnp.eye(size, dtype=x.dtype) - self.unused
@@ -177,15 +177,15 @@ class VARTransition(eqx.Module):
         return LogTable(flat[0], flat[1], flat[2:])
 
     def log_mass(
-        self, stationary: NormalMixture, x: Array, method: str, bandwidth: Array | None
+        self, stationary: NormalMixture, x: Array, steps: int, method: str, bandwidth: Array | None
     ) -> Array:
-        """The density of the last state if the next one follows `stationary`."""
+        """The density of the last state if that `steps` later follows `stationary`."""
         errors, state = self.noise.exact_mixture(), self.states(x)[-1]
-        if errors is None and method == "simulated":
-            return stationary.log_prob(state)
-        if errors is None:
+        if method != "simulated" and (errors is None or steps > 1):
             law, ahead = self._from_the_sample(x, method, bandwidth)
-            return self._earlier(law, ahead + 1, state).log_prob(state)
+            return self._earlier(law, ahead + steps, state).log_prob(state)
+        if errors is None:
+            return stationary.log_prob(state)
         step, loading = self.recursion
         later = stationary.transformed(step + self.unused)
 

@@ -104,3 +104,17 @@ def test_gcovs_own_derivatives_are_those_of_autodiff(specification, y, size):
     assert_allclose(own[0], other[0])
     assert_allclose(own[1], other[1], atol=1e-9)
     assert_allclose(own[2][:size, :size], other[2][:size, :size], atol=1e-8)
+
+
+def test_gcovs_own_value_survives_nearly_collinear_powers():
+    specification = specify_var(2, 1, method="gcov", transforms="powers")
+
+    @jax.jit
+    def both(y):
+        likelihood = VARProblem(specification.frame(y, None), specification).likelihood
+        objective = GCov.of(likelihood, specification.procedure.criterion, 4)
+        x = 0.1 + 0 * likelihood.box.interior(likelihood.box.lower).astype(y.dtype)
+        return objective.derivatives(x)[0], objective.terms(x).sum()
+
+    series = np.random.default_rng(0).standard_cauchy((60, 500, 2))
+    assert_allclose(*np.transpose([both(y) for y in series]), rtol=0.01)

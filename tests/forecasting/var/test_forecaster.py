@@ -106,14 +106,14 @@ def test_a_kernel_law_too_has_right_paths_near_the_circle(psi, bandwidth):
 
 
 def test_a_stack_is_forecast_in_order_whatever_its_roots():
-    coefs, noise = [2.0, 0.3, -1.25, 0.9], jm.MultivariateNormal(np.eye(1))
+    coefs, noise = [2.0, 0.3, -1.25, 0.9], jm.MultivariateT(1000.0, np.eye(1))
     stack = jax.tree.map(lambda *x: np.stack(x), *(jm.MixedVAR([[a]], noise) for a in coefs))
 
     def mean(y, item, options):
         return Forecaster.of(item[0], options).forecast(y, 1, KEY, 100).mean()[0, 0]
 
-    means = map_models(mean, [stack], np.array([[10.0]]), Options())
-    assert_allclose(means, [5, 3, -8, 9], atol=1e-3)
+    means = map_models(mean, [stack], np.array([[1.0]]), Options())
+    assert_allclose(means, [0.5, 0.3, -0.8, 0.9], atol=0.01)
 
 
 def test_light_tails_far_out_keep_their_paths():
@@ -256,15 +256,14 @@ def test_bad_input_is_named(arguments, message):
         jm.forecast(model, **{"y": Y, "steps": 1, "key": KEY} | arguments)
 
 
-@pytest.mark.parametrize(("psi", "noise"), [([0.7], 0.013), helpers.slow([0.9, -0.3], 0.025)])
-def test_the_look_ahead_density_is_the_mars_closed_form(psi, noise):
-    """`noise` is the simulation error of a log density, which grows with the state's dimension."""
+@pytest.mark.parametrize("psi", [[0.7], helpers.slow([0.9, -0.3])])
+def test_the_look_ahead_density_is_the_mars_closed_form(psi):
+    """The VAR's is simulated. No event's probability may differ by more than 0.02."""
     mar = jm.MAR([], psi, jm.StudentT(3.0))
-    y, grid = np.asarray(mar.simulate(KEY, 200)), np.linspace(-4, 4, 9)[:, None]
+    y, grid = np.asarray(mar.simulate(KEY, 200)), np.linspace(-15, 15, 301)[:, None]
     own = jm.predictive_log_density(mar.to_var(), y, grid[..., None], stationary="look_ahead")
-    assert_allclose(
-        own, jm.predictive_log_density(mar, y, grid, stationary="look_ahead"), atol=3 * noise
-    )
+    other = jm.predictive_log_density(mar, y, grid, stationary="look_ahead")
+    assert np.abs(np.exp(own) - np.exp(other)).sum() * 0.1 / 2 < 0.02
 
 
 @pytest.mark.parametrize(("p", "count", "backward"), [(1, 1, False), helpers.slow(2, 1, True)])
@@ -291,3 +290,33 @@ def test_a_kernel_density_is_normalised_with_independent_errors_too():
     y, grid = np.r_[helpers.t_series([], [0.7], 3, 100), 9], np.linspace(-30, 30, 601)
     heights = jm.predictive_log_density(var, y, grid[:, None, None], stationary="kernel")
     assert_allclose(np.exp(heights).sum() * 0.1, 1, atol=0.04)
+
+
+@pytest.mark.parametrize("stationary", [helpers.slow("kernel"), "look_ahead"])
+def test_a_density_of_two_steps_is_normalised_beyond_the_samples_range(stationary):
+    var = jm.MixedVAR([[1 / 0.7]], jm.MultivariateNormal(np.eye(1)))
+    y, grid = np.r_[var.simulate(KEY, 100)[:, 0], 5], np.linspace(-10, 10, 81)
+    future = np.stack(np.meshgrid(grid, grid), axis=-1)[..., None]
+    heights = jm.predictive_log_density(var, y, future, stationary=stationary)
+    assert_allclose(np.exp(heights).sum() * 0.25**2, 1, atol=0.01)
+
+
+def test_the_look_ahead_density_has_no_ridges_if_one_series_has_both_noncausal_roots():
+    coefs = [np.diag([5.0, 0.5]), np.diag([-6.0, 0.2])]
+    model = jm.MixedVAR(coefs, jm.MultivariateNormal(np.eye(2)))
+    y = np.asarray(model.simulate(KEY, 1000))
+    points = jm.forecast(model, y, 1, key=KEY, draws=20).paths
+    own, exact = (
+        jm.predictive_log_density(model, y, points, stationary=way)
+        for way in ("look_ahead", "auto")
+    )
+    assert_allclose(own, exact, atol=0.1)
+
+
+def test_long_paths_that_share_a_start_share_nothing_later():
+    model = jm.MixedVAR(
+        var_with_roots([2.0, -1.6, 3.0, -2.5]),
+        jm.KernelDensity(helpers.var_series(MIXED[0], 4, 200)),
+    )
+    paths = jm.forecast(model, 30 * Y, 200, key=KEY, draws=100).paths
+    assert np.corrcoef(paths[:, 50:, 0])[np.triu_indices(100, 1)].max() < 0.6

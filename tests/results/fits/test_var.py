@@ -272,14 +272,13 @@ def test_the_joint_mode_of_a_causal_model_is_its_linear_forecast(data):
         causal.get_forecast(draws=100).joint_mode()
 
 
-@pytest.mark.parametrize("log_odds", [-0.5, 0.5])
-def test_the_joint_mode_is_the_higher_of_two_peaks(log_odds):
-    laws = [stats.multivariate_t(centre, [[1, 0.9], [0.9, 1]], 3) for centre in ([0, 0], [50, -9])]
-    draws = np.vstack([law.rvs(1000, random_state=0) for law in laws])
-    mode = joint_mode(
-        lambda x: np.logaddexp(laws[0].logpdf(x), laws[1].logpdf(x) + log_odds), draws
-    )
-    assert_allclose(mode, laws[log_odds > 0].loc, atol=1e-3)
+@pytest.mark.parametrize(("log_odds", "distance"), [(-0.1, 20), (0.1, 20), (0.1, 2000)])
+def test_the_joint_mode_is_the_higher_of_two_peaks(log_odds, distance):
+    low, high = (stats.multivariate_t(k * np.arange(5.0), np.eye(5) + 2, 3) for k in (0, distance))
+    for seed in range(5):
+        draws = np.vstack([law.rvs(1000, random_state=seed + (law is low)) for law in (low, high)])
+        mode = joint_mode(lambda x: np.logaddexp(low.logpdf(x), high.logpdf(x) + log_odds), draws)
+        assert_allclose(mode, (high if log_odds > 0 else low).loc, atol=5e-3)
 
 
 def test_state_variances_are_those_of_two_autoregressions(fit):

@@ -46,8 +46,8 @@ def all_cores_against_one() -> Comparison:
     cores = os.sched_getaffinity(0)
     with server(cores) as many, server({min(cores)}) as one:
         compiling = [ask(process, 1)[0] for process in (many, one)][:1]
-        rounds = [(ask(many, 20_000), ask(one, 20_000)) for _ in range(9)]
-    ours, single = (statistics.median(row[side][0] for row in rounds) / 20_000 for side in (0, 1))
+        rounds = [(ask(many, 50_000), ask(one, 50_000)) for _ in range(9)]
+    ours, single = (statistics.median(row[side][0] for row in rounds) / 50_000 for side in (0, 1))
     same = np.isclose(rounds[0][0][1], rounds[0][1][1], rtol=1e-12)
     return Comparison(ours, single, *compiling, bool(same), f"{len(cores)} cores, the same mean")
 

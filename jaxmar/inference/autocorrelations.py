@@ -49,7 +49,7 @@ def component_autocorrelations(
         alpha: Under the model, the chance that a sample value falls outside its band.
         bands: "simulated" from the model at this length, or the "limit" law of Davis and Resnick
             (1986), which with a finite variance is Bartlett's. Under infinite variance that limit
-            is reached slowly, and its bands are too wide.
+            is reached so slowly that its bands may be far too wide or too narrow.
         replications: The number of simulated series.
     """
     if not isinstance(model, MAR) or model.beta.size:

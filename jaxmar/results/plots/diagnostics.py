@@ -55,7 +55,7 @@ def plot_components(series: pd.Series, components: pd.DataFrame) -> Figure:
 def plot_autocorrelations(table: pd.DataFrame) -> Figure:
     figure, (row,) = panels(1, 3, (11, 3.6), sharey=True)
     for ax, (name, title) in zip(row, _COMPONENTS.items(), strict=True):
-        own = table.loc[name]
+        own, ax.use_sticky_edges = table.loc[name], False
         ax.bar(own.index, own["sample"], 0.4, label="sample")
         reach = [own["upper"] - own["lower"], 0.9, own["lower"]]
         ax.bar(own.index, *reach, color="C1", alpha=0.25, zorder=0, label="band")
@@ -63,7 +63,6 @@ def plot_autocorrelations(table: pd.DataFrame) -> Figure:
         ax.axhline(0, color="black", linewidth=0.8)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set(title=title, xlabel="lag")
-        ax.use_sticky_edges = False
     row[0].set(ylabel="autocorrelation")
     row[-1].legend(frameon=False)
     return figure

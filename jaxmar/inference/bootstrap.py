@@ -143,7 +143,7 @@ def map_models(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[order], *parts)
 
 
-def rows_of(tree: Any, places: np.ndarray) -> Any:
+def rows_of(tree: Any, places: Array | np.ndarray) -> Any:
     return jax.tree.map(lambda leaf: leaf[places], tree)
 
 

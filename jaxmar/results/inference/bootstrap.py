@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxmar.data.trend import FittedTrend
 from jaxmar.estimation import Estimate, Status
+from jaxmar.inference.bootstrap import rows_of
 from jaxmar.results.common import check_alpha
 from jaxmar.results.notices import warn
 from jaxmar.results.summary import Summary
@@ -43,14 +43,13 @@ class BootstrapResults:
     @property
     def models(self) -> Any:
         """The fitted models, stacked along a first axis."""
-        return jax.tree.map(lambda leaf: leaf[self._estimates.converged], self._estimates.model)
+        return rows_of(self._estimates.model, self._estimates.converged)
 
     @property
     def _for_forecasts(self) -> tuple[Any, list[FittedTrend]]:
         """The models of the first replications, each with the error of the trend fitted with it."""
         used = np.flatnonzero(self._estimates.converged[: len(self._trend_errors)])
-        models = jax.tree.map(lambda leaf: leaf[used], self._estimates.model)
-        return models, [self._trend_errors[k] for k in used.tolist()]
+        return rows_of(self._estimates.model, used), [self._trend_errors[k] for k in used.tolist()]
 
     @property
     def bse(self) -> pd.Series:

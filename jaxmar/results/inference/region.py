@@ -19,10 +19,11 @@ class RootRegion:
     """
 
     def __init__(self, draws: np.ndarray, roots: np.ndarray, alpha: float) -> None:
-        self._roots, self._level, core = roots, 1 - alpha, draws
+        self._roots, self._level = roots, 1 - alpha
+        self._centre, core = np.median(draws, axis=0), draws
         # The draws may have no variance, so the nearer half of them gives the shape.
         for _ in range(_CORE_STEPS):
-            self._centre, self._axes = np.median(draws, axis=0), _axes_of(core)
+            self._axes = _axes_of(core)
             distances = self._distance(draws)
             core = draws[distances <= np.median(distances)]
         self._axes *= np.quantile(distances, 1 - alpha, method="weibull")

@@ -7,6 +7,7 @@ import pkgutil
 from typing import Any
 
 import jaxmar as jm
+from jaxmar.estimation.minimize import Minimum
 from jaxmar.models import Model, Volatility
 
 SECTIONS = {
@@ -17,9 +18,10 @@ SECTIONS = {
     "Error laws": "StudentT Cauchy SkewT Laplace Normal Stable KernelDensity MultivariateT "
     "MultivariateNormal Independent",
     "Estimation in JAX": "estimate_mar estimate_marma estimate_var estimate_multiplicative_var "
-    "Estimate Status bhhh start_stream update",
-    "Forecasts in JAX": "forecast Forecast predictive_log_density innovations from_innovations "
-    "bubble_shock",
+    "Estimate Status minimize bhhh start_stream update",
+    "Forecasts in JAX": "forecast Forecast pool predictive_log_density innovations "
+    "from_innovations bubble_shock",
+    "Your own parts": "ScalarNoise Volatility",
     "Batches": "monte_carlo map_series",
 }
 NAMESPACES = {"Closed forms": "theory", "Heavy tails": "heavy_tails", "Bayesian": "bayes"}
@@ -51,7 +53,12 @@ PRIVATE_MEMBERS |= {"is_gaussian", "untested_names", "require_constant_scale"}
 PRIVATE_MEMBERS |= {"residuals_in_a_frame", "log_likelihood_terms_in_a_frame", "lag_weights"}
 PRIVATE_MEMBERS |= {"has_regressors", "residual_slopes", "n_regressors", "slopes", "causal_form"}
 PRIVATE_MEMBERS |= {"equation", "is_refused", "has_changing_scale", "at_constant_scale"}
-PRIVATE_MEMBERS |= {"means", "first_step", "later_steps", "in_logs"}
+PRIVATE_MEMBERS |= {"means", "first_step", "later_steps", "in_logs", "source", "is_resampled"}
+PRIVATE_MEMBERS |= {"allows_gaps", "blocks", "placed_blocks", "with_params", "parameter_units"}
+FOR_SUBCLASSES = {
+    jm.ScalarNoise: "shape_limits standard_log_prob standard_sample standard_cdf standard_quantile",
+    jm.Volatility: "limits initial_state log_scale update skip",
+}
 PRIVATE_TO_RESULTS = {"fit", "law", "outlook", "answer", "replications", "original"}
 NOT_CONSTRUCTED = ("Status", "FitWarning", "Estimate", "Forecast")
 """Exported classes that users only receive."""
@@ -75,7 +82,7 @@ def exported() -> dict[str, Any]:
 def results() -> dict[str, type]:
     """The classes that only jaxmar constructs."""
     kinds = [pkgutil.resolve_name(f"jaxmar.results.{path}") for path in RESULTS.split()]
-    return {kind.__name__: kind for kind in kinds}
+    return {kind.__name__: kind for kind in [*kinds, Minimum]}
 
 
 def own_bases(kind: type) -> list[type]:
@@ -93,10 +100,14 @@ def members(kind: type) -> dict[str, str]:
 
 
 def _is_supported(kind: type, name: str) -> bool:
+    if name in FOR_SUBCLASSES.get(kind, "").split():
+        return True
     if kind.__module__.startswith("jaxmar.noise"):
         return name in LAW_METHODS
     if issubclass(kind, Volatility):
-        return name in kind.limits
+        return name in getattr(kind, "limits", ())
+    if kind is jm.Forecast and name == "sample":
+        return False
     if kind.__module__.startswith("jaxmar.results") and name in PRIVATE_TO_RESULTS:
         return False
     is_title = name == "title" and issubclass(kind, Model)

@@ -17,6 +17,7 @@ from .estimation.optimizers.bhhh import bhhh as bhhh
 from .forecasting import Forecast as Forecast
 from .forecasting import forecast as forecast
 from .forecasting import predictive_log_density as predictive_log_density
+from .forecasting.pooling import pool as pool
 from .forecasting.var.innovations import bubble_shock as bubble_shock
 from .forecasting.var.innovations import from_innovations as from_innovations
 from .forecasting.var.innovations import innovations as innovations
@@ -53,3 +54,6 @@ from .results.studies.monte_carlo import monte_carlo as monte_carlo
 from .results.studies.panel import fit_panel as fit_panel
 
 __version__: str
+from .estimation.minimize import minimize as minimize
+from .models import Volatility as Volatility
+from .noise import ScalarNoise as ScalarNoise

@@ -48,7 +48,7 @@ def covariance(
     H is minus the Hessian and B the objective's `score_variance`. Parameters that depend on one at
     its bound get NaN; the rest hold that one fixed.
     """
-    information = objective.score_variance(x) if cov_type == "opg" else -hessian
+    information = objective.information_by_scores(x) if cov_type == "opg" else -hessian
     free, jacobian = objective.box.interior(x), jax.jacfwd(to_params)(x)
     known = ~jnp.any((jacobian != 0) & objective.box.binds(x)[None, :], axis=1)
     jacobian = jnp.where(free[None, :], jacobian, 0)

@@ -7,16 +7,37 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxmar._utils.arrays import Tree
 from jaxmar.estimation.optimizers.search import Box, LocalResult, Objective
 from jaxmar.estimation.optimizers.surrogates import by_sharpening, table_by_table
 from jaxmar.kernels.autodiff import elementwise_derivatives
 from jaxmar.kernels.linalg.products import dot
 
 _FEW_GRAMS = 6
+
+
+class CaseWeights(NamedTuple):
+    """Weights of the dates, scaled to a mean of 1, so that no tolerance depends on their units."""
+
+    relative: Array
+    mean: Array
+    """Of the weights as they were given, over the dates that have any."""
+    nobs: Array
+    """The number of those dates."""
+
+    @classmethod
+    def of(cls, weights: Array | None, counts: Array) -> Self | None:
+        if weights is None:
+            return None
+        weights *= counts
+        nobs = jnp.sum(weights != 0, dtype=weights.dtype)
+        mean = weights.sum() / nobs
+        return cls(weights / mean, mean, nobs)
 
 
 class Regression(eqx.Module):
@@ -35,9 +56,11 @@ class Regression(eqx.Module):
     family: Any
     rounding: Array
     """The width over which a kink in the density is smoothed."""
+    case_weights: CaseWeights | None
 
-    def __init__(self, design: Array, family: Any) -> None:
+    def __init__(self, design: Array, family: Any, case_weights: CaseWeights | None = None) -> None:
         self.design = design
+        self.case_weights = case_weights
         self.products = jnp.concatenate(
             [design[: i + 1] * row[None] for i, row in enumerate(design)]
         )
@@ -48,6 +71,20 @@ class Regression(eqx.Module):
     def counts(self) -> Array:
         """One at the dates that count, zero at the others."""
         return self.design[-1]
+
+    @property
+    def weighted_counts(self) -> Array:
+        return self.counts if self.case_weights is None else self.case_weights.relative
+
+    @property
+    def nobs(self) -> Array:
+        """The sum of the `weighted_counts`."""
+        return self.counts.sum() if self.case_weights is None else self.case_weights.nobs
+
+    def weighted(self, by_date: Tree) -> Tree:
+        if (weights := self.case_weights) is None:
+            return by_date
+        return jax.tree.map(lambda values: values * weights.relative, by_date)
 
     def weighted_gram(self, weights: Array) -> Array:
         """design diag(weights) design'."""
@@ -67,12 +104,12 @@ class Regression(eqx.Module):
         arguments = self._arguments(point)
         return (
             self._log_density(self.family.near(arguments[self._outputs :]), *arguments)
-            * self.counts
+            * self.weighted_counts
         )
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         """The value, the gradient and the Hessian."""
-        terms, first, second = self._by_date(point)
+        terms, first, second = self.weighted(self._by_date(point))
         upper = {(i, j): second[i, j] for i, j in second if j < self._outputs}
         upper = dict(zip(upper, self._weighted_grams(list(upper.values())), strict=True))
         for i, j in sorted(second.keys() - upper.keys()):
@@ -128,23 +165,24 @@ class _ByScores(Regression):
     """The number of estimated coefficients."""
 
     def __init__(self, regression: Regression, estimated: Array) -> None:
-        super().__init__(regression.design, regression.family)
+        super().__init__(regression.design, regression.family, regression.case_weights)
         self.estimated = estimated
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         terms, first, _ = self._by_date(point)
         rows = [self.design if i < self._outputs else self.design[-1:] for i in range(len(first))]
         scores = jnp.vstack([own * slope[None] for own, slope in zip(rows, first, strict=True)])
-        gradient, nobs = scores.sum(axis=1), self.counts.sum()
+        counts, nobs = self.weighted_counts, self.nobs
+        gradient = jnp.sum(scores * counts[None], axis=1)
         centred = scores - jnp.outer(gradient / nobs, self.counts)
         size = self._outputs * len(self.design)
         totals = gradient[:size].reshape(self._outputs, -1)
         same_date = (totals[:, None, None, :] * totals.T[None, :, :, None]).reshape(size, size)
         same_date = jnp.pad(same_date / nobs, (0, len(point) - size))
-        variance = dot(centred, centred.T)
+        variance = dot(centred * counts[None], centred.T)
         if self.family.has_kink:
             variance -= self._lost_at_a_kink(variance, point)
-        return dot(self.counts, terms), gradient, same_date - variance
+        return dot(counts, terms), gradient, same_date - variance
 
     def _lost_at_a_kink(self, variance: Array, point: Array) -> Array:
         """The estimates' own error blurs the kink, and with it information on all but the scale.
@@ -152,7 +190,7 @@ class _ByScores(Regression):
         For one median of n Laplace draws the variance is 1 + sqrt(8 / (pi n)) times its limit. With
         k coefficients the blur is sqrt(k) times as wide.
         """
-        excess = jnp.sqrt(8 / math.pi * self.estimated / self.counts.sum())
+        excess = jnp.sqrt(8 / math.pi * self.estimated / self.nobs)
         of_scale = dot(variance, point)
         return (
             (variance - jnp.outer(of_scale, of_scale) / dot(of_scale, point))
@@ -186,17 +224,38 @@ class Likelihood(Objective):
 
     @property
     def nobs(self) -> Array:
-        return self.regression.counts.sum()
+        return self.regression.nobs
+
+    @property
+    def mean_weight(self) -> Array | float:
+        weights = self.regression.case_weights
+        return 1.0 if weights is None else weights.mean
+
+    def with_weights_to_the(self, power: float) -> Self:
+        """With that power of its relative case weights, if it has any."""
+        if (weights := self.regression.case_weights) is None:
+            return self
+        is_used = weights.relative > 0
+        powers = jnp.where(is_used, jnp.where(is_used, weights.relative, 1) ** power, 0)
+        replacement = CaseWeights.of(powers, self.regression.counts)
+        return eqx.tree_at(lambda old: old.regression.case_weights, self, replacement)
 
     def in_user_units(self, x: Array) -> Array:
         """The exact log-likelihood of the data as they were given."""
         exact = self._rounded(jnp.zeros_like(self.regression.rounding))
-        return exact.terms(x).sum() - self.nobs * self.log_units
+        return (exact.terms(x).sum() - self.nobs * self.log_units) * self.mean_weight
 
     def score_variance(self, x: Array) -> Array:
-        """Of the sum of the scores. With lags and leads they are serially correlated."""
-        by_scores = _ByScores(self.regression, self.box.interior(x).sum(dtype=x.dtype) - 1)
-        return -eqx.tree_at(lambda old: old.regression, self, by_scores).derivatives(x)[2]
+        """Of the weighted sum of the scores. With lags and leads they are serially correlated."""
+        squared = self.with_weights_to_the(2)
+        by_scores = _ByScores(squared.regression, self.box.interior(x).sum(dtype=x.dtype) - 1)
+        hessian = eqx.tree_at(lambda old: old.regression, self, by_scores).derivatives(x)[2]
+        return -hessian * squared.mean_weight
+
+    def information_by_scores(self, x: Array) -> Array:
+        """As `score_variance`, but with case weights that count as frequencies."""
+        roots = self.with_weights_to_the(0.5)
+        return roots.score_variance(x) * roots.mean_weight**2
 
     def approach(self, maximise: Callable[[Self, Array], LocalResult], x: Array) -> LocalResult:
         family = self.regression.family

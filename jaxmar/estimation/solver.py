@@ -67,10 +67,12 @@ def conclude(problem: Problem, specification: Any, best: LocalResult) -> Estimat
     model, hessian = likelihood.coordinates.model, known_hessian(objective, x, best.hessian)
     if procedure.criterion is not None:
         return _by_gcov(objective, x, hessian, specification, common)
+    cov = covariance(likelihood, x, hessian, lambda x: model(x).params, procedure.cov_type)
     return Estimate(
         model=model(x),
         log_likelihood=likelihood.in_user_units(x),
-        cov=covariance(likelihood, x, hessian, lambda x: model(x).params, procedure.cov_type),
+        # The units of any weights cancel from a sandwich.
+        cov=cov if procedure.cov_type == "sandwich" else cov / likelihood.mean_weight,
         history=None if best.trail is None else _history(lax.stop_gradient(likelihood), best.trail),
         **common,
     )
@@ -84,7 +86,8 @@ def _objective(problem: Problem, specification: Any) -> Any:
 
 def _history(likelihood: Likelihood, trail: Array) -> History:
     params = jax.vmap(lambda x: likelihood.coordinates.model(x).params)(trail[:, :-1])
-    return History(params, trail[:, -1] - likelihood.nobs * likelihood.log_units)
+    values = trail[:, -1] - likelihood.nobs * likelihood.log_units
+    return History(params, values * likelihood.mean_weight)
 
 
 def _by_gcov(

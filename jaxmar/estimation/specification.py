@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -27,6 +27,7 @@ from jaxmar.estimation.gcov import DEFAULT_LAGS, Criterion
 from jaxmar.estimation.optimizers.fixed_point import FixedPoint
 from jaxmar.estimation.optimizers.newton import Newton
 from jaxmar.estimation.optimizers.search import Optimizer
+from jaxmar.models.masks import Masked, as_weights
 
 Named = Mapping[str, Values]
 METHODS = ("aml", "bhhh", "fixed_point", "gcov")
@@ -42,12 +43,26 @@ class Sample(NamedTuple):
     """A row of regressors for each error that the frame has."""
     counts: Any
     """For each of those errors, 1 if it counts and 0 if not."""
+    weights: Any = None
+    """A factor for each error's term, if they are not all 1."""
+
+    @property
+    def used(self) -> Array:
+        """As `counts`, but 0 also for an error of no weight."""
+        counts = jnp.asarray(self.counts)
+        return counts if self.weights is None else jnp.where(self.weights == 0, 0, counts)
+
+    @property
+    def is_finite(self) -> Array:
+        arrays = jax.tree.leaves((self.y, self.exog, self.weights))
+        return jnp.stack([jnp.isfinite(each).all() for each in arrays]).all()
 
 
 class Specification(eqx.Module):
     """All that a fit needs but its data, as a pytree. Every fit of either door goes through one."""
 
     n_params: eqx.AbstractVar[np.int32]
+    allows_gaps: ClassVar[bool] = True
 
     @property
     @abc.abstractmethod
@@ -127,6 +142,28 @@ def solve_framed(sample: Sample, specification: Specification) -> Estimate:
 @jax.jit
 def solve_whole(y: Array, exog: Array, specification: Specification) -> Estimate:
     return solve_framed(specification.frame(y, exog), specification)
+
+
+def solve_weighted(
+    y: Array, exog: Array, specification: Searched, mask: Values, weights: Values
+) -> Estimate:
+    """What the `estimate_*` functions do with their data."""
+    specification.check_length(len(y))
+    if mask is None and weights is None:
+        return solve_whole(y, exog, specification)
+    order = sum(specification.margins)
+    counts = jnp.ones(len(y) - order, y.dtype)
+    if mask is not None:
+        y, exog, counts = Masked.of(y, exog, mask, order, specification.allows_gaps)
+    if weights is not None:
+        if specification.procedure.criterion is not None:
+            raise ValueError(
+                "method='gcov' is no sum over the errors, so it takes no weights. Use mask, or "
+                "method='aml'."
+            )
+        weights = as_weights(weights, len(counts), y.dtype)
+    sample = specification.frame(y, exog)._replace(counts=counts, weights=weights)
+    return solve_framed(sample, specification)
 
 
 class Procedure(eqx.Module):

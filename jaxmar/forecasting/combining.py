@@ -1,32 +1,48 @@
-"""New forecasts from old: in other units, or pooled. All this works in NumPy."""
+"""New forecasts from old: in other units, shorter, or with more paths."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxmar.forecasting.first_step import FirstStep, Mixture
-from jaxmar.forecasting.later_steps import LaterSteps, PooledSteps
+from jaxmar.forecasting.later_steps import PooledSteps
 from jaxmar.forecasting.law import Forecast
+from jaxmar.forecasting.weights import Affine, WeightedPaths
 
 _LARGEST_LOG = 600.0
 
 
-def mapped(forecast: Forecast, function: Callable[[Any], Any], slope: Any, last: Any) -> Forecast:
+def mapped(
+    forecast: Forecast,
+    function: Callable[[Any], Any],
+    slope: Any,
+    last: Any,
+    undo: Callable[[Any], Any] | None = None,
+) -> Forecast:
     """The law of an affine function of the future, in which no step depends on a later one.
 
     `function` maps an array with a row for each path, and `slope` is that of its first step.
+    Derivatives need `undo`, a pytree that maps one path back.
     """
-    first = forecast.first_step
+    first, later, source = forecast.first_step, forecast.later_steps, forecast.source
     assert not isinstance(first, Mixture), "forecasts are mapped before they are pooled"
+    assert not isinstance(later, PooledSteps)
+    assert not isinstance(source, WeightedPaths)
     if first is not None:
-        shift = function(np.reshape(first.shift, (1,) * forecast.paths.ndim)).reshape(())
+        shift = function(np.reshape(first.shift, (1,) * forecast.sample.ndim)).reshape(())
         first = FirstStep(first.law, shift, first.scale * slope)
-    means = function(forecast.means[None])[0]
-    later = None if forecast.later_steps is None else forecast.later_steps.mapped(function)
-    return Forecast(function(forecast.paths), forecast.ess, last, means, first, later_steps=later)
+    return Forecast(
+        function(forecast.sample),
+        forecast.ess,
+        last,
+        function(forecast.means[None])[0],
+        first,
+        later_steps=None if later is None else later.mapped(function),
+        source=None if source is None or undo is None else Affine(source, undo),
+        is_resampled=forecast.is_resampled,
+    )
 
 
 def exponentiated(forecast: Forecast, last: Any, has_mean: bool) -> Forecast:
@@ -35,57 +51,7 @@ def exponentiated(forecast: Forecast, last: Any, has_mean: bool) -> Forecast:
     means: Any = np.full_like(forecast.means, np.nan)
     if has_mean:
         means = np.exp(forecast.means + forecast.paths.var(axis=0) / 2)
-    return dataclasses.replace(forecast, paths=paths, last=last, means=means, in_logs=True)
-
-
-def pooled_evenly(forecasts: Forecast) -> Forecast:
-    """Of forecasts from one origin that are stacked along a first axis. It keeps all paths."""
-    paths = forecasts.paths.reshape(-1, *forecasts.paths.shape[2:])
-    ess = len(forecasts.ess) ** 2 / (1 / forecasts.ess).sum()
-    return Forecast(paths, ess, forecasts.last[0], forecasts.means.mean(axis=0), None)
-
-
-def path_counts(weights: np.ndarray, draws: int) -> np.ndarray:
-    return np.diff(np.round(np.cumsum(weights) * draws).astype(int), prepend=0)
-
-
-def pooled(forecasts: Sequence[Forecast], weights: np.ndarray, draws: int) -> Forecast:
-    """The mixture of forecasts of one series, whose first step is exact if all theirs are.
-
-    Each needs its `path_counts` of paths. Any subset of the result's paths is a fair sample. A
-    forecast of no weight may have failed.
-    """
-    used, counts = np.flatnonzero(weights).tolist(), path_counts(weights, draws)
-    # Neighbouring paths may share an ancestor, so the chosen ones are spread out.
-    paths = [
-        each.paths[np.arange(count) * len(each.paths) // max(count, 1)]
-        for each, count in zip(forecasts, counts, strict=True)
-    ]
-    sizes = np.array([np.clip(forecasts[k].ess, 1, weights[k] * draws + 1) for k in used])
-    interleaved: Any = np.random.default_rng(0).permutation(np.concatenate(paths))
-    later = tuple(own for k in used if isinstance(own := forecasts[k].later_steps, LaterSteps))
-    return dataclasses.replace(
-        forecasts[used[0]],
-        paths=interleaved,
-        ess=np.minimum(1 / np.sum(weights[used] ** 2 / sizes), draws),
-        means=weights[used] @ np.array([forecasts[k].means for k in used]),
-        first_step=_mixture(forecasts, weights),
-        later_steps=PooledSteps(later, weights[used]) if len(later) == len(used) else None,
-    )
-
-
-def _mixture(forecasts: Sequence[Forecast], weights: np.ndarray) -> Mixture | None:
-    firsts = [each.first_step for each in forecasts]
-    if any(first is None for first in firsts):
-        return None
-    members: dict[Hashable, list[int]] = {}
-    for k, first in enumerate(firsts):
-        members.setdefault(jax.tree.structure(first), []).append(k)
-    groups = tuple(
-        jax.tree.map(lambda *leaves: np.stack(leaves), *(firsts[k] for k in group))
-        for group in members.values()
-    )
-    return Mixture(groups, weights[np.concatenate(list(members.values()))])
+    return dataclasses.replace(forecast, sample=paths, last=last, means=means, in_logs=True)
 
 
 def cut(forecast: Forecast, steps: int, draws: int) -> Forecast:
@@ -95,7 +61,7 @@ def cut(forecast: Forecast, steps: int, draws: int) -> Forecast:
     with np.errstate(divide="ignore"):
         ess = forecast.ess if kept == total else 1 / (1 / forecast.ess + 1 / kept - 1 / total)
     paths = forecast.paths[np.arange(kept) * total // kept, :steps]
-    return dataclasses.replace(forecast, paths=paths, ess=ess, means=forecast.means[:steps])
+    return dataclasses.replace(forecast, sample=paths, ess=ess, means=forecast.means[:steps])
 
 
 def joined(forecasts: Sequence[Forecast]) -> Forecast:
@@ -104,4 +70,4 @@ def joined(forecasts: Sequence[Forecast]) -> Forecast:
     with np.errstate(divide="ignore"):
         ess: Any = len(forecasts) ** 2 / sum(1 / each.ess for each in forecasts)
     means = np.mean([each.means for each in forecasts], axis=0)
-    return dataclasses.replace(forecasts[0], paths=paths, ess=ess, means=means)
+    return dataclasses.replace(forecasts[0], sample=paths, ess=ess, means=means)

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import logsumexp
 
 from jaxmar._utils.arrays import Parameter, numpy_for
 from jaxmar._utils.eager import Eager
 from jaxmar.kernels.densities.quadrature import Cells
+from jaxmar.kernels.derivative_rules import moving_root, with_derivative_of
 
 _BISECTIONS, _REACH, _FEW = 56, 32.0, 8
+_LARGEST_EXPONENT = 80.0
 
 
 class FirstStep(NamedTuple):
@@ -64,32 +65,49 @@ class Mixture(NamedTuple):
     """Of the laws of all groups in turn. A law of no weight may be NaN."""
 
     def log_prob(self, x: Array) -> Array:
-        weights = self.weights[:, None]
-        heights = jnp.where(weights > 0, self._of_each("log_prob", x) + jnp.log(weights), -jnp.inf)
-        return logsumexp(heights, axis=0)
+        return log_weighted_sum(self.weights, self._of_each("log_prob", x))
 
     def cdf(self, x: Array) -> Array:
-        return self._mean(self._of_each("cdf", x))
+        return weighted_sum(self.weights, self._of_each("cdf", x))
 
     def quantile(self, q: Array) -> Array:
-        """By bisection, on a scale that is logarithmic far from the centre."""
+        x = Mixture._bisect(*lax.stop_gradient((self, q)))
+        x = with_derivative_of(x, Mixture._moving_quantile, self, q, x)
+        return jnp.where(q == 0, -jnp.inf, jnp.where(q == 1, jnp.inf, x))
+
+    def _bisect(self, q: Array) -> Array:
+        """On a scale that is logarithmic far from the centre."""
         places = [jnp.stack([each.shift, jnp.abs(each.scale)], axis=1) for each in self.groups]
-        centre, width = self._mean(jnp.concatenate(places))
+        centre, width = weighted_sum(self.weights, jnp.concatenate(places))
 
         def halve(t: Array, size: Array) -> tuple[Array, None]:
             return t + jnp.where(self.cdf(centre + width * jnp.sinh(t)) < q, size, -size), None
 
         sizes = jnp.asarray(_REACH * 0.5 ** np.arange(1, _BISECTIONS), q.dtype)
-        x = centre + width * jnp.sinh(lax.scan(halve, jnp.zeros_like(q), sizes)[0])
-        return jnp.where(q == 0, -jnp.inf, jnp.where(q == 1, jnp.inf, x))
+        return centre + width * jnp.sinh(lax.scan(halve, jnp.zeros_like(q), sizes)[0])
+
+    def _moving_quantile(self, q: Array, root: Array) -> Array:
+        return moving_root(lambda x: self.cdf(x) - q, root, jnp.exp(self.log_prob(root)))
 
     def _of_each(self, method: str, x: Array) -> Array:
         function = jax.vmap(getattr(FirstStep, method), (0, None))
         return jnp.concatenate([function(group, x) for group in self.groups])
 
-    def _mean(self, rows: Array) -> Array:
-        weights = self.weights[:, None]
-        return jnp.where(weights > 0, weights * rows, 0).sum(axis=0)
+
+def weighted_sum(weights: Parameter, rows: Parameter) -> Array:
+    """A row of no weight may be NaN. If it is not, it counts in the derivative."""
+    xp = numpy_for((weights, rows))
+    weights = weights.reshape(-1, *[1] * (rows.ndim - 1))
+    return xp.sum(weights * xp.where((weights == 0) & ~xp.isfinite(rows), 0, rows), axis=0)
+
+
+def log_weighted_sum(weights: Parameter, log_rows: Parameter) -> Array:
+    xp = numpy_for((weights, log_rows))
+    top = xp.where(weights[:, None] > 0, log_rows, -np.inf).max(axis=0)
+    top = xp.where(xp.isfinite(top), top, 0)
+    # Only a row of no weight can be above the top, and it must not overflow.
+    rows = xp.exp(xp.minimum(log_rows - top[None], _LARGEST_EXPONENT))
+    return top + xp.log(weighted_sum(weights, rows))
 
 
 def evaluate(law: Any, method: str, x: Any) -> Any:

@@ -6,6 +6,7 @@ the integral has too many dimensions, and a smooth estimate from the paths is mo
 
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple, Protocol, Self
 
 import jax
@@ -13,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmar._utils.arrays import numpy_for
+from jaxmar._utils.arrays import Parameter, numpy_for
 from jaxmar._utils.eager import Eager
-from jaxmar.forecasting.first_step import evaluate
+from jaxmar.forecasting.first_step import evaluate, log_weighted_sum
 from jaxmar.kernels.linalg.products import dot
 
 LAST_STEP = 3
@@ -94,24 +95,31 @@ class LaterSteps(NamedTuple):
 
 
 class PooledSteps(NamedTuple):
-    """The later steps of a mixture of forecasts, in NumPy."""
+    """The later steps of a mixture of forecasts. Those of one structure are stacked in a group."""
 
-    members: tuple[LaterSteps, ...]
-    weights: np.ndarray
-
-    def mapped(self, function: Callable[[Array], Array]) -> Self:
-        return self._replace(members=tuple(each.mapped(function) for each in self.members))
+    groups: tuple[LaterSteps, ...]
+    weights: Parameter
 
     def log_densities(self) -> list[LogDensity]:
-        def mix(own: tuple[LogDensity, ...]) -> LogDensity:
-            def at(x: Array) -> Array:
-                heights = np.array([each(x) for each in own]) + np.log(self.weights)[:, None]
-                return np.logaddexp.reduce(heights, axis=0)
+        if numpy_for(self) is np:
+            members = [member for group in self.groups for member in _unstacked(group)]
+            used = np.flatnonzero(self.weights)
+            weights = self.weights[used]
+            parts = [members[k].log_densities(float(self.weights[k])) for k in used]
+        else:
+            weights = self.weights
+            stacks = [jax.vmap(partial(_mixtures, size=_FEW))(group) for group in self.groups]
+            each_log_prob = jax.vmap(OneStepMixture.log_prob, (0, None))
+            parts = [[partial(each_log_prob, step) for step in stack] for stack in stacks]
 
-            return at
+        def mix(own: tuple[LogDensity, ...], x: Array) -> Array:
+            return log_weighted_sum(weights, numpy_for(x).vstack([each(x) for each in own]))
 
-        by_member = map(LaterSteps.log_densities, self.members, self.weights)
-        return [mix(own) for own in zip(*by_member, strict=True)]
+        return [partial(mix, own) for own in zip(*parts, strict=True)]
+
+
+def _unstacked(group: LaterSteps) -> list[LaterSteps]:
+    return [jax.tree.map(itemgetter(k), group) for k in range(len(group.unit))]
 
 
 def _mixtures(later: LaterSteps, size: int) -> list[OneStepMixture]:

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from jaxmar._utils.arrays import Parameter, numpy_for
 from jaxmar.kernels.linalg.elimination import solve
@@ -31,6 +31,8 @@ _CLIFF = 0.02
 """A third difference of this size has half the usual weight."""
 _PENALTIES = (0.1, 1e5)
 """The range of the weight on roughness."""
+_SMOOTHING = 1000.0
+"""The weight on roughness in a regression on the draws, each of which has a weight of about 1."""
 
 
 class LogSpline(NamedTuple):
@@ -79,6 +81,23 @@ class LogSpline(NamedTuple):
         beyond = xp.abs(z - xp.clip(z, self.landmarks[0], self.landmarks[-1]))
         fall = (index + 1) * xp.log1p(beyond * xp.exp(height) / (index * self.tail_share))
         return (height - fall - xp.log(self.spread)).astype(z.dtype)
+
+    def smoother(self, draws: Array, shares: Array, x: Array) -> Array:
+        """The matrix that takes `shares * z` to the regression of any z on the draws, at each x.
+
+        The shares are those of the draws, and sum to 1.
+        """
+
+        def basis(values: Array) -> Array:
+            z = (values - self.centre) / self.spread
+            return jnp.asarray(_basis(jnp.interp(z, self.landmarks, self.places)))
+
+        at_draws = basis(draws)
+        # Second differences, so that a few draws in a tail give a line and not a parabola.
+        bends = np.diff(np.eye(_SPLINES), 2, axis=0)
+        penalty = jnp.asarray(_SMOOTHING / len(draws) * bends.T @ bends, draws.dtype)
+        information = dot(at_draws.T * shares[None], at_draws)
+        return dot(solve(information + penalty, basis(x).T).T, at_draws.T)
 
 
 def _coordinate(ordered: Parameter, tail: int) -> tuple[Parameter, Parameter]:

@@ -18,7 +18,7 @@ from jaxmar._utils.frames import frame_length, padded, padded_with_mean
 from jaxmar.batch import map_in_threads, map_items
 from jaxmar.forecasting import Forecast, Forecaster
 from jaxmar.forecasting.base import Options, Window
-from jaxmar.forecasting.combining import pooled_evenly
+from jaxmar.forecasting.pooling import pooled_evenly
 from jaxmar.inference.origins import forecast_after
 
 KINDS = ("parametric", "residual")
@@ -154,7 +154,7 @@ def _forecast_of(shared: tuple[Any, ...], item: tuple[Any, Any, Array], **static
     later = jnp.broadcast_to(later, law.means.shape)
     return dataclasses.replace(
         law,
-        paths=law.paths + later[None],
+        sample=law.sample + later[None],
         means=law.means + later,
         first_step=None,
         later_steps=None,

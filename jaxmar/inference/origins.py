@@ -1,5 +1,6 @@
 """Forecasts from the origins within a sample, all by one compiled program."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -49,7 +50,9 @@ def forecast_after(
 ) -> Forecast:
     """The options are static, so they hold no array: neither regressors nor the bandwidth."""
     options = (options or Options())._replace(bandwidth=bandwidth)
-    return Forecaster.of(model, options).forecast_after(window, steps, key, draws)
+    law = Forecaster.of(model, options).forecast_after(window, steps, key, draws)
+    # These forecasts go to NumPy, where nothing is differentiated.
+    return dataclasses.replace(law, source=None)
 
 
 def one_step_cdfs(model: Model, y: np.ndarray, exog: np.ndarray, nexts: np.ndarray) -> np.ndarray:

@@ -26,8 +26,17 @@ def by_forward_mode(
 def _apply_jacobian(
     function: Callable[[Array, Any], Array], primals: tuple[Array, Any], tangents: tuple[Array, Any]
 ) -> tuple[Array, Array]:
-    jacobian = by_forward_mode(jax.jacfwd(function), *primals)
-    return by_forward_mode(function, *primals), dot(jacobian, tangents[0])
+    def value_and_jacobian(parameters: Array, fixed: Any) -> Array:
+        def twice(own: Array) -> tuple[Array, Array]:
+            value = function(own, fixed)
+            return value, value
+
+        jacobian, value = jax.jacfwd(twice, has_aux=True)(parameters)
+        return jnp.concatenate([value[..., None], jacobian], axis=-1)
+
+    # From one pass, since each loop takes long to compile.
+    both = by_forward_mode(value_and_jacobian, *primals)
+    return both[..., 0], dot(both[..., 1:], tangents[0])
 
 
 def elementwise_derivatives(

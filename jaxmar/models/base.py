@@ -1,22 +1,40 @@
 """What shared code may ask of any model."""
 
 import abc
-from typing import Any
+import itertools
+from typing import Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxmar._utils.arrays import Values, as_count, as_key, cast, working_dtype
+from jaxmar._utils.arrays import (
+    Values,
+    as_columns,
+    as_count,
+    as_floats,
+    as_key,
+    as_series,
+    cast,
+    is_traced,
+    working_dtype,
+)
 from jaxmar.kernels.lags.recursions import Sampler
+from jaxmar.models.blocks import Block
+from jaxmar.models.masks import Masked, as_weights
+
+Kind = TypeVar("Kind", bound="Model")
 
 
 class Model(eqx.Module):
     """A process that i.i.d. errors drive. Under `vmap` its parameters gain leading axes."""
 
     noise: eqx.AbstractVar[Any]
+    allows_gaps: ClassVar[bool] = True
+    """Whether each error depends on the dates within its `margins` alone."""
 
     @property
     @abc.abstractmethod
@@ -108,7 +126,9 @@ class Model(eqx.Module):
     def log_likelihood_terms_in_a_frame(self, y: Array, exog: Values, count: Array) -> Array:
         return self.log_likelihood_terms(y, exog)
 
-    def log_likelihood(self, y: Values, *, exog: Values = None) -> Array:
+    def log_likelihood(
+        self, y: Values, *, exog: Values = None, mask: Values = None, weights: Values = None
+    ) -> Array:
         """The approximate log-likelihood: the residuals' log densities, plus any log Jacobian.
 
         It is minus infinity for parameters that the constructor would refuse, but could not check
@@ -117,9 +137,72 @@ class Model(eqx.Module):
         Args:
             y: One series, or for a VAR the series in columns.
             exog: The regressors of a model that has them, with a row for each date.
+            mask: For each date, whether it is observed. An error that touches a masked date is left
+                out, and there y and exog may hold anything, NaN too. A MARMA allows masked dates
+                only at the start and the end.
+            weights: A factor for each error's term, so as many as there are `residuals`.
         """
-        total = self.log_likelihood_terms(y, exog).sum()
-        return jnp.where(self.is_refused(), -jnp.inf, total)
+        if mask is None:
+            terms = self.log_likelihood_terms(y, exog)
+        else:
+            y = as_columns(y) if self.noise.event_shape else as_series(y)
+            data = Masked.of(y, exog, mask, sum(self.margins), self.allows_gaps)
+            terms = jnp.where(data.counts > 0, self._terms_under_a_mask(data), 0)
+        if weights is not None:
+            terms *= as_weights(weights, len(terms), terms.dtype)
+        return jnp.where(self.is_refused(), -jnp.inf, terms.sum())
+
+    def _terms_under_a_mask(self, data: Masked) -> Array:
+        return self.log_likelihood_terms(data.y, data.exog if data.exog.size else None)
+
+    def unconstrain(self) -> Array:
+        """The parameters as free numbers, one for each of `parameter_names`, for `constrain`.
+
+        Polynomials become the inverse hyperbolic tangents of their partial autocorrelations, scales
+        and degrees of freedom their logarithms, and what has two limits a logit between them.
+        """
+        if self.params.ndim != 1:
+            raise ValueError("unconstrain takes one model. For a stack of them use jax.vmap.")
+        free = _unconstrain(cast(self, working_dtype(self)))
+        if not is_traced(free) and (is_lost := np.isnan(free) & ~np.isnan(self.params)).any():
+            raise ValueError(
+                f"{np.array(self.parameter_names)[is_lost].tolist()} lie beyond what `constrain` "
+                "can give: too near a unit root, or outside the limits that fits search. Start "
+                "from less extreme values."
+            )
+        return free
+
+    def constrain(self, free: Values) -> Self:
+        """The valid model of this kind whose `unconstrain()` is `free`. Any numbers will do.
+
+        Args:
+            free: A vector with an entry for each of `parameter_names`.
+        """
+        free, count = as_floats(free, "free"), len(self.parameter_names)
+        if free.shape != (count,) or self.params.ndim != 1:
+            raise ValueError(
+                f"This {self.title} takes {count} free numbers, as `unconstrain()` gives them, but "
+                f"free has shape {free.shape}. For many models use jax.vmap."
+            )
+        return _constrain(cast(self, free.dtype), free)
+
+    def blocks(self) -> list[Block]:
+        """The groups of `params`, in their order."""
+        raise ValueError(f"A {self.title} does not say which values its parameters may take.")
+
+    def with_params(self, params: Array) -> Self:
+        """The model of this kind with these `params`, which are not checked."""
+        raise ValueError(f"A {self.title} does not say how to replace its parameters.")
+
+    def parameter_units(self) -> Array:
+        """What each block's result is multiplied by. It may depend on the error law alone."""
+        return jnp.ones_like(self.params)
+
+    def placed_blocks(self) -> list[tuple[Block, slice]]:
+        """Those that are not empty, each with its place in `params`."""
+        blocks = [block for block in self.blocks() if block.size]
+        ends = itertools.accumulate(block.size for block in blocks)
+        return [(b, slice(end - b.size, end)) for b, end in zip(blocks, ends, strict=True)]
 
     def is_refused(self) -> Array:
         """Whether its parameters break the constructor's rules. A failed fit's NaN does not."""
@@ -156,6 +239,27 @@ class Model(eqx.Module):
     def as_mixed_var(self) -> Any:
         """The same process as a `MixedVAR`, in whose terms nonlinear innovations are defined."""
         raise ValueError(f"A {self.title} has no nonlinear innovations. Use its residuals.")
+
+
+@jax.jit
+def _unconstrain(model: Model) -> Array:
+    params = model.params / model.parameter_units()
+    parts = [block.release(block.coordinates(params[own])) for block, own in model.placed_blocks()]
+    return jnp.concatenate(parts)
+
+
+@jax.jit
+def _constrain(model: Kind, free: Array) -> Kind:
+    parts = [block.params(block.confine(free[own])) for block, own in model.placed_blocks()]
+    params = jnp.concatenate(parts)
+    return model.with_params(params * model.with_params(params).parameter_units())
+
+
+def replaced(model: Kind, fields: dict[str, Any]) -> Kind:
+    """A copy with other values in these fields, which are not checked."""
+    return eqx.tree_at(
+        lambda old: [getattr(old, name) for name in fields], model, [*fields.values()]
+    )
 
 
 def as_model(model: Any) -> Model:

@@ -1,5 +1,7 @@
 """The mixed ARMA model, with autoregressive and moving-average roots on either side."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +22,7 @@ from jaxmar._utils.arrays import (
 from jaxmar.kernels.lags.polynomials import causal_coefs, is_explosive, two_sided_taps
 from jaxmar.kernels.lags.recursions import Sampler, moving_sum, undo_moving_average
 from jaxmar.kernels.lags.two_sided import path_from_shocks, stationary_path
+from jaxmar.models.blocks import Block, Polynomial
 from jaxmar.models.mar import MAR, lag_and_lead_slopes
 from jaxmar.models.scalar import ScalarModel, name_the_rest
 from jaxmar.models.volatility import Volatility
@@ -73,6 +76,7 @@ class MARMA(ScalarModel):
     """The coefficients of the regressors; None if there are none."""
     volatility: Volatility | None = None
     """The changing scale, or None for a constant one."""
+    allows_gaps: ClassVar = False
 
     def __init__(
         self,
@@ -220,6 +224,10 @@ class MARMA(ScalarModel):
     @property
     def _polynomials(self) -> list[Parameter]:
         return [self.phi, self.psi, self.theta, self.kappa]
+
+    def _dynamic_blocks(self) -> dict[str, Block]:
+        signs = (1, 1, -1, -1)
+        return dict(zip(POLYNOMIALS, map(Polynomial, self.orders, signs), strict=True))
 
 
 def name_parameters(

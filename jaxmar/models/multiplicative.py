@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 
 from jaxmar._utils.arrays import Parameter, Values, as_parameter, is_traced, numpy_for
-from jaxmar.kernels.lags.polynomials import is_explosive
 from jaxmar.kernels.linalg.products import product
-from jaxmar.kernels.linalg.spectral import characteristic
+from jaxmar.kernels.linalg.spectral import has_root_outside
 from jaxmar.models import var_paths
+from jaxmar.models.blocks import Block, MatrixPolynomial
 from jaxmar.models.mar import Roots
 from jaxmar.models.var import MixedVAR
 from jaxmar.models.vector import (
@@ -192,8 +192,18 @@ class MultiplicativeVAR(VectorModel):
 
     def is_refused(self) -> Array:
         sides = [var_paths.companion(coefs) for coefs in (self.phi, self.psi) if len(coefs)]
-        refused = [is_explosive(characteristic(jnp.asarray(side))) for side in sides]
+        refused = [has_root_outside(jnp.asarray(side)) for side in sides]
         return jnp.stack([*refused, super().is_refused()]).any()
+
+    def parameter_units(self) -> Array:
+        """The coefficient of series j in equation i has the units of i over those of j."""
+        sizes = jnp.linalg.norm(self.noise.factor, axis=1)
+        ratios = jnp.tile((sizes[:, None] / sizes[None]).ravel(), self.r + self.s)
+        return jnp.ones_like(self.params).at[: len(ratios)].set(ratios)
+
+    def _dynamic_blocks(self) -> dict[str, Block]:
+        orders = {"phi": self.r, "psi": self.s}
+        return {name: MatrixPolynomial(order * self.n**2, self.n) for name, order in orders.items()}
 
     def __repr__(self) -> str:
         return describe(self, omit=() if self.has_regressors else ["beta"])

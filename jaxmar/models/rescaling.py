@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmar._utils.arrays import Parameter
+from jaxmar.kernels.lags.gaps import bridged
 from jaxmar.kernels.lags.polynomials import taps
 from jaxmar.kernels.lags.recursions import autoregress, moving_sum
 from jaxmar.models.volatility import State, Volatility
@@ -68,14 +69,17 @@ class Rescaling(NamedTuple):
     def log_scale(self) -> Array:
         return self.volatility.log_scale(self.state)
 
-    def to_x(self, later: Array, bridged: Array | None = None) -> tuple[Array, Array]:
+    def to_x(
+        self, later: Array, whole: Array | None = None, counts: Array | None = None
+    ) -> tuple[Array, Array]:
         """The x of these next values of y, and log sigma at their dates and one more.
 
-        `bridged` is the recent and the next values with their gaps filled, as a fit fills them.
+        `whole` is the recent and the next values with their gaps filled, as a fit fills them.
+        Errors whose `counts` are 0 do not move the scale.
         """
-        errors, states = self._filtered(later)
-        if bridged is not None:
-            first, rest = jnp.split(bridged, [len(self.coefs)])
+        errors, states = self._filtered(later, counts)
+        if whole is not None:
+            first, rest = jnp.split(whole, [len(self.coefs)])
             errors = self._errors(self.y._replace(values=first), rest)
         log_scales = jax.vmap(self.volatility.log_scale)(states)
         return later - self._difference(-errors * jnp.expm1(-log_scales[:-1])), log_scales
@@ -106,10 +110,11 @@ class Rescaling(NamedTuple):
         state = jax.tree.map(lambda rows: rows[count - order], self._filtered(y[order:])[1])
         return self._replace(y=recent(y), x=recent(x), state=state)
 
-    def _filtered(self, later: Array) -> tuple[Array, State]:
+    def _filtered(self, later: Array, counts: Array | None = None) -> tuple[Array, State]:
         """An error that touches a missing value is not known, and counts as zero."""
         errors = self._errors(self.y, later)
-        counts = (~jnp.isnan(errors)).astype(errors.dtype)
+        if counts is None:
+            counts = (~jnp.isnan(errors)).astype(errors.dtype)
         errors = jnp.where(counts > 0, errors, 0)
         states = self.volatility.filter(self.noise, errors / self.noise.scale, counts, self.state)
         return errors, states
@@ -129,11 +134,13 @@ class Rescaling(NamedTuple):
 
 
 @jax.jit
-def rescaled(model: Rescalable, y: Array) -> tuple[Array, Array]:
+def rescaled(model: Rescalable, y: Array, counts: Array | None = None) -> tuple[Array, Array]:
     """The constant-scale twin of y, and log sigma from `y[r + s]` to one date past the end."""
     start = Rescaling.at_start(model, y)
-    whole = lax.cond(jnp.isnan(y).any(), _bridged, lambda y: y, y)
-    later, log_scales = start.to_x(y[len(start.coefs) :], whole)
+    whole = y
+    if counts is None:
+        whole = lax.cond(jnp.isnan(y).any(), lambda y: bridged(y, ~jnp.isnan(y)), lambda y: y, y)
+    later, log_scales = start.to_x(y[len(start.coefs) :], whole, counts)
     return jnp.concatenate([start.x.values, later]), log_scales
 
 
@@ -144,13 +151,3 @@ def with_changing_scale(model: Rescalable, x: Array) -> Array:
     if len(x) <= len(start.coefs):
         return x
     return jnp.concatenate([start.y.values, start.to_y(x[len(start.coefs) :])[0]])
-
-
-def _bridged(y: Array) -> Array:
-    """With straight lines across the gaps, and level ones before and after the known values."""
-    dates = jnp.arange(len(y))
-    is_known = ~jnp.isnan(y)
-    known_dates = jnp.flatnonzero(is_known, size=len(y), fill_value=len(y))
-    last = jnp.where(is_known, dates, 0).max()
-    values = jnp.where(is_known, y, 0)[jnp.minimum(known_dates, last)]
-    return jnp.interp(dates.astype(y.dtype), known_dates.astype(y.dtype), values)

@@ -1,7 +1,8 @@
 """What the models of one series share: a constant, regressors and a changing scale."""
 
 import abc
-from typing import TYPE_CHECKING
+import re
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -12,7 +13,9 @@ from jax.typing import DTypeLike
 
 from jaxmar._utils.arrays import Parameter, Values, as_regressors, as_series, cast
 from jaxmar.kernels.linalg.products import dot
-from jaxmar.models.base import Model
+from jaxmar.models.base import Model, replaced
+from jaxmar.models.blocks import Block, Polynomial, VolatilityParameters, law_blocks
+from jaxmar.models.masks import Masked
 from jaxmar.models.rescaling import rescaled, with_changing_scale
 from jaxmar.models.volatility import Volatility
 from jaxmar.noise import ScalarNoise
@@ -92,6 +95,28 @@ class ScalarModel(Model):
             )
         return _drift(*cast((self.const, self.slopes), dtype), regressors)
 
+    def blocks(self) -> list[Block]:
+        linear = Block(1 + self.slopes.shape[-1])
+        blocks = [*self._dynamic_blocks().values(), *law_blocks(self.noise), linear]
+        if self.volatility is None:
+            return blocks
+        return [*blocks, VolatilityParameters(len(self.volatility.limits), self.volatility)]
+
+    def with_params(self, params: Array) -> Self:
+        sizes = {name: block.size for name, block in self._dynamic_blocks().items()}
+        sizes |= {"noise": len(self.noise.parameter_names), "const": 1, "beta": len(self.slopes)}
+        *parts, rest = jnp.split(params, np.cumsum(list(sizes.values())))
+        fields: dict[str, Any] = dict(zip(sizes, parts, strict=True))
+        fields |= {"noise": self.noise.with_params(fields["noise"]), "const": fields["const"][0]}
+        if not len(self.slopes):
+            del fields["beta"]
+        if self.volatility is not None:
+            fields["volatility"] = self.volatility.replace(rest)
+        return replaced(self, fields)
+
+    def _dynamic_blocks(self) -> dict[str, Block]:
+        return dict(zip(("phi", "psi"), map(Polynomial, self.margins), strict=True))
+
     def _with_its_scale(self, twin: Array) -> Array:
         if self.volatility is None:
             return twin
@@ -101,6 +126,19 @@ class ScalarModel(Model):
         if self.volatility is None:
             return terms
         return terms - rescaled(cast(self, terms.dtype), y)[1][:-1]
+
+    def _terms_under_a_mask(self, data: Masked) -> Array:
+        """The recursions start at the first error that counts, so that is moved to the front."""
+        first = jnp.argmax(data.counts)
+        y, exog, counts = (jnp.roll(each, -first, axis=0) for each in data)
+        y = self._checked(y)
+        length = sum(self.margins) + counts.sum().astype(jnp.int32)
+        if self.volatility is None:
+            return jnp.roll(self.log_likelihood_terms_in_a_frame(y, exog, length), first)
+        twin, log_scales = rescaled(cast(self, y.dtype), y, counts)
+        plain = eqx.tree_at(lambda old: old.volatility, self, None)
+        terms = plain.log_likelihood_terms_in_a_frame(twin, exog, length) - log_scales[:-1]
+        return jnp.roll(terms, first)
 
     def _columns_after_the_dynamics(self) -> list[Parameter]:
         """Of `params`."""
@@ -121,7 +159,18 @@ def name_the_rest(noise: ScalarNoise, regressors: int, volatility: Volatility | 
     """The parameters that follow those of the lags and leads."""
     slopes = [f"beta{k + 1}" for k in range(regressors)]
     own = [] if volatility is None else volatility.parameter_names
-    return [*noise.parameter_names, "const", *slopes, *own]
+    names = [*noise.parameter_names, "const", *slopes, *own]
+    if taken := [name for name in names if names.count(name) > 1 or is_coefficient(name)]:
+        raise ValueError(
+            f"Two of this model's parameters could be called {taken[0]!r}. Give that of your own "
+            "law or volatility another name."
+        )
+    return names
+
+
+def is_coefficient(name: str, side: str = "phi|psi|theta|kappa") -> bool:
+    """Whether a name is one such as phi1. An own law's shape may be called phi or theta."""
+    return re.fullmatch(rf"({side})\d+", name) is not None
 
 
 @jax.jit

@@ -22,6 +22,7 @@ from jaxmar.kernels.linalg.jordan import Decomposition, decompose
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.kernels.linalg.spectral import lag_projector, log_det_noncausal
 from jaxmar.models import var_paths
+from jaxmar.models.blocks import Block
 from jaxmar.models.vector import (
     VectorModel,
     as_const,
@@ -260,6 +261,10 @@ class MixedVAR(VectorModel):
 
     def __repr__(self) -> str:
         return describe(self, omit=() if self.has_regressors else ["beta"])
+
+    def _dynamic_blocks(self) -> dict[str, Block]:
+        """Roots may lie on either side of the circle, so almost any matrices are valid."""
+        return {"coefs": Block(self.p * self.n**2)}
 
     def _centred(self, y: Array, exog: Values) -> Array:
         """Less the path that it would take with no errors."""

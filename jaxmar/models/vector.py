@@ -1,7 +1,7 @@
 """What the vector autoregressions share."""
 
 import abc
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,7 +23,8 @@ from jaxmar._utils.arrays import (
 from jaxmar.kernels.lags.recursions import Sampler
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.models import var_paths
-from jaxmar.models.base import Model
+from jaxmar.models.base import Model, replaced
+from jaxmar.models.blocks import Block, law_blocks
 from jaxmar.noise import Independent, Noise, as_law
 
 
@@ -134,6 +135,28 @@ class VectorModel(Model):
         if as_flag(orthogonal, "orthogonal"):
             return dot(responses, model.noise.shock_factor)
         return responses
+
+    def blocks(self) -> list[Block]:
+        linear = Block(self.n * (1 + self.n_regressors))
+        return [*self._dynamic_blocks().values(), *law_blocks(self.noise), linear]
+
+    def with_params(self, params: Array) -> Self:
+        sizes = {name: block.size for name, block in self._dynamic_blocks().items()}
+        *matrices, law, const, beta = jnp.split(
+            params, np.cumsum([*sizes.values(), len(self.noise.parameter_names), self.n])
+        )
+        fields: dict[str, Any] = {
+            name: values.reshape(getattr(self, name).shape)
+            for name, values in zip(sizes, matrices, strict=True)
+        }
+        fields |= {"noise": self.noise.with_params(law), "const": const}
+        if self.has_regressors:
+            fields["beta"] = beta.reshape(self.n, -1)
+        return replaced(self, fields)
+
+    @abc.abstractmethod
+    def _dynamic_blocks(self) -> dict[str, Block]:
+        """For each field of coefficient matrices."""
 
     def _columns_after_the_dynamics(self) -> list[Parameter]:
         """Of `params`."""

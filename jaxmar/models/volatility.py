@@ -15,47 +15,99 @@ from jax import Array, lax
 from jaxmar._utils.arrays import Parameter, Values, as_choice, as_parameter, is_traced, select
 from jaxmar.kernels.lags.recursions import autoregress
 from jaxmar.noise import ScalarNoise
-from jaxmar.noise.base import describe
+from jaxmar.noise.base import describe, hold_as_arrays
 
 State = Any
 """Any pytree of floats: all that a volatility remembers."""
 
 
 class Volatility(eqx.Module):
-    """A factor sigma_t on the errors' scale, which the errors before date t determine.
+    """The base for a changing scale of your own: a factor sigma_t that earlier errors determine.
 
-    A subclass has a scalar field for each entry of `limits`, and the three abstract methods.
+    A subclass is an equinox module with `limits`, a field for each entry of it, and the methods
+    `initial_state`, `log_scale` and `update`. Pass an instance as `volatility=`: a fit starts from
+    its values. The law has a scale already, so give sigma no free level, or fix that scale at 1.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import jaxmar as jm
+        >>> class Garch(jm.Volatility):
+        ...     alpha: float
+        ...     beta: float
+        ...     limits = {"alpha": (0.0, 1.0), "beta": (0.0, 1.0)}
+        ...
+        ...     def initial_state(self):
+        ...         return 1.0
+        ...
+        ...     def log_scale(self, variance):
+        ...         return jnp.log(variance) / 2
+        ...
+        ...     def update(self, variance, z, noise):
+        ...         return 1 + (self.alpha * z**2 + self.beta) * variance - self.alpha - self.beta
+        >>> model = jm.MAR([], [], jm.Normal(), volatility=Garch(0.1, 0.8))
+        >>> [round(x, 3) for x in model.conditional_volatility([3.0, 0.0, 0.0]).tolist()]
+        [1.0, 1.342, 1.241]
     """
 
     limits: ClassVar[dict[str, tuple[float, float]]]
-    """Each parameter, with the range that estimators search."""
+    """Each parameter, with its lowest and highest value."""
+
+    def __check_init__(self) -> None:
+        if isinstance(self, ScoreDriven):
+            return
+        if not getattr(type(self), "limits", None):
+            raise ValueError(
+                f"{type(self).__name__} needs `limits`: a class attribute that maps each of its "
+                'parameters to a range, such as `limits = {"alpha": (0.0, 1.0)}`.'
+            )
+        hold_as_arrays(self, self.parameter_names)
+        if not is_traced(self):
+            self.check(dict(zip(self.limits, self.parameters, strict=True)))
 
     @abc.abstractmethod
-    def initial_state(self) -> State: ...
+    def initial_state(self) -> State:
+        """The state at the first error: a number, or any pytree of them."""
 
     @abc.abstractmethod
     def log_scale(self, state: State) -> Array:
-        """log sigma."""
+        """log sigma.
+
+        Args:
+            state: That of the error's date.
+        """
 
     @abc.abstractmethod
     def update(self, state: State, z: Array, noise: ScalarNoise) -> State:
-        """The next state, after an error of z times sigma times the scale of its law, `noise`."""
+        """The next state.
+
+        Args:
+            state: That of the error's date.
+            z: The error over sigma and over the law's scale. With leads it is the error of the
+                causal form, as in `ScoreDriven`.
+            noise: The error law.
+        """
 
     def skip(self, state: State) -> State:
-        """The next state, if the error is not known."""
+        """The next state if the error is not known, as in a gap. By default it stays as it is.
+
+        Args:
+            state: That of the error's date.
+        """
         return state
 
     def filter(self, noise: ScalarNoise, errors: Array, counts: Array, state: State) -> State:
         """The state at the date of each error and at the next, stacked.
 
-        The errors are in units of the law's scale. One whose count is 0 is not known.
+        The errors are in units of the law's scale. One whose count is 0 is not known, and the
+        recursion starts at the first that is.
         """
 
-        def advance(now: State, row: tuple[Array, Array]) -> tuple[State, State]:
-            following = self.update(now, row[0] * jnp.exp(-self.log_scale(now)), noise)
-            return select(row[1] > 0, following, self.skip(now)), now
+        def advance(now: State, row: tuple[Array, Array, Array]) -> tuple[State, State]:
+            error, count, has_begun = row
+            following = self.update(now, error * jnp.exp(-self.log_scale(now)), noise)
+            return select(count > 0, following, select(has_begun, self.skip(now), now)), now
 
-        return _joined(*lax.scan(advance, state, (errors, counts)))
+        return _joined(*lax.scan(advance, state, (errors, counts, jnp.cumsum(counts) > 0)))
 
     def follow(self, noise: ScalarNoise, z: Array, state: State) -> State:
         """As `filter`, for errors that are already divided by sigma."""

@@ -20,7 +20,6 @@ from jaxmar.noise.base import ScalarNoise, positive
 _KINKED = (dist.Laplace, dist.AsymmetricLaplace, dist.AsymmetricLaplaceQuantile)
 _FREE_LIMIT = 7.0
 _FURTHEST_SHIFT = 1e3
-_FAR = 1e6
 
 
 class NumpyroNoise(ScalarNoise):
@@ -50,27 +49,16 @@ class NumpyroNoise(ScalarNoise):
     def standard_log_prob(self, z: Array) -> Array:
         return self._standard().log_prob(z).astype(z.dtype)
 
-    def standard_cdf(self, z: Array) -> Array:
-        return self._cells().cdf(self.standard_log_prob, z)
-
-    def standard_quantile(self, q: Array) -> Array:
-        return self._cells().quantile(self.standard_log_prob, q)
-
     def standard_sample(self, key: Array, shape: tuple[int, ...]) -> Array:
         return self._standard().sample(key, shape).astype(self.scale.dtype)
 
     @property
-    def tail_index(self) -> Array:
-        far = jnp.asarray([[-_FAR, _FAR], [-2 * _FAR, 2 * _FAR]], jnp.asarray(self.scale).dtype)
-        near, further = self.standard_log_prob(far)
-        index = jnp.min(
-            jnp.where(jnp.isfinite(further), (near - further) / np.log(2).item(), jnp.inf)
-        )
-        return jnp.where(index < 1e4, index - 1, jnp.inf)
+    def has_smooth_draws(self) -> bool:
+        return self.has_frozen_shape or (self.family is not None and self._standard().has_rsample)
 
     @property
-    def mean(self) -> Array:
-        return jnp.where(self.tail_index > 1 + 1e-3, self._cells().mean * self.scale, jnp.nan)
+    def has_open_shapes(self) -> bool:
+        return True
 
     @property
     def has_kink(self) -> bool:
@@ -80,10 +68,6 @@ class NumpyroNoise(ScalarNoise):
     def has_frozen_shape(self) -> bool:
         return isinstance(self.held, dist.Distribution)
 
-    def peak(self) -> tuple[Array, Array]:
-        centre, width = self._standard_peak()
-        return centre * self.scale, width * self.scale
-
     def rounded_log_prob(self, z: Array, width: Array) -> Array:
         if not self.has_kink:
             return self.standard_log_prob(z)
@@ -92,10 +76,6 @@ class NumpyroNoise(ScalarNoise):
         right = (1 + (z - kink) / jnp.where(radius > 0, radius, 1)) / 2
         sides = [self.standard_log_prob(kink + sign * radius) for sign in (1, -1)]
         return right * sides[0] + (1 - right) * sides[1]
-
-    def guess(self, mean_size: Array, geometric_size: Array) -> Self:
-        size = jnp.where(self.tail_index < 4, geometric_size / 0.6, mean_size / 0.8)
-        return self.replace({"scale": size / self._standard_peak()[1]})
 
     def unconstrain(self) -> Array:
         shapes = [self._bijection(name).inv(self.shapes[name]) for name in self.free_names[1:]]
@@ -144,11 +124,11 @@ class NumpyroNoise(ScalarNoise):
         return dist.biject_to(self._constraint(name))
 
     def _standard_peak(self) -> tuple[Array, Array]:
-        centre = jnp.zeros_like(self.scale) + (self.held["loc"] if self.family else 0)
-        width = jnp.full_like(centre, 1.0 if self.family else 1e-3)
-        for _ in range(1 if self.family else 3):
-            centre, width = peak_of(self.standard_log_prob, stretched_grid(centre, width, 257))
-        return jax.lax.stop_gradient((centre, width))
+        if self.family is None:
+            return super()._standard_peak()
+        centre = jnp.zeros_like(self.scale) + self.held["loc"]
+        grid = stretched_grid(centre, jnp.ones_like(centre), 257)
+        return jax.lax.stop_gradient(peak_of(self.standard_log_prob, grid))
 
     def _cells(self) -> Cells:
         centre, width = self._standard_peak()

@@ -10,12 +10,12 @@ from jax import Array
 from jaxmar._utils.arrays import Parameter, Values
 from jaxmar.kernels.densities import student
 from jaxmar.kernels.elementary import exprel, log1p, reciprocal, sinc
-from jaxmar.noise.base import ScalarNoise, open_uniform, positive
+from jaxmar.noise.base import KnownNoise, open_uniform, positive
 
 _DF_LIMITS = (0.2, 1000.0)
 
 
-class StudentT(ScalarNoise):
+class StudentT(KnownNoise):
     """Student's t, with density proportional to (1 + (x / scale)^2 / df)^(-(df + 1) / 2).
 
     Args:
@@ -61,7 +61,7 @@ class StudentT(ScalarNoise):
         return StudentT(*_guess_t(mean_size, geometric_size))
 
 
-class Cauchy(ScalarNoise):
+class Cauchy(KnownNoise):
     """The Cauchy law, with density scale / (pi (scale^2 + x^2)).
 
     Args:
@@ -103,7 +103,7 @@ class Cauchy(ScalarNoise):
         return self.replace({"scale": self.scale / (1 - abs(ratio))})
 
 
-class SkewT(ScalarNoise):
+class SkewT(KnownNoise):
     """The two-piece t of Fernandez and Steel (1998), with its mode at zero.
 
     The right half is a t of scale `scale * skew`, the left half one of scale `scale / skew`. An

@@ -79,6 +79,10 @@ class Independent(VectorNoise):
     def has_kink(self) -> bool:
         return any(law.has_kink for law in self.laws)
 
+    @property
+    def has_open_shapes(self) -> bool:
+        return all(law.has_open_shapes for law in self.laws)
+
     def free_shapes(self, values: Sequence[Any] | None = None) -> Array:
         given = iter(self.shapes.values() if values is None else values)
         laws = [
@@ -106,7 +110,7 @@ class Independent(VectorNoise):
     def standard_sample(self, key: Array, shape: tuple[int, ...]) -> list[Array]:
         keys = jax.random.split(key, len(self.laws))
         return [
-            law.standard_sample(key, shape) + law.location / law.scale
+            law.standard_draws(key, shape) + law.location / law.scale
             for law, key in zip(self.laws, keys, strict=True)
         ]
 

@@ -28,12 +28,12 @@ from jaxmar.kernels.densities.mixtures import NormalMixture
 from jaxmar.kernels.densities.power_tails import tail_kernels, with_power_tails
 from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
 from jaxmar.kernels.linalg.products import dot
-from jaxmar.noise.base import ScalarNoise
+from jaxmar.noise.base import KnownNoise
 
 _SCATTER_STEPS, _SCATTER_DF = 25, 3.0
 
 
-class KernelDensity(ScalarNoise):
+class KernelDensity(KnownNoise):
     """A mixture with a normal kernel at each value, or row, of `sample`.
 
     Args:

@@ -9,10 +9,10 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxmar._utils.arrays import Parameter, Values
 from jaxmar.kernels.densities.latent_normals import Channel, Kernels
-from jaxmar.noise.base import ScalarNoise, open_uniform, positive
+from jaxmar.noise.base import KnownNoise, open_uniform, positive
 
 
-class Normal(ScalarNoise):
+class Normal(KnownNoise):
     """The normal law with mean zero. It cannot tell lags from leads.
 
     Args:
@@ -55,7 +55,7 @@ class Normal(ScalarNoise):
         return [Kernels.standard_normal(1, self.scale.dtype)]
 
 
-class Laplace(ScalarNoise):
+class Laplace(KnownNoise):
     """The Laplace law, with density exp(-|x| / scale) / (2 scale).
 
     Args:

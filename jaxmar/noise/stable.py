@@ -14,14 +14,14 @@ from jaxmar._utils.arrays import Parameter, Values, as_parameter, is_traced, num
 from jaxmar.kernels.densities.stable_integral import slope
 from jaxmar.kernels.densities.stable_table import StableTable
 from jaxmar.kernels.elementary import arcsinh, exprel, sinc
-from jaxmar.noise.base import ScalarNoise, open_uniform, positive
+from jaxmar.noise.base import KnownNoise, open_uniform, positive
 
 _RANGES = {"alpha": (0.5, 2.0), "beta": (-1.0, 1.0)}
 _MARGIN = 1e-3
 """Free parameters span the ranges widened by this, so that their ends can be held fixed."""
 
 
-class _StableBase(ScalarNoise):
+class _StableBase(KnownNoise):
     """Its standard variable is in Nolan's S0 form, which is smooth through alpha = 1."""
 
     alpha: eqx.AbstractVar[Parameter]

@@ -102,6 +102,19 @@ class VectorNoise(Noise):
     def free_shape_limits(self) -> np.ndarray:
         return np.zeros((2, 0))
 
+    def shapes_at(self, free_shapes: Array) -> Array:
+        """The inverse of `free_shapes`."""
+        law = self.with_parameters(jnp.asarray(self.matrix), free_shapes)
+        return jnp.stack(list(law.shapes.values()))
+
+    def with_params(self, params: Array) -> Self:
+        rows, columns = self.entries
+        entries, shapes = jnp.split(params, [len(rows)])
+        matrix = jnp.zeros(self.event_shape * 2, params.dtype)
+        # The second assignment overwrites all of the first unless the matrix is symmetric.
+        matrix = matrix.at[columns, rows].set(entries).at[rows, columns].set(entries)
+        return self.with_parameters(matrix, self.free_shapes(list(shapes)))
+
     @property
     def has_components(self) -> bool:
         return not self.is_elliptical

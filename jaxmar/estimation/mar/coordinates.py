@@ -14,14 +14,14 @@ from jaxmar.estimation.likelihood import Units
 from jaxmar.estimation.mar.settings import MARSettings, Orders
 from jaxmar.estimation.optimizers.search import Box
 from jaxmar.kernels.lags.polynomials import (
+    PARTIAL_LIMIT,
+    from_free_partials,
     from_partial_autocorrelations,
     is_stationary,
     to_partial_autocorrelations,
 )
 from jaxmar.models import MAR, Volatility
 from jaxmar.noise import ScalarNoise
-
-_PARTIAL_LIMIT = 1 - 1e-5
 
 
 class Blocks(NamedTuple):
@@ -53,8 +53,7 @@ class LagsAndLeads(eqx.Module):
 
     def polynomials(self, x: Array) -> tuple[Array, Array]:
         lags, leads = (
-            free if direct else from_partial_autocorrelations(jnp.tanh(free))
-            for free, direct in self._sides(x)
+            free if direct else from_free_partials(free) for free, direct in self._sides(x)
         )
         return lags, leads
 
@@ -73,7 +72,7 @@ class LagsAndLeads(eqx.Module):
 
     def reach(self, orders: Orders) -> Array:
         """How far each may go from zero. Lower orders than the frame's hold the rest there."""
-        limits = np.where(self.direct, math.inf, math.atanh(_PARTIAL_LIMIT)).tolist()
+        limits = np.where(self.direct, math.inf, math.atanh(PARTIAL_LIMIT)).tolist()
         parts = [
             jnp.where(jnp.arange(size, dtype=jnp.int32) < jnp.asarray(order), limit, 0)
             for size, order, limit in zip((self.r, self.s), orders[:2], limits, strict=True)
@@ -176,5 +175,5 @@ class MARCoordinates(LagsAndLeads):
 
 def _free_partials(coefs: Array) -> Array:
     partials = to_partial_autocorrelations(jnp.nan_to_num(coefs))
-    free = jnp.arctanh(jnp.clip(partials, -_PARTIAL_LIMIT, _PARTIAL_LIMIT))
+    free = jnp.arctanh(jnp.clip(partials, -PARTIAL_LIMIT, PARTIAL_LIMIT))
     return jnp.where(jnp.isnan(coefs).all(), jnp.nan, free)

@@ -6,7 +6,7 @@ from typing import Any
 from jaxmar._utils.arrays import Values, as_regressors, as_series
 from jaxmar.estimation.estimate import Estimate
 from jaxmar.estimation.mar.specification import specify_mar
-from jaxmar.estimation.specification import Named, solve_whole
+from jaxmar.estimation.specification import Named, solve_weighted
 from jaxmar.models import MAR, Volatility
 
 
@@ -19,6 +19,8 @@ def estimate_mar(
     const: bool = True,
     *,
     exog: Values = None,
+    mask: Values = None,
+    weights: Values = None,
     volatility: str | Volatility | None = None,
     fixed: Named | None = None,
     start: MAR | Named | None = None,
@@ -49,6 +51,10 @@ def estimate_mar(
             assumes no error law, and gives a `KernelDensity` of the residuals.
         const: Whether to estimate a constant. If not, it is zero.
         exog: Regressors, with a row for each date of `y`.
+        mask: For each date, whether it is observed. An error that touches a masked date is left
+            out, and there y and exog may hold anything, NaN too.
+        weights: A factor for each of the T - r - s errors' terms. They count as frequencies, so
+            where they are not, as in discounting, use `cov_type="sandwich"`.
         volatility: "gas" adds the changing scale of `ScoreDriven`, with the parameters "impact" and
             "persistence". If the scale is constant, the impact is about zero. It needs a
             likelihood, no regressors, and neither "laplace" nor "stable" errors.
@@ -93,8 +99,7 @@ def estimate_mar(
     specification = specify_mar(
         r, s, noise, method, const, regressors=regressors.shape[1], **options | search | gcov
     )
-    specification.check_length(len(y))
-    estimate = solve_whole(y, regressors, specification)
+    estimate = solve_weighted(y, regressors, specification, mask, weights)
     if method in ("aml", "gcov"):
         return estimate
     return dataclasses.replace(estimate, components=estimate.model.filter(y, exog=regressors))

@@ -35,7 +35,8 @@ class ScalarLikelihood(Likelihood):
         return x
 
     def terms(self, x: Array) -> Array:
-        terms = self.regression.terms(self.point(x)) - self.regression.counts * self._log_scale(x)
+        terms = self.regression.terms(self.point(x))
+        terms -= self.regression.weighted_counts * self._log_scale(x)
         return self.if_allowed(x, terms)
 
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
@@ -126,7 +127,8 @@ class VolatileLikelihood(ChangingScale, MARLikelihood):
         log_scales = filter_log_scales(coordinates, x, errors, counts)
         changes = all_pass(coordinates.polynomials(x)[1], errors * jnp.expm1(-log_scales), surplus)
         z = self.residuals(x) / law.scale + changes
-        return self.if_allowed(x, counts * (law.standard_log_prob(z) - free.noise[0] - log_scales))
+        terms = law.standard_log_prob(z) - free.noise[0] - log_scales
+        return self.if_allowed(x, self.regression.weighted_counts * terms)
 
     def score_variance(self, x: Array) -> Array:
         """These errors are not linear in the data, so with a lead it takes a kernel estimate."""
@@ -147,9 +149,8 @@ def filter_log_scales(coordinates: MARCoordinates, x: Array, errors: Array, coun
     """log sigma at the date of each of the causal form's errors."""
     volatility = coordinates.volatility(x)
     assert volatility is not None
-    law = coordinates.family.constrain(coordinates.split(x).noise)
     start = jax.tree.map(lambda leaf: jnp.asarray(leaf, x.dtype), volatility.initial_state())
-    states = volatility.filter(law, errors, counts, start)
+    states = volatility.filter(coordinates.law(x), errors, counts, start)
     return jax.vmap(volatility.log_scale)(states)[:-1]
 
 

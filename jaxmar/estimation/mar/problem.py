@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxmar._utils.arrays import cast
 from jaxmar.estimation.estimate import Status
-from jaxmar.estimation.likelihood import Regression, Units
+from jaxmar.estimation.likelihood import CaseWeights, Regression, Units
 from jaxmar.estimation.mar.coordinates import MARCoordinates
 from jaxmar.estimation.mar.likelihood import MARLikelihood, VolatileLikelihood
 from jaxmar.estimation.mar.settings import MARSettings
@@ -20,14 +20,15 @@ class MARProblem(Problem):
     likelihood: MARLikelihood
 
     def __init__(self, sample: Sample, specification: MARSettings) -> None:
-        y, exog, counts = map(jnp.asarray, sample)
+        y, exog, counts = map(jnp.asarray, sample[:3])
         r, s, family = specification.r, specification.s, cast(specification.family, y.dtype)
         lagged = windows(y, r + s + 1)
         centred = jnp.asarray(specification.centred)
-        units = Units.measure(lagged[r], exog, counts, centred)
+        units = Units.measure(lagged[r], exog, sample.used, centred)
         volatility = cast(specification.volatility, y.dtype)
         coordinates = MARCoordinates(r, s, specification.direct, units, family, centred, volatility)
-        regression = Regression(units.design(lagged, exog, counts), family)
+        weights = CaseWeights.of(sample.weights, counts)
+        regression = Regression(units.design(lagged, exog, counts), family, weights)
         parts = (coordinates.box(specification), regression, coordinates)
         if volatility is not None:
             has_begun = (jnp.arange(len(counts)) >= jnp.argmax(counts)).astype(counts.dtype)
@@ -38,9 +39,9 @@ class MARProblem(Problem):
             self.likelihood = MARLikelihood(*parts)
         self.n_coefs = r + s
         self.data_faults = {
-            Status.TOO_SHORT: counts.sum().astype(jnp.int32) < 2 * specification.n_params,
-            Status.NOT_FINITE: ~(jnp.isfinite(y).all() & jnp.isfinite(exog).all()),
-            Status.CONSTANT: is_constant(lagged[r], counts > 0),
+            Status.TOO_SHORT: sample.used.sum().astype(jnp.int32) < 2 * specification.n_params,
+            Status.NOT_FINITE: ~sample.is_finite,
+            Status.CONSTANT: is_constant(lagged[r], sample.used > 0),
         }
 
     def starts(self, likelihood: MARLikelihood, specification: MARSettings) -> MARStarts:

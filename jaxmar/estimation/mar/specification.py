@@ -21,6 +21,7 @@ from jaxmar.estimation.specification import (
 )
 from jaxmar.models import MAR
 from jaxmar.models.mar import name_parameters
+from jaxmar.models.scalar import is_coefficient
 from jaxmar.models.volatility import Volatility, require_a_score, volatility_family
 from jaxmar.noise import ScalarNoise, noise_family
 
@@ -102,9 +103,7 @@ def specify_mar(
     fixed = _checked({} if fixed is None else fixed, names, family, volatility, "fixed")
     check_const(const, fixed)
     by_gcov = method == "gcov"
-    if by_gcov and (
-        regressors or not r + s or any(name[:3] not in ("phi", "psi") for name in fixed)
-    ):
+    if by_gcov and (regressors or not r + s or not all(map(is_coefficient, fixed))):
         raise ValueError(
             "method='gcov' estimates lags and leads alone: it needs at least one, takes no exog, "
             "and can fix only coefficients."
@@ -126,9 +125,13 @@ def specify_mar(
         procedure=Procedure(method, turns, not family.has_kink, r + s, **procedure),
         r=frame[0],
         s=frame[1],
-        direct=(any("phi" in name for name in fixed), any("psi" in name for name in fixed)),
+        direct=(_holds_any(fixed, "phi"), _holds_any(fixed, "psi")),
         volatility=volatility,
     )
+
+
+def _holds_any(fixed: Named, side: str) -> bool:
+    return any(is_coefficient(name, side) for name in fixed)
 
 
 def _checked(
@@ -145,7 +148,7 @@ def _checked(
     if volatility is not None:
         volatility.check({name: checked[name] for name in checked.keys() & volatility.limits})
     for side in ("phi", "psi"):
-        own = [name for name in names if name.startswith(side)]
+        own = [name for name in names if is_coefficient(name, side)]
         # Free coefficients may yet make a partly fixed polynomial stationary.
         if option == "start" or set(own) <= set(checked):
             coefs: dict[str, Any] = {side: [checked.get(name, 0.0) for name in own]}

@@ -107,7 +107,7 @@ def with_regressors(likelihood: MARLikelihood, x: Array) -> Array:
     if not len(likelihood.coordinates.units.exog_centre):
         return x
     free = likelihood.coordinates.split(x)
-    gram = likelihood.regression.weighted_gram(likelihood.regression.counts)
+    gram = likelihood.regression.weighted_gram(likelihood.regression.weighted_counts)
     size = len(free.linear)
     estimated = _estimated_linear(likelihood)
     moments = jnp.where(estimated, dot(gram[-size:], likelihood.weights(x)), 0)
@@ -143,8 +143,8 @@ def scattered_partials(index: Array, sizes: tuple[int, ...]) -> Array:
 
 def guessed_noise(regression: Regression, residuals: Array) -> Array:
     """The free parameters of a law that suits them. They are zero at dates that do not count."""
-    counts, size = regression.counts, jnp.abs(residuals)
-    mean = size.sum() / counts.sum() + jnp.finfo(size.dtype).eps
+    counts, size = regression.weighted_counts, jnp.abs(residuals)
+    mean = jnp.sum(counts * size) / counts.sum() + jnp.finfo(size.dtype).eps
     floor = 1e-4 * mean
     geometric = jnp.exp(jnp.sum(counts * log1p(size * (1 / floor))) / counts.sum()) * floor
     return regression.family.guess(mean, geometric).unconstrain()
@@ -170,7 +170,7 @@ def _estimated_linear(likelihood: MARLikelihood) -> Array:
 def _least_squares_roots(likelihood: MARLikelihood, orders: Orders) -> Array:
     """The inverse roots of a causal autoregression of order r + s, reflected into the circle."""
     regression, width = likelihood.regression, orders.causal.shape[1]
-    gram = regression.weighted_gram(regression.counts)
+    gram = regression.weighted_gram(regression.weighted_counts)
     # Partial out the constant and the regressors, unless they are fixed.
     for row, estimated in enumerate(_estimated_linear(likelihood)[::-1], start=1):
         gram = gram - jnp.where(estimated, jnp.outer(gram[-row], gram[-row]) / gram[-row, -row], 0)

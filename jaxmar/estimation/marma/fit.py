@@ -5,7 +5,7 @@ from typing import Any
 from jaxmar._utils.arrays import Values, as_regressors, as_series
 from jaxmar.estimation.estimate import Estimate
 from jaxmar.estimation.marma.specification import specify_marma
-from jaxmar.estimation.specification import solve_whole
+from jaxmar.estimation.specification import solve_weighted
 
 
 def estimate_marma(
@@ -18,6 +18,8 @@ def estimate_marma(
     const: bool = True,
     *,
     exog: Values = None,
+    mask: Values = None,
+    weights: Values = None,
     **options: Any,
 ) -> Estimate:
     """Fit a `MARMA` by maximising the sum of log g(e_t) over the T - r - s residuals.
@@ -34,6 +36,9 @@ def estimate_marma(
         noise: "t", "cauchy", "skew_t", "normal", or a smooth law of the family to fit.
         const: Whether to estimate a constant. If not, it is zero.
         exog: Regressors, with a row for each date of `y`.
+        mask: For each date, whether it is observed, as in `estimate_mar`. Only dates at the start
+            and the end may be masked.
+        weights: A factor for each error's term, as in `estimate_mar`.
         options: `volatility`, `fixed`, `start`, `optimizer`, `max_steps`, `extra_starts`,
             `cov_type` and `history`, as in `estimate_mar`.
     """
@@ -41,5 +46,4 @@ def estimate_marma(
     regressors = as_regressors(exog, y.dtype, len(y))
     options |= {"regressors": regressors.shape[1]}
     specification = specify_marma(r, s, ma_lags, ma_leads, noise, const, **options)
-    specification.check_length(len(y))
-    return solve_whole(y, regressors, specification)
+    return solve_weighted(y, regressors, specification, mask, weights)

@@ -60,7 +60,7 @@ class FilteredRegression(Regression):
     orders: tuple[int, int] = eqx.field(static=True)
 
     def __init__(self, regression: Regression, orders: tuple[int, int]) -> None:
-        super().__init__(regression.design, regression.family)
+        super().__init__(regression.design, regression.family, regression.case_weights)
         self.orders = orders
 
     def filtered(self, point: Array) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ class FilteredRegression(Regression):
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         (weights, theta, kappa, shapes), (halfway, z) = self._split(point), self.filtered(point)
         log_density = partial(self._log_density, self.family)
-        terms, first, second = elementwise_derivatives(log_density, [z, *shapes])
+        terms, first, second = self.weighted(elementwise_derivatives(log_density, [z, *shapes]))
         slopes_halfway = self._undone(
             theta, jnp.vstack([self.design, *_lags(-halfway, len(theta))])
         )
@@ -189,4 +189,4 @@ class VolatileMARMALikelihood(ChangingScale, MARMALikelihood):
         changes = undo_moving_average(kappa, counts * changes, reverse=True)
         z = self.regression.filtered(self.point(x))[1] + changes
         terms = law.standard_log_prob(z) - self._log_scale(x) - log_scales
-        return self.if_allowed(x, counts * terms)
+        return self.if_allowed(x, self.regression.weighted_counts * terms)

@@ -1,7 +1,7 @@
 """Which MARMA to fit and how, and its likelihood set up from data."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +31,7 @@ from jaxmar.estimation.specification import (
 )
 from jaxmar.models import MARMA
 from jaxmar.models.marma import name_parameters
+from jaxmar.models.scalar import is_coefficient
 from jaxmar.models.volatility import Volatility, volatility_family
 from jaxmar.noise import ScalarNoise
 
@@ -39,6 +40,8 @@ _MOVING = ("theta", "kappa")
 
 
 class MARMASpecification(MARMASettings):
+    allows_gaps: ClassVar = False
+
     @property
     def margins(self) -> tuple[int, int]:
         return self.mar.margins
@@ -131,7 +134,7 @@ def specify_marma(
         )
     frame = (lags, leads) if max_moving is None else (max_moving, max_moving)
     slots = name_parameters((0, 0, *frame), family)[: sum(frame)]
-    direct = [any(name.startswith(side) for name in held) for side in _MOVING]
+    direct = [any(is_coefficient(name, side) for name in held) for side in _MOVING]
     begun = [as_vector(first, slots), mar.start]
     count = np.int32(mar.n_params + lags + leads - len(held))
     return MARMASpecification(
@@ -152,10 +155,12 @@ def _checked(
     """The values of the moving averages, and the others."""
     checked = named_values(values, names, option)
     for side in _MOVING:
-        own = [name for name in names if name.startswith(side)]
+        own = [name for name in names if is_coefficient(name, side)]
         # Free coefficients may yet make a partly fixed polynomial invertible.
         if not is_traced(checked) and (option == "start" or set(own) <= set(checked)):
             coefs: dict[str, Any] = {side: [checked.get(name, 0.0) for name in own]}
             MARMA(**coefs, noise=family)
-    moving = {name: value for name, value in checked.items() if name.startswith(_MOVING)}
+    moving = {
+        name: value for name, value in checked.items() if is_coefficient(name, "|".join(_MOVING))
+    }
     return moving, {name: value for name, value in checked.items() if name not in moving}

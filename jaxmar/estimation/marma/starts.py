@@ -162,7 +162,7 @@ def _hannan_rissanen(
     (widest_p, widest_q), (p, q) = widths, sizes
     mar, counts = likelihood.coordinates.mar, likelihood.regression.counts
     y = likelihood.regression.design[mar.r]
-    y -= jnp.where(mar.centred, y.sum() / likelihood.nobs, 0) * counts
+    y -= jnp.where(mar.centred, y.sum() / counts.sum(), 0) * counts
 
     def lagged(x: Array, count: int) -> Array:
         return windows(jnp.pad(x, (count, 0)), count + 1)[::-1][1:]

@@ -5,7 +5,7 @@ from typing import Any
 from jaxmar._utils.arrays import Values, as_columns, as_regressors
 from jaxmar.estimation.estimate import Estimate
 from jaxmar.estimation.multiplicative.specification import specify_multiplicative_var
-from jaxmar.estimation.specification import solve_whole
+from jaxmar.estimation.specification import solve_weighted
 
 
 def estimate_multiplicative_var(
@@ -17,6 +17,8 @@ def estimate_multiplicative_var(
     const: bool = True,
     *,
     exog: Values = None,
+    mask: Values = None,
+    weights: Values = None,
     **options: Any,
 ) -> Estimate:
     """Fit a `MultiplicativeVAR` by maximising the sum of log g(e_t) over T - r - s residuals.
@@ -32,6 +34,8 @@ def estimate_multiplicative_var(
         method: "aml" (Newton's method) or "bhhh".
         const: Whether to estimate a constant.
         exog: Regressors, with a row for each date of `y`.
+        mask: For each date, whether it is observed, as in `estimate_mar`.
+        weights: A factor for each error's term, as in `estimate_mar`.
         options: `fixed`, `start`, `optimizer`, `max_steps`, `cov_type` and `history`, as in
             `estimate_mar`. A name such as "psi1" or "scale" takes a whole matrix.
     """
@@ -39,5 +43,4 @@ def estimate_multiplicative_var(
     regressors = as_regressors(exog, y.dtype, len(y))
     options |= {"regressors": regressors.shape[1]}
     specification = specify_multiplicative_var(y.shape[1], r, s, noise, method, const, **options)
-    specification.check_length(len(y))
-    return solve_whole(y, regressors, specification)
+    return solve_weighted(y, regressors, specification, mask, weights)

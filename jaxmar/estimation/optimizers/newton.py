@@ -27,6 +27,8 @@ class Quadratic(NamedTuple):
     step: Array
     slope: Array
     """The gain along the step to first order, and its squared length in standard errors."""
+    unit: Array | float
+    """That of the slope, in the objective's own."""
     concave: Array
     hessian: Array
 
@@ -37,7 +39,8 @@ class Quadratic(NamedTuple):
         gradient = jnp.where(movable, gradient, 0)
         solution, concave = solve_definite(restrict(-hessian, movable), gradient[:, None])
         step = solution[:, 0]
-        return cls(value, gradient, step, jnp.sum(gradient * step), concave, hessian)
+        unit = objective.unit(x, value, hessian)
+        return cls(value, gradient, step, jnp.sum(gradient * step) / unit, unit, concave, hessian)
 
     @property
     def at_optimum(self) -> Array:
@@ -48,7 +51,7 @@ class Quadratic(NamedTuple):
         """Where an optimiser stands at x. `final` says that it can go no further."""
         trusted = self.concave & (objective.step_size(x, self.step) <= 1)
         converged = (trusted & (self.slope < _tolerance(x))) | (self.at_optimum & final)
-        ceiling = jnp.where(trusted, self.value + _OPTIMISM * self.slope, jnp.inf)
+        ceiling = jnp.where(trusted, self.value + _OPTIMISM * self.slope * self.unit, jnp.inf)
         stopped = converged | final | ~jnp.isfinite(self.value)
         return LocalResult(x, self.value, ceiling, converged, stopped, jnp.int32(0), self.hessian)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxmar._utils.arrays import Values, as_columns, as_regressors
 from jaxmar.estimation.estimate import Estimate
-from jaxmar.estimation.specification import solve_whole
+from jaxmar.estimation.specification import solve_weighted
 from jaxmar.estimation.var.specification import specify_var
 
 
@@ -17,6 +17,8 @@ def estimate_var(
     const: bool = True,
     *,
     exog: Values = None,
+    mask: Values = None,
+    weights: Values = None,
     n_noncausal: int | None = None,
     search: str = "quick",
     **options: Any,
@@ -34,6 +36,8 @@ def estimate_var(
         method: "aml" (Newton's method), "bhhh" or "gcov".
         const: Whether to estimate a constant.
         exog: Regressors, with a row for each date of `y`. Each enters every equation.
+        mask: For each date, whether it is observed, as in `estimate_mar`.
+        weights: A factor for each error's term, as in `estimate_mar`.
         n_noncausal: The number of roots outside the unit circle. By default it is estimated, except
             with normal errors and no regressors, where all numbers fit equally well and it is 0.
         search: The depth of the search where that number is estimated. "quick" is one search, in
@@ -57,8 +61,7 @@ def estimate_var(
     regressors = as_regressors(exog, y.dtype, len(y))
     options |= {"regressors": regressors.shape[1], "n_noncausal": n_noncausal, "search": search}
     specification = specify_var(y.shape[1], p, noise, method, const, **options)
-    specification.check_length(len(y))
-    estimate = solve_whole(y, regressors, specification)
+    estimate = solve_weighted(y, regressors, specification, mask, weights)
     if method != "bhhh":
         return estimate
     return dataclasses.replace(estimate, components=estimate.model.filter(y, exog=regressors))

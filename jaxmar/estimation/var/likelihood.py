@@ -28,7 +28,7 @@ class VARLikelihood(Likelihood):
 
     def terms(self, x: Array) -> Array:
         jacobian, count = self._jacobian(x)
-        terms = self.regression.terms(self.point(x)) + self.regression.counts * jacobian
+        terms = self.regression.terms(self.point(x)) + self.regression.weighted_counts * jacobian
         return self._if_count(x, count, terms)
 
     def if_allowed(self, x: Array, values: Array) -> Array:

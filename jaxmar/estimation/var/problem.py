@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmar.estimation.estimate import Status
-from jaxmar.estimation.likelihood import Regression
+from jaxmar.estimation.likelihood import CaseWeights, Regression
 from jaxmar.estimation.optimizers.search import LocalResult
 from jaxmar.estimation.solver import Problem, is_constant
 from jaxmar.estimation.specification import Sample
@@ -25,8 +25,9 @@ class VARProblem(Problem):
         y, counts = jnp.asarray(sample.y), jnp.asarray(sample.counts)
         p, n = specification.p, y.shape[1]
         exog = y[p:, :0] if sample.exog is None else jnp.asarray(sample.exog)
-        coordinates = specification.coordinates(y[p:], exog, counts)
-        regression = Regression(coordinates.design(y, exog, counts), coordinates.family)
+        coordinates = specification.coordinates(y[p:], exog, sample.used)
+        weights = CaseWeights.of(sample.weights, counts)
+        regression = Regression(coordinates.design(y, exog, counts), coordinates.family, weights)
         wanted, self.n_coefs = (
             jnp.asarray(specification.n_noncausal, jnp.int32),
             coordinates.n_coefs,
@@ -35,9 +36,9 @@ class VARProblem(Problem):
             coordinates.box(specification.fixed), regression, coordinates, wanted
         )
         self.data_faults = {
-            Status.TOO_SHORT: n * counts.sum().astype(jnp.int32) < 2 * specification.n_params,
-            Status.NOT_FINITE: ~(jnp.isfinite(y).all() & jnp.isfinite(exog).all()),
-            Status.CONSTANT: jax.vmap(is_constant, (1, None))(y[p:], counts > 0).any(),
+            Status.TOO_SHORT: n * sample.used.sum().astype(jnp.int32) < 2 * specification.n_params,
+            Status.NOT_FINITE: ~sample.is_finite,
+            Status.CONSTANT: jax.vmap(is_constant, (1, None))(y[p:], sample.used > 0).any(),
             Status.COLLINEAR: _is_collinear(regression.design),
         }
 

@@ -110,10 +110,11 @@ class VARStarts:
     def _complete(self, weights: Array, shapes: Array) -> Array:
         """Rescale as a t law would, because a few outliers set the scale of least squares."""
         design, n = self.likelihood.regression.design, self.coordinates.n
+        counts = self.likelihood.regression.weighted_counts
 
         def reweigh(weights: Array, _: None) -> tuple[Array, None]:
             z = product(weights, design)
-            trust = design[-1] * (_START_DF + n) / (_START_DF + jnp.sum(z * z, axis=0))
+            trust = counts * (_START_DF + n) / (_START_DF + jnp.sum(z * z, axis=0))
             scatter = jnp.stack([dot(z, row * trust) for row in z]) / trust.sum()
             return product(inverse(cholesky(scatter)), weights), None
 
@@ -155,7 +156,7 @@ def _with_regressors(likelihood: VARLikelihood, dynamics: Array) -> Array:
 def _gram(likelihood: VARLikelihood) -> Array:
     """The second moments of the design, about the mean if there is a constant."""
     regression = likelihood.regression
-    gram = regression.weighted_gram(regression.counts) / likelihood.nobs
+    gram = regression.weighted_gram(regression.weighted_counts) / likelihood.nobs
     has_const = (likelihood.coordinates.units.centre != 0).any()
     return (gram - jnp.where(has_const, jnp.outer(gram[-1], gram[-1]), 0))[:-1, :-1]
 

@@ -23,8 +23,9 @@ from jaxmar.fitting.keys import folded, key_from_seed
 from jaxmar.fitting.single import ModelFit
 from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.base import Options, check_size
-from jaxmar.forecasting.combining import cut, joined, path_counts, pooled
+from jaxmar.forecasting.combining import cut, joined
 from jaxmar.forecasting.first_step import prepare_tables
+from jaxmar.forecasting.pooling import path_counts, pool
 
 FEWEST_OBSERVATIONS = 30
 AMPLE_OBSERVATIONS = 60
@@ -163,7 +164,7 @@ class MemberForecasts:
         wanted = np.maximum(np.ceil(paths / self.block_draws), 1).astype(int).tolist()
         self._extend(wanted)
         each = [joined(own[:count]) for own, count in zip(self.blocks, wanted, strict=True)]
-        return pooled(each, weights, self.request.draws)
+        return pool(each, weights, draws=self.request.draws)
 
     def _extend(self, counts: list[int]) -> None:
         missing = [(k, j) for k, own in enumerate(self.blocks) for j in range(len(own), counts[k])]
@@ -218,4 +219,4 @@ def prepare(data: Dataset, steps: int) -> None:
     block = frame_size(steps, _BLOCK_DRAWS)
     # Those with a lead come last and take longest, so they start first.
     outlines = [prepare_request(each, data, *block) for each in models[::-1]][::-1]
-    prepare_tables(pooled(outlines, np.full(len(models), 1 / len(models)), 2).first_step)
+    prepare_tables(pool(outlines, draws=2).first_step)

@@ -1,5 +1,7 @@
 """Forecasts of a MAR (Gourieroux and Jasiak 2016, section 3)."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -146,22 +148,25 @@ def forecast_from(
 ) -> Forecast:
     origin, noise = Origin.of(model, y, drift, resting, steps), model.noise.standard()
     shift = origin.to_y(jnp.zeros(1, y.dtype))[0]
+    recent = origin._replace(u=origin.state(model.s))
     if model.s == 0:
         paths = jax.vmap(origin.to_y)(noise.sample(key, (draws, steps)))
         means = origin.to_y(jnp.full(steps, noise.mean, y.dtype))
         first = FirstStep(noise, shift, origin.scale)
         later = _later_steps(origin, noise, None)
-        return Forecast(paths, jnp.asarray(draws, y.dtype), y[-1], means, first, later_steps=later)
+        ess = jnp.asarray(draws, y.dtype)
+        source = _PathDensity(recent, noise, None)
+        return Forecast(paths, ess, y[-1], means, first, later_steps=later, source=source)
     if law is None:
         law = MARTransition.of(model, origin.u, method, bandwidth).next_value(origin.state(model.s))
-    transition, state = law.transition, law.state
-    if sampler == "sir" and steps == 1:
+    transition, state, u = lax.stop_gradient((law.transition, law.state, origin.u))
+    is_resampled = sampler != "sir" or steps > 1
+    if not is_resampled:
         values = law.cells.invert(open_uniform(key, (draws, 1), y.dtype))
         sample = finished(values, jnp.arange(draws), jnp.full(draws, law.cells.log_mass))
     elif sampler == "sir" and method == "simulated":
-        sample = conditioned_paths(
-            Recursion.scalar(transition.psi), noise, state, steps, draws, key
-        )
+        recursion = Recursion.scalar(transition.psi)
+        sample = conditioned_paths(recursion, transition.noise, state, steps, draws, key)
         sample = sample._replace(values=sample.values[:, :, -1])
     elif sampler == "sir":
         sample = sample_paths(transition, state, steps, draws, key)
@@ -169,15 +174,29 @@ def forecast_from(
         sample = metropolis_paths(transition, state, steps, draws, key)
     else:
         one_shot = gaussian_paths if sampler == "gaussian" else future_error_paths
-        sample = one_shot(transition, origin.u, steps, draws, key)
+        sample = one_shot(transition, u, steps, draws, key)
     # A lead gives the predictive law a mean even where the errors have none (Fries and Zakoian).
     has_mean = jnp.any(transition.psi != 0) | (noise.tail_index > 1)
     means = origin.to_y(sample.values.mean(axis=0).at[0].set(law.cells.mean))
     paths, first = jax.vmap(origin.to_y)(sample.values), FirstStep(law, shift, origin.scale)
     means = jnp.where(has_mean, means, jnp.nan)
     is_markov = model.s == 1 and method in ("closed_form", "exact")
-    later = _later_steps(origin, noise, transition) if is_markov else None
-    return Forecast(paths, sample.ess, y[-1], means, first, later_steps=later)
+    later = _later_steps(origin, noise, law.transition) if is_markov else None
+    source = _PathDensity(recent, noise, law.transition)
+    return Forecast(paths, sample.ess, y[-1], means, first, False, later, source, is_resampled)
+
+
+class _PathDensity(NamedTuple):
+    origin: Origin
+    """With only as many values of u as there are leads."""
+    noise: ScalarNoise
+    transition: MARTransition | None
+
+    def log_prob(self, paths: Array) -> Array:
+        u = jax.vmap(self.origin.to_u)(paths)
+        if self.transition is None:
+            return jnp.cumsum(self.noise.standard_log_prob(u), axis=1)
+        return self.transition.log_target_by_step(self.origin.u, u)
 
 
 def _later_steps(

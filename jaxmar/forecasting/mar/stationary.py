@@ -38,6 +38,15 @@ class StationaryDensity(eqx.Module):
     """How many values each of a path's two proposals can afford at each step."""
     paths_at_once: ClassVar[int] = 1024
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether the density is no long sum."""
+        return False
+
+    def thinned(self, states: Array) -> "StationaryDensity":
+        """A density that is about the same at these rows, and may be cheaper."""
+        return self
+
     @abc.abstractmethod
     def log_prob(self, states: Array) -> Array:
         """The last axis of `states` holds the s values, the earliest first."""
@@ -52,6 +61,10 @@ class OneLead(StationaryDensity):
     law: ScalarNoise | LogTable
     centre: Array
     proposal: StudentT
+
+    @property
+    def is_cheap(self) -> bool:
+        return True
 
     @classmethod
     def closed_form(cls, psi: Array, noise: ScalarNoise) -> Self:
@@ -68,7 +81,7 @@ class OneLead(StationaryDensity):
             return ravel_pytree(geometric_sum(term, psi[0], jnp.asarray(noise.tail_index)))[0]
 
         flat = by_forward_mode(tabulate, parameters, None)
-        return cls._around(LogTable(flat[0], flat[1], flat[2:]), noise)
+        return cls._around(LogTable.unflattened(flat), noise)
 
     @classmethod
     def _around(cls, law: ScalarNoise | LogTable, noise: ScalarNoise) -> Self:
@@ -88,6 +101,13 @@ class OneLead(StationaryDensity):
 
 class SeveralLeads(StationaryDensity):
     mixture: NormalMixture
+
+    @property
+    def is_cheap(self) -> bool:
+        return len(self.mixture.log_weights) == 1
+
+    def thinned(self, states: Array) -> StationaryDensity:
+        return SeveralLeads(self.mixture.thinned(states))
 
     @classmethod
     def normal(cls, psi: Array) -> Self:

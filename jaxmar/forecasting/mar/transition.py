@@ -86,6 +86,19 @@ class MARTransition(eqx.Module):
             paths[:, future.shape[1] :]
         )
 
+    def log_target_by_step(self, state: Array, future: Array) -> Array:
+        """A column for each step. Where the stationary density is costly, all are the last one."""
+        steps = future.shape[1]
+        paths = jax.vmap(lambda each: jnp.concatenate([state, each]))(future)
+        errors = jax.vmap(moving_sum, (None, 0))(taps(self.psi), paths)
+        log_errors = jnp.cumsum(self.noise.standard_log_prob(errors), axis=1)
+        if self.stationary.is_cheap:
+            states = jnp.stack([paths[:, 1 + k : 1 + k + steps] for k in range(len(state))], -1)
+            return log_errors + self.stationary.log_prob(states)
+        ends = paths[:, steps:]
+        whole = log_errors[:, -1] + self.stationary.thinned(ends).log_prob(ends)
+        return jnp.broadcast_to(whole[:, None], future.shape)
+
     def log_next(self, state: Array, u: Array) -> Array:
         """`log_target` for one step, at each u."""
         gap, flat = self._line(state)[0], u.ravel()

@@ -1,16 +1,19 @@
 """Forecasts under a changing scale: those of the constant-scale twin, mapped back."""
 
+import dataclasses
 from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxmar.forecasting.first_step import FirstStep
 from jaxmar.forecasting.later_steps import LaterSteps
 from jaxmar.forecasting.law import Forecast
 from jaxmar.forecasting.mar.process import MarkovMAR
+from jaxmar.forecasting.weights import Transformed, WeightedPaths
 from jaxmar.models.rescaling import Rescaling, rescaled
 from jaxmar.models.scalar import ScalarModel
 
@@ -30,7 +33,7 @@ def at_constant_scale(model: Kind, y: Array, count: Array) -> tuple[Kind, Array,
 @jax.jit(static_argnames="leads")
 def rescaled_forecast(twin: Forecast, rescaling: Rescaling, last: Array, leads: int) -> Forecast:
     """The next y is affine in the twin's next value, so the first step stays exact."""
-    paths, log_scales = jax.vmap(rescaling.to_y)(twin.paths)
+    paths, log_scales = jax.vmap(rescaling.to_y)(twin.sample)
     if leads:
         means = paths.mean(axis=0)
     else:
@@ -46,7 +49,23 @@ def rescaled_forecast(twin: Forecast, rescaling: Rescaling, last: Array, leads: 
     later = twin.later_steps
     if isinstance(later, LaterSteps) and isinstance(later.process, MarkovMAR):
         later = later._replace(process=later.process._replace(rescaling=rescaling))
-    return Forecast(paths, twin.ess, last, means, first, later_steps=later)
+    assert twin.source is not None
+    assert not isinstance(twin.source, WeightedPaths)
+    source = Transformed(twin.source, Partial(_twin_of, rescaling))
+    return dataclasses.replace(
+        twin,
+        sample=paths,
+        last=last,
+        means=means,
+        first_step=first,
+        later_steps=later,
+        source=source,
+    )
+
+
+def _twin_of(rescaling: Rescaling, path: Array) -> tuple[Array, Array]:
+    x, log_scales = rescaling.to_x(path)
+    return x, -log_scales[:-1]
 
 
 @jax.jit

@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxmar._utils.arrays import Values, as_count, as_floats, as_regressors, as_series, cast
 from jaxmar.forecasting.base import Forecaster, Options, Window
@@ -23,6 +24,7 @@ from jaxmar.forecasting.mar.volatility import at_constant_scale, rescaled_foreca
 from jaxmar.forecasting.marma.unknowns import Unknowns
 from jaxmar.forecasting.samplers.conditional import conditioned_paths, count_sets
 from jaxmar.forecasting.samplers.sequential import finished, sample_paths
+from jaxmar.forecasting.weights import UnknownDensity
 from jaxmar.kernels.densities.hashing import light
 from jaxmar.kernels.densities.sampling import resample
 from jaxmar.kernels.lags.polynomials import causal_coefs, taps
@@ -152,12 +154,20 @@ def _forecast(
         forecaster = MARForecaster(_leads_of(model), options._replace(bandwidth=bandwidth))
         law = forecaster.forecast_after(own, steps, key, draws)
     last = window.y[window.count - 1]
-    law = mapped(law, lambda u: jax.vmap(origin.to_y)(u) + later[None, : u.shape[1]], 1, last)
+
+    def to_y(u: Array) -> Array:
+        return jax.vmap(origin.to_y)(u) + later[None, : u.shape[1]]
+
+    law = mapped(law, to_y, 1, last, Partial(_to_u, origin._replace(u=origin.u[:0]), later))
     if rescaling is None:
         return law
     # The quadrature of later steps cannot put the scale after a moving average.
     law = dataclasses.replace(law, later_steps=None)
     return rescaled_forecast(law, rescaling, last, len(model.psi) + len(model.kappa))
+
+
+def _to_u(origin: Origin, effect: Array, path: Array) -> Array:
+    return origin.to_u(path - effect)
 
 
 def _effect_of_regressors(model: MARMA, window: Window, steps: int) -> tuple[Array, Array]:
@@ -177,16 +187,16 @@ def _with_unknown_errors(
     model: MARMA, u: Array, count: Array, steps: int, draws: int, key: Array
 ) -> Forecast:
     """The forecast of u, by way of x in u = location + scale kappa(1/L) x."""
+    source = UnknownDensity((model, u.sum()))
+    model, u = lax.stop_gradient((model, u))
     psi, kappa, noise = jnp.asarray(model.psi), jnp.asarray(model.kappa), model.noise.standard()
     location = model.noise.location * (1 + kappa.sum()) / (1 - psi.sum())
     latest_first = (jnp.roll(u[::-1], count) - location) / model.noise.scale
     unknowns = Unknowns.of(psi, kappa, latest_first, count - len(model.phi))
     proposal_key, choice_key, path_key = jax.random.split(key, 3)
-    frozen, frozen_psi, frozen_noise = lax.stop_gradient((unknowns, psi, noise))
-    values, log_proposal = frozen.propose(
-        frozen_psi, frozen_noise, count_sets(draws), light(proposal_key)
-    )
-    log_errors, states = frozen.log_density_of_errors(frozen_noise, values), unknowns.states(values)
+    values, log_proposal = unknowns.propose(psi, noise, count_sets(draws), light(proposal_key))
+    log_errors = unknowns.log_density_of_errors(noise, values)
+    states = unknowns.states(values)
     log_weights = jnp.nan_to_num(log_errors - log_proposal, nan=-jnp.inf, neginf=-jnp.inf)
     method = choose_stationary(_leads_of(model), "auto")
     if not len(psi):
@@ -194,7 +204,7 @@ def _with_unknown_errors(
         later = finished(noise.sample(path_key, (draws, steps)), chosen, log_weights)
     elif method == "simulated":
         # Each guess will meet one set of latents, so the hopeless ones are weeded out first.
-        rough = frozen.rough_log_stationary(frozen_psi, frozen_noise, values)
+        rough = unknowns.rough_log_stationary(psi, noise, values)
         order_key, choice_key = jax.random.split(choice_key)
         kept = jax.random.permutation(
             order_key, resample(choice_key, log_weights + rough, len(values))
@@ -214,6 +224,5 @@ def _with_unknown_errors(
     x = jnp.hstack([values[later.founders], later.values])
     paths = location + model.noise.scale * jax.vmap(partial(moving_sum, taps(-kappa)))(x)
     has_mean = jnp.any(psi != 0) | (noise.tail_index > 1)
-    return Forecast(
-        paths, later.ess, u[count - 1], jnp.where(has_mean, paths.mean(axis=0), jnp.nan), None
-    )
+    means = jnp.where(has_mean, paths.mean(axis=0), jnp.nan)
+    return Forecast(paths, later.ess, u[count - 1], means, None, source=source, is_resampled=True)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxmar._utils.arrays import (
     Values,
@@ -119,7 +120,12 @@ class VARForecaster(Forecaster, model=VectorModel):
 
 
 def _shifted(law: Forecast, effect: Array, last: Array) -> Forecast:
-    return mapped(law, lambda paths: paths + effect[None, : paths.shape[1]], 1, last)
+    undo = Partial(_less, effect)
+    return mapped(law, lambda paths: paths + effect[None, : paths.shape[1]], 1, last, undo)
+
+
+def _less(effect: Array, path: Array) -> Array:
+    return path - effect
 
 
 def _check_columns(model: VectorModel, y: Array) -> None:
@@ -207,6 +213,25 @@ def _density(
     )
 
 
+class _PathDensity(eqx.Module):
+    model: VectorModel
+    y: Array
+    bandwidth: Array | None
+    plan: Plan = eqx.field(static=True)
+
+    def log_prob(self, paths: Array) -> Array:
+        transition, x = _setting(self.model, self.y, self.plan)
+        stationary = transition.stationary(x, self.plan.method, self.bandwidth)
+        recent = x[-self.model.memory :]
+        whole = jax.vmap(lambda path: jnp.vstack([recent, transition.to_x(path)]))(paths)
+        log_errors = transition.noise.log_prob(jax.vmap(transition.errors)(whole)).cumsum(axis=1)
+        states = jax.vmap(transition.states)(whole)[:, 1:]
+        if isinstance(stationary, LogTable) or self.plan.method == "closed_form":
+            return log_errors + _log_stationary(stationary, states)
+        log_ends = stationary.thinned(states[:, -1]).log_prob(states[:, -1])
+        return jnp.broadcast_to((log_errors[:, -1] + log_ends)[:, None], log_errors.shape)
+
+
 @jax.jit(static_argnames="plan")
 def _log_density(
     model: VectorModel, y: Array, bandwidth: Array | None, future: Array, plan: Plan
@@ -233,11 +258,8 @@ def _forecast(
         errors = transition.noise.sample(key, (draws, steps))
         values, ess = jnp.pad(errors, ((0, 0), (0, 0), (0, 1))), jnp.asarray(draws, y.dtype)
     else:
-        is_simulated = plan.ending == "simulated"
-        ending = None if is_simulated else transition.stationary(x, plan.ending, bandwidth)
-        state = transition.states(x)[-1]
-        values, ess, *_ = conditioned_paths(
-            transition.recursion, transition.noise, state, steps, draws, key, ending
+        values, ess = _conditioned(
+            *lax.stop_gradient((transition, x, bandwidth)), key, steps, draws, plan
         )
     paths = jax.vmap(transition.to_y, (None, 0, 0))(
         x[-model.memory :], values[..., :n], values[..., n:]
@@ -253,7 +275,28 @@ def _forecast(
             _density(transition, x, 1, plan.method, bandwidth), x[-model.memory :], paths[:, 0, 0]
         )
         means = means.at[0].set(first.law.cells.mean)
-    return Forecast(paths, ess, y[-1], jnp.where(has_mean, means, jnp.nan), first)
+    means = jnp.where(has_mean, means, jnp.nan)
+    source = _PathDensity(model, y, bandwidth, plan)
+    return Forecast(paths, ess, y[-1], means, first, source=source, is_resampled=plan.size > 0)
+
+
+def _conditioned(
+    transition: VARTransition,
+    x: Array,
+    bandwidth: Array | None,
+    key: Array,
+    steps: int,
+    draws: int,
+    plan: Plan,
+) -> tuple[Array, Array]:
+    """The errors and the states of paths from the last state of x, and their effective number."""
+    is_simulated = plan.ending == "simulated"
+    ending = None if is_simulated else transition.stationary(x, plan.ending, bandwidth)
+    state = transition.states(x)[-1]
+    sample = conditioned_paths(
+        transition.recursion, transition.noise, state, steps, draws, key, ending
+    )
+    return sample.values, sample.ess
 
 
 def _first_step(density: _Density, recent: Array, draws: Array) -> FirstStep:

@@ -174,7 +174,7 @@ class VARTransition(eqx.Module):
             )[0]
 
         flat = by_forward_mode(tabulate, parameters, None)
-        return LogTable(flat[0], flat[1], flat[2:])
+        return LogTable.unflattened(flat)
 
     def log_mass(
         self, stationary: NormalMixture, x: Array, steps: int, method: str, bandwidth: Array | None

@@ -6,6 +6,7 @@ Logarithms keep the relative accuracy in the tails, where a Fourier inversion wo
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -20,6 +21,10 @@ _EVEN = _SPACING * np.arange(-_SIDE, _SIDE + 1)
 _STRETCHED = _EVEN / np.sqrt(1 - (_EVEN / _WARP) ** 2)
 _NODES = np.sinh(_STRETCHED)
 _LOG_WEIGHTS = np.log(_SPACING * np.cosh(_STRETCHED) * (1 + (_STRETCHED / _WARP) ** 2) ** 1.5)
+_TAIL_NODES = 12
+_TAIL_RUN = float(_STRETCHED[_TAIL_NODES] - _STRETCHED[0])
+_LAGRANGE = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True))
+"""Row k holds what each of four nodes adds to the cubic's coefficient of t^k."""
 _FLOOR = -1e30
 _NEGLIGIBLE, _MAX_DOUBLINGS = 1e-6, 30
 
@@ -37,6 +42,12 @@ class LogTable(NamedTuple):
         values = log_density(centre + width * jnp.asarray(_NODES, width.dtype))
         return cls(centre, width, jnp.maximum(values, _FLOOR))
 
+    @classmethod
+    def unflattened(cls, flat: Array) -> "LogTable":
+        """The nodes are held fixed under differentiation, as they are in `of`."""
+        centre, width = lax.stop_gradient(flat[:2])
+        return cls(centre, width, flat[2:])
+
     @staticmethod
     def spacing(offset: Array, width: Array) -> Array:
         """Between the nodes of a table with this width, that far from its centre."""
@@ -44,24 +55,7 @@ class LogTable(NamedTuple):
         return _SPACING * jnp.hypot(width, offset) * warp
 
     def log_prob(self, x: Array) -> Array:
-        stretched = arcsinh((x - self.centre) * (1 / self.width))
-        inner = jnp.clip(stretched, float(_STRETCHED[0]), float(_STRETCHED[-1]))
-        root = jnp.sqrt(1 + (inner / _WARP) ** 2)
-        # XLA stores a quotient, so the work up to here vectorises although the look-ups do not.
-        offset = (inner + (stretched - inner) * root) / (_SPACING * root)
-        within = jnp.clip(offset, -_SIDE, _SIDE)
-        position = within + _SIDE
-        cell = jnp.clip(jnp.floor(position), 1, 2 * _SIDE - 2)
-        # Unsigned indexes need no check for counting from the end.
-        t, index = position - cell, (cell - 1).astype(jnp.int32).astype(jnp.uint32)
-        a, b, c, d = (self.values.at[index + k].get(mode="promise_in_bounds") for k in range(4))
-        cubic = b + t * (
-            c - b + (t - 1) * ((a - 2 * b + c) / 2 + (t + 1) * (d - a + 3 * (b - c)) / 6)
-        )
-        # A cubic overshoots where a light tail plunges.
-        cubic = jnp.where(t < 0, cubic, jnp.minimum(cubic, jnp.maximum(b, c) + 0.02))
-        fall = _SPACING * jnp.where(offset < 0, -self._fall(0), self._fall(-1))
-        return cubic + (offset - within) * fall
+        return _interpolate(self.values, (x - self.centre) * (1 / self.width))
 
     def peak(self) -> tuple[Array, Array]:
         """The centre and the width under the squared density, as in `quadrature.peak_of`."""
@@ -80,15 +74,80 @@ class LogTable(NamedTuple):
         values = jnp.where(factor < 0, self.values[::-1], self.values) - jnp.log(jnp.abs(factor))
         return LogTable(self.centre * factor, self.width * jnp.abs(factor), values)
 
-    def _fall(self, end: int) -> Array:
-        """The slope of the log density against log |x| at one end."""
-        inside = 12 if end == 0 else -13
-        run = float(abs(_STRETCHED[end] - _STRETCHED[inside]))
-        return jnp.minimum((self.values[end] - self.values[inside]) / run, -1)
-
     def _rule(self) -> tuple[Array, Array]:
         nodes, log_weights = (jnp.asarray(x, self.width.dtype) for x in (_NODES, _LOG_WEIGHTS))
         return self.centre + self.width * nodes, log_weights + jnp.log(self.width)
+
+
+def _place(z: Array) -> tuple[Array, Array, Array]:
+    """The first of four nodes around z, how far z is past the second, and how far past the end."""
+    stretched = arcsinh(z)
+    inner = jnp.clip(stretched, float(_STRETCHED[0]), float(_STRETCHED[-1]))
+    root = jnp.sqrt(1 + (inner / _WARP) ** 2)
+    # XLA stores a quotient, so the work up to here vectorises although the look-ups do not.
+    offset = (inner + (stretched - inner) * root) / (_SPACING * root)
+    within = jnp.clip(offset, -_SIDE, _SIDE)
+    position = within + _SIDE
+    cell = jnp.clip(jnp.floor(position), 1, 2 * _SIDE - 2)
+    # Unsigned indexes need no check for counting from the end.
+    return (cell - 1).astype(jnp.int32).astype(jnp.uint32), position - cell, offset - within
+
+
+def _cubic(values: Array, index: Array, t: Array) -> tuple[Array, Array, Array]:
+    """Through four nodes, with its slope. It has a ceiling, or would overshoot a light tail."""
+    a, b, c, d = (values.at[index + k].get(mode="promise_in_bounds") for k in range(4))
+    second = (a - 2 * b + c) / 2
+    third = d - a + 3 * (b - c)
+    cubic = b + t * (c - b + (t - 1) * (second + (t + 1) * third / 6))
+    slope = c - b + (2 * t - 1) * second + (3 * t * t - 1) * third / 6
+    return cubic, jnp.where(t < 0, jnp.inf, jnp.maximum(b, c) + 0.02), slope
+
+
+def _fall(values: Array, end: int) -> Array:
+    """The slope of the log density against log |x| at one end."""
+    inside = _TAIL_NODES if end == 0 else -1 - _TAIL_NODES
+    return jnp.minimum((values[end] - values[inside]) / _TAIL_RUN, -1)
+
+
+def _tail_slope(values: Array, beyond: Array) -> Array:
+    return _SPACING * jnp.where(beyond < 0, -_fall(values, 0), _fall(values, -1))
+
+
+@jax.custom_jvp
+def _interpolate(values: Array, z: Array) -> Array:
+    index, t, beyond = _place(z)
+    cubic, ceiling, _ = _cubic(values, index, t)
+    return jnp.minimum(cubic, ceiling) + beyond * _tail_slope(values, beyond)
+
+
+@_interpolate.defjvp
+def _interpolate_tangent(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Written out as one look-up, because autodiff's program takes seconds to compile."""
+    values, z = primals
+    index, t, beyond = _place(z)
+    cubic, ceiling, slope = _cubic(values, index, t)
+    tail_slope = _tail_slope(values, beyond)
+    is_capped = cubic > ceiling
+    slope = jnp.where(beyond != 0, tail_slope, jnp.where(is_capped, 0, slope))
+    warp = 1 + (jnp.minimum(jnp.abs(arcsinh(z)), float(_STRETCHED[-1])) / _WARP) ** 2
+    slope /= _SPACING * jnp.sqrt((1 + z * z) * jnp.where(beyond != 0, 1, warp**3))
+
+    def along_nodes(row: Any) -> Array:
+        return jnp.asarray(row, z.dtype).reshape(*[1] * z.ndim, 4)
+
+    t, beyond, is_capped = t[..., None], beyond[..., None], is_capped[..., None]
+    powers = [along_nodes(row) for row in _LAGRANGE]
+    weights = powers[0] + t * (powers[1] + t * (powers[2] + t * powers[3]))
+    places = index[..., None] + along_nodes(range(4)).astype(index.dtype)
+    own = values.at[places].get(mode="promise_in_bounds")
+    is_top = (own == jnp.maximum(own[..., 1:2], own[..., 2:3])) & (along_nodes([0, 1, 1, 0]) > 0)
+    weights = jnp.where(is_capped, is_top.astype(z.dtype), weights)
+    moved = jnp.sum(weights * tangents[0].at[places].get(mode="promise_in_bounds"), axis=-1)
+    beyond = beyond[..., 0]
+    moved += jax.jvp(lambda own: beyond * _tail_slope(own, beyond), (values,), tangents[:1])[1]
+    return _interpolate(values, z), moved + slope * tangents[1]
 
 
 def convolve(first: LogTable, second: LogTable) -> LogTable:
@@ -137,7 +196,9 @@ def _normalised(table: LogTable) -> LogTable:
     # What lies beyond the last cell at each end, if the power law goes on.
     beyond = [
         table.values[end]
-        + jnp.log(table.width * float(_NODES[-1]) / jnp.maximum(-table._fall(end) - 1, 0.05))
+        + jnp.log(
+            table.width * float(_NODES[-1]) / jnp.maximum(-_fall(table.values, end) - 1, 0.05)
+        )
         for end in (0, -1)
     ]
     halved = jnp.ones_like(log_masses).at[np.array([0, -1])].set(0.5)

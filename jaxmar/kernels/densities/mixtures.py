@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp, ndtr
 
-from jaxmar.kernels.densities.sampling import log_sum_over
+from jaxmar.kernels.densities.sampling import log_sum_over, resample
 from jaxmar.kernels.linalg.products import dot
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _BISECTIONS = 20
+_KEPT, _PROBES = 512, 512
 
 
 class NormalMixture(NamedTuple):
@@ -36,6 +37,21 @@ class NormalMixture(NamedTuple):
             jnp.log(jnp.diagonal(self.factors)[:size]) + _LOG_ROOT_TWO_PI
         )
         return height - sum(z * z for z in whiten(self.factors, _less(x, self.means))) / 2
+
+    def thinned(self, points: Array) -> "NormalMixture":
+        """Fewer components, which give about the same density and derivatives at these points.
+
+        They are drawn by their shares in the density at some of the points, and reweighted.
+        """
+        if len(self.log_weights) <= _KEPT:
+            return self
+        fixed, probes = lax.stop_gradient((self, points[:: max(len(points) // _PROBES, 1)]))
+        shares = jax.nn.softmax(jax.vmap(NormalMixture.log_joint, (0, None))(fixed, probes), axis=0)
+        # The square root of a mean square keeps those that matter much to few points.
+        log_chances = jax.nn.log_softmax(jnp.log(jnp.nansum(shares**2, axis=1)) / 2)
+        kept = resample(jax.random.key(0), log_chances, _KEPT)
+        log_weights = self.log_weights[kept] - log_chances[kept] - math.log(_KEPT)
+        return NormalMixture(log_weights, self.means[kept], self.factors[kept])
 
     def cdf(self, x: Array) -> Array:
         """For a mixture in one dimension, at one x."""

@@ -6,6 +6,9 @@ from jaxtyping import Array, Bool, Complex, Float, Inexact
 from jaxmar._utils.arrays import Values
 from jaxmar.kernels.linalg.elimination import solve
 
+PARTIAL_LIMIT = 1 - 1e-5
+"""How close to 1 estimators let a partial autocorrelation come."""
+
 
 def taps(coefs: Float[Array, " p"]) -> Float[Array, " p+1"]:
     """The polynomial's own coefficients (1, -a_1, ..., -a_p)."""
@@ -34,6 +37,11 @@ def from_partial_autocorrelations(partials: Float[Array, " p"]) -> Float[Array, 
     for k in range(1, len(partials)):
         coefs = jnp.append(coefs - partials[k] * coefs[::-1], partials[k])
     return coefs
+
+
+def from_free_partials(free: Float[Array, " p"]) -> Float[Array, " p"]:
+    """The stationary polynomial whose partial autocorrelations are tanh(free)."""
+    return from_partial_autocorrelations(jnp.tanh(free))
 
 
 def to_partial_autocorrelations(coefs: Float[Array, " p"]) -> Float[Array, " p"]:

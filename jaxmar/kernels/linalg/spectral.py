@@ -205,6 +205,15 @@ def characteristic(matrix: Float[Array, "m m"]) -> Float[Array, " m"]:
     return lax.scan(step, identity, jnp.arange(1, len(matrix) + 1, dtype=matrix.dtype))[1]
 
 
+def has_root_outside(matrix: Float[Array, "m m"]) -> Array:
+    """Whether an eigenvalue is on or outside the unit circle. With a NaN it is not known to be.
+
+    It asks whether a huge power is small, which unlike `characteristic` suits clustered roots.
+    """
+    power = lax.fori_loop(0, 30, lambda _, own: product(own, own), lax.stop_gradient(matrix))
+    return ~(jnp.abs(power).sum() < 0.5) & ~jnp.isnan(matrix).any()
+
+
 def row_basis(projector: Float[Array, "m m"], size: int) -> Float[Array, "size m"]:
     """Orthonormal rows that span the projector's, followed by rows of zeros up to `size`."""
     rank = jnp.round(jnp.trace(projector))

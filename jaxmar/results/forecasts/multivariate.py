@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxmar._utils.arrays import Values
+from jaxmar._utils.arrays import Values, host_floats
 from jaxmar.data.dataset import Labelled
 from jaxmar.fitting.forecasts import JointDensity
 from jaxmar.forecasting import Forecast
@@ -92,6 +92,22 @@ class VARForecastResults:
             q: A probability from 0 to 1, or a list of them.
         """
         return self._joined(lambda each: each.quantile(q))
+
+    def log_score(self, x: Values) -> pd.DataFrame:
+        """The marginal log density of each series at each date's outcome. Higher is better.
+
+        Args:
+            x: The outcomes: a row for each step, or a DataFrame that includes the forecast's dates.
+        """
+        return self._scored(ForecastResults.log_score, x)
+
+    def crps(self, x: Values) -> pd.DataFrame:
+        """The continuous ranked probability score of each series. Lower is better.
+
+        Args:
+            x: The outcomes: a row for each step, or a DataFrame that includes the forecast's dates.
+        """
+        return self._scored(ForecastResults.crps, x)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The central prediction interval of each series.
@@ -188,6 +204,17 @@ class VARForecastResults:
 
     def __repr__(self) -> str:
         return self.summary().as_text()
+
+    def _scored(
+        self, score: Callable[[ForecastResults, Values], pd.Series], x: Values
+    ) -> pd.DataFrame:
+        names = list(self._marginals)
+        if not isinstance(x, pd.DataFrame):
+            x = pd.DataFrame(np.atleast_2d(host_floats(x, "x")))
+            x = x.set_axis(names, axis=1) if x.shape[1] == len(names) else x.iloc[:, :0]
+        if not set(names) <= set(x.columns):
+            raise ValueError(f"x must have a column for each of the series {names}.")
+        return pd.DataFrame({name: score(self[name], x[name]) for name in names})
 
     def _joined(self, answer: Callable[[ForecastResults], Labelled]) -> pd.DataFrame:
         return pd.concat({name: answer(each) for name, each in self._marginals.items()}, axis=1)

@@ -100,6 +100,24 @@ class ForecastResults:
         """
         return self._labelled(self.law.cdf(_on_host(x)), x)
 
+    def log_score(self, x: Values) -> pd.Series:
+        """The log density at each date's outcome. Higher is better.
+
+        Args:
+            x: The outcomes: a value for each step, or a Series that includes the forecast's dates.
+        """
+        return pd.Series(self.law.log_score(self._outcomes(x)), self.index, name="log score")
+
+    def crps(self, x: Values) -> pd.Series:
+        """The continuous ranked probability score, in the units of the data. Lower is better.
+
+        After `log=True` the highest 0.5% of the paths are pulled in, or it would be infinite.
+
+        Args:
+            x: The outcomes: a value for each step, or a Series that includes the forecast's dates.
+        """
+        return pd.Series(self.law.crps(self._outcomes(x)), self.index, name="CRPS")
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The central prediction interval.
 
@@ -234,6 +252,19 @@ class ForecastResults:
     @property
     def _title(self) -> str:
         return f"{'Back' if self._backward else 'Fore'}cast of {self._past.name}"
+
+    def _outcomes(self, x: Values) -> np.ndarray:
+        """Dates after the first may differ from the forecast's, which know no holidays."""
+        if isinstance(x, pd.Series):
+            if x.index.is_unique and self.index.isin(x.index).all():
+                x = x.loc[self.index]
+            elif not x.index.equals(pd.RangeIndex(len(x))) and x.index[0] != self.index[0]:
+                raise ValueError(
+                    f"x starts at {x.index[0]}, and lacks dates of the forecast, which runs from "
+                    f"{self.index[0]} to {self.index[-1]}. To take its values in order, pass "
+                    "x.to_numpy()."
+                )
+        return host_floats(x, "x")
 
     def _labelled(self, values: Values, at: Values) -> Labelled:
         if np.ndim(at) == 0:

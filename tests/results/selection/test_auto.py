@@ -137,7 +137,7 @@ def test_a_freak_last_value_is_pointed_out(auto):
 def test_a_forecast_that_strays_wildly_is_not_used(auto, forecast):
     law = forecast.law
     assert pool.is_usable(law, auto.fit.data)
-    assert not pool.is_usable(dataclasses.replace(law, paths=law.paths**10), auto.fit.data)
+    assert not pool.is_usable(dataclasses.replace(law, sample=law.paths**10), auto.fit.data)
 
 
 def test_a_negative_lead_is_not_called_a_bubble():

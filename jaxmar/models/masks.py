@@ -1,0 +1,69 @@
+"""The `mask` and the `weights` of a likelihood."""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from jaxmar._utils.arrays import Values, as_floats, as_regressors, is_traced
+from jaxmar.kernels.lags.gaps import bridged, clear_windows, has_inner_gap
+
+
+class Masked(NamedTuple):
+    """Data that are finite under their mask."""
+
+    y: Array
+    exog: Array
+    counts: Array
+    """For each error, 1 if it touches no masked date and 0 if it does."""
+
+    @classmethod
+    def of(cls, y: Array, exog: Values, mask: Values, order: int, allows_gaps: bool) -> Self:
+        """Each error involves `order + 1` dates. Traced gaps that are not allowed give NaN."""
+        observed = _as_mask(mask, y.shape)
+        if not allows_gaps:
+            has_gap = has_inner_gap(observed)
+            if not is_traced(has_gap) and has_gap:
+                raise ValueError(
+                    "A moving average cannot skip a gap, because all later errors depend on it. "
+                    "Mask dates only at the start and the end, or use a MAR."
+                )
+            y = jnp.where(has_gap, jnp.nan, y)
+        return cls(*_filled(y, as_regressors(exog, y.dtype, len(y)), observed, order))
+
+
+@jax.jit(static_argnames="order")
+def _filled(y: Array, exog: Array, observed: Array, order: int) -> tuple[Array, Array, Array]:
+    counts = clear_windows(observed, order + 1).astype(y.dtype)
+    return bridged(y, observed), jnp.where(observed[:, None], exog, 0), counts
+
+
+def as_weights(weights: Values, count: int, dtype: DTypeLike) -> Array:
+    """One for each of `count` errors. They are all NaN if they are traced and not valid."""
+    values = as_floats(weights, "weights").astype(dtype)
+    if values.shape != (count,):
+        raise ValueError(
+            f"weights must have one entry for each of the {count} errors, but has shape "
+            f"{values.shape}. The first r and the last s dates have no error, so of weights by "
+            "date pass weights[r : len(y) - s]."
+        )
+    is_valid = jnp.all(jnp.isfinite(values) & (values >= 0))
+    if not is_traced(is_valid) and not is_valid:
+        raise ValueError("weights must be finite and not negative. To leave dates out, use mask.")
+    return jnp.where(is_valid, values, jnp.nan)
+
+
+def _as_mask(mask: Values, shape: tuple[int, ...]) -> Array:
+    """For each date, whether all series are observed."""
+    values = jnp.asarray(mask if is_traced(mask) else np.asarray(mask))
+    if values.shape not in (shape, shape[:1], (shape[0], 1)):
+        raise ValueError(
+            f"mask must have an entry for each of the {shape[0]} dates, true where y is observed, "
+            f"but has shape {values.shape}."
+        )
+    if not is_traced(values) and not np.isin(values, (0, 1)).all():
+        raise ValueError("mask must be true or false at each date. For other numbers use weights.")
+    return values.astype(bool).reshape(shape[0], -1).all(axis=1)

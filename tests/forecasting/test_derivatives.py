@@ -1,0 +1,168 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import jaxmar as jm
+from tests.helpers import KEY, MIXED, finite_differences
+
+BUBBLE = np.array([5.0, 8.0, 12.0, 15.0])
+POINT = jnp.array([0.7, 1.5, 2.0, 0.8])
+
+
+def bubble(psi, y=BUBBLE, steps=3, draws=500):
+    return jm.forecast(jm.MAR([0.3], [psi], jm.StudentT(3.0)), y, steps, key=KEY, draws=draws)
+
+
+def gaussian_moments(coef, scale, last):
+    """Of steps 1 to 5. A normal MAR(0, 1) has the law of the AR(1) with the same coefficient."""
+    powers = coef ** np.arange(1, 6)
+    return powers * last, scale * np.sqrt((1 - powers**2) / (1 - coef**2))
+
+
+def gaussian_answers(point):
+    mean, deviation = gaussian_moments(*point[:3])
+    law, z = stats.norm(mean, deviation), (point[3] - mean) / deviation
+    crps = deviation * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    rows = [mean, law.cdf(point[3]), law.ppf(point[3] / 4), law.logpdf(point[3]), crps]
+    return np.array([*rows, law.cdf(point[2] - point[3])])
+
+
+def answers(point, key, side, steps=5):
+    model = jm.MAR(**{side: point[:1]}, noise=jm.Normal(point[1]))
+    law = jm.forecast(model, point[2:3], steps, key=key, draws=40_000)
+    x = jnp.full(steps, point[3])
+    rows = [law.mean(), law.cdf(x[0]), law.quantile(x[0] / 4), law.log_score(x), law.crps(x)]
+    return jnp.stack([*rows, law.crash_probability(x[0], relative=False, cumulative=False)])
+
+
+def mean_over_keys(function):
+    compiled = jax.jit(function)
+    return np.mean([compiled(POINT, key) for key in jax.random.split(KEY, 8)], axis=0)
+
+
+@pytest.mark.parametrize("side", ["phi", "psi"])
+def test_every_answer_has_the_derivatives_of_the_normal_closed_form(side):
+    slopes = mean_over_keys(jax.jacfwd(partial(answers, side=side)))
+    expected = finite_differences(gaussian_answers, POINT)
+    assert_allclose(slopes[:, 0], expected[:, 0], atol=1e-4)
+    sizes = np.abs(expected).max(axis=(1, 2), keepdims=True)
+    assert_allclose(slopes / sizes, expected / sizes, atol=0.07)
+
+
+def test_second_derivatives_are_right_too():
+    def later(point, key):
+        rows = answers(point, key, "phi", steps=2)
+        return jnp.stack([rows[k, 1] for k in (1, 2, 4)])
+
+    bends = mean_over_keys(jax.jacfwd(jax.jacfwd(later)))
+    expected = finite_differences(
+        lambda x: finite_differences(gaussian_answers, x, 1e-4)[[1, 2, 4], 1], POINT, 1e-4
+    )
+    sizes = np.abs(expected).max(axis=(1, 2), keepdims=True)
+    assert_allclose(bends / sizes, expected / sizes, atol=0.12)
+
+
+def test_a_bubble_has_the_slopes_that_finite_differences_of_millions_of_paths_give():
+    def of(psi):
+        law = bubble(psi, draws=40_000)
+        falls = law.probability(lambda path: path.min() <= 0.75 * BUBBLE[-1])
+        last = law.expectation(lambda path: path[2])
+        return jnp.stack([law.mean()[2], last, law.crash_probability()[2], falls])
+
+    assert_allclose(jax.jit(jax.jacrev(of))(0.85), [46.2, 46.2, -3.13, -3.13], rtol=0.05)
+
+
+def test_a_normal_var_with_regressors_has_the_slope_of_its_conditional_mean():
+    exog = np.linspace(-1, 1, 6)[:, None]
+
+    def means(point):
+        noise = jm.MultivariateNormal(jnp.eye(2))
+        model = jm.MixedVAR(MIXED * point[0], noise, beta=point[1] * jnp.ones((2, 1)))
+        law = jm.forecast(model, [[1.0, 2.0]] * 3, 3, key=KEY, draws=40_000, exog=exog)
+        return jnp.stack([law.mean()[:, 0], law.marginal(0).mean(), law.quantile(0.5)[:, 0]])
+
+    # Under normal errors the paths of one key are smooth, so differences have no noise to speak of.
+    expected = finite_differences(jax.jit(means), [1.0, 1.0], 1e-3)[0]
+    for slopes in jax.jit(jax.jacfwd(means))(jnp.ones(2)):
+        assert_allclose(slopes, expected, atol=0.06 * np.abs(expected).max())
+
+
+def test_a_changing_scale_with_no_lead_has_the_slope_of_its_smooth_paths():
+    def spread(impact):
+        model = jm.MAR([0.5], [], jm.StudentT(6.0), volatility=jm.ScoreDriven(impact, 0.9))
+        law = jm.forecast(model, [0.0, 3.0, -2.0, 4.0], 3, key=KEY, draws=40_000)
+        return jnp.stack([law.expectation(jnp.abs)[2], jnp.abs(law.paths[:, 2]).mean()])
+
+    weighted, pathwise = jax.jit(jax.jacrev(spread))(0.1)
+    assert_allclose(weighted, pathwise, rtol=0.05)
+
+
+def test_an_expectation_follows_what_its_function_closes_over():
+    law = bubble(0.85)
+
+    def payoff(strike):
+        return law.expectation(lambda path: jnp.maximum(path[2] - strike, 0))
+
+    assert_allclose(payoff(10.0), np.maximum(law.paths[:, 2] - 10, 0).mean())
+    assert_allclose(jax.grad(payoff)(10.0), law.cdf(10.0)[2] - 1)
+
+
+def with_kappa(psi):
+    model = jm.MARMA([], [psi], [], [0.4], jm.Cauchy())
+    return jm.forecast(model, BUBBLE, 2, key=KEY, draws=100)
+
+
+REFUSALS = {
+    "expectation": lambda x: bubble(x).paths.mean(),
+    "mean or quantile": lambda x: bubble(x).mode()[0],
+    "interval": lambda x: bubble(x).highest_density_region()[0, 0, 0],
+    "cdf or crash_probability": lambda x: bubble(0.8).probability(lambda path: path[1] < x),
+    "last observation": lambda x: bubble(0.8, BUBBLE * x).time_to_peak()[0],
+    "finite differences": lambda x: with_kappa(x).mean()[1],
+    "density of its paths": lambda x: jm.Forecast(
+        x * jnp.ones((9, 2)), jnp.array(9.0), x, jnp.ones(2), None
+    ).expectation(jnp.sum),
+}
+
+
+@pytest.mark.parametrize("remedy", REFUSALS)
+@pytest.mark.parametrize("differentiate", [jax.grad, jax.jacfwd])
+def test_what_has_no_derivative_is_refused_with_a_remedy(remedy, differentiate):
+    with pytest.raises(ValueError, match=remedy):
+        jax.jit(differentiate(REFUSALS[remedy])).lower(0.8)
+
+
+def test_paths_are_refused_even_in_a_parameter_that_only_the_sampler_sees():
+    def paths(df):
+        return jm.forecast(jm.MAR([], [0.8], jm.StudentT(df)), BUBBLE, 2, key=KEY, draws=9).paths
+
+    with pytest.raises(ValueError, match="resampled"):
+        jax.jit(jax.jacrev(paths)).lower(3.0)
+
+
+def test_paths_may_be_held_fixed_or_returned_beside_a_loss():
+    def loss(psi):
+        paths = bubble(psi).paths
+        return psi * jax.lax.stop_gradient(paths).mean(), paths
+
+    slope, paths = jax.jit(jax.grad(loss, has_aux=True))(0.8)
+    assert_allclose(slope, paths.mean())
+
+
+def test_scores_are_those_of_their_definitions():
+    law, x = bubble(0.85), np.array([17.0, 3.0, 25.0])
+    assert_allclose(law.log_score(x), np.log(np.diagonal(law.pdf(x))))
+    grid = np.sinh(np.linspace(-7, 7, 4001)) + x[0]
+    squares = (np.asarray(law.cdf(grid))[0] - (grid >= x[0])) ** 2
+    assert_allclose(law.crps(x)[0], integrate.trapezoid(squares, grid), rtol=2e-3)
+    paths = np.asarray(law.paths)
+    energy = np.abs(paths - x).mean(0) - np.abs(paths[:, None] - paths).mean((0, 1)) / 2
+    assert_allclose(law.crps(x)[1:], energy[1:])
+    assert_allclose(jax.tree.map(np.asarray, law).crps(x), law.crps(x))
+    with pytest.raises(ValueError, match=r"a value for each step.*\(3,\)"):
+        law.crps(x[:2])

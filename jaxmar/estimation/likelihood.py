@@ -119,6 +119,15 @@ class Regression(eqx.Module):
         gradient = jnp.concatenate([self._against_regressors(i, first[i]) for i in places])
         return self.total(terms), gradient, jnp.block(blocks)
 
+    def blur(self, point: Array) -> Array:
+        """The size of the value's rounding errors.
+
+        In a bubble an error is a small difference of huge values, and in float32 has few digits.
+        """
+        weights = point[: self._outputs * len(self.design)].reshape(self._outputs, -1)
+        sizes = dot(jnp.abs(weights), jnp.linalg.norm(self.design, axis=1))
+        return jnp.finfo(point.dtype).eps * sizes.sum()
+
     def total(self, values: Array) -> Array:
         """Over the dates that count. XLA vectorises a product with two rows, but not a sum."""
         return dot(self.design[-2:], values)[1]
@@ -239,6 +248,13 @@ class Likelihood(Objective):
         powers = jnp.where(is_used, jnp.where(is_used, weights.relative, 1) ** power, 0)
         replacement = CaseWeights.of(powers, self.regression.counts)
         return eqx.tree_at(lambda old: old.regression.case_weights, self, replacement)
+
+    @abc.abstractmethod
+    def point(self, x: Array) -> Array:
+        """Of the regression."""
+
+    def blur(self, x: Array) -> Array | float:
+        return 0.0 if x.dtype == jnp.float64 else self.regression.blur(self.point(x))
 
     def in_user_units(self, x: Array) -> Array:
         """The exact log-likelihood of the data as they were given."""

@@ -108,9 +108,8 @@ class MatrixPolynomial(Block):
         lengths = jnp.sqrt(jnp.sum(rows**2, axis=1, keepdims=True) + jnp.finfo(free.dtype).eps)
         sizes = jnp.arcsinh(lengths)
         excess = sizes.sum() / (_largest_total(free.dtype) * math.sqrt(self.n))
-        return (
-            rows * jnp.where(excess > 1, jnp.sinh(sizes / jnp.maximum(excess, 1)) / lengths, 1)
-        ).ravel()
+        shrinking = jnp.sinh(sizes / jnp.maximum(excess, 1)) / lengths
+        return (rows * jnp.where(excess > 1, shrinking, 1)).ravel()
 
     def step_size(self, step: Array) -> Array:
         return jnp.abs(step).max() / 3

@@ -463,11 +463,6 @@ def positive(value: Values, name: str) -> Parameter:
     return parameter
 
 
-def open_uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Uniform draws that are never 0 or 1, so that no transform of them is infinite."""
-    return jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
-
-
 def describe(module: Any, omit: Sequence[str] = ()) -> str:
     """A module as the call that makes it. Equinox would print the shapes and not the values."""
 

@@ -9,8 +9,9 @@ from jax import Array
 
 from jaxmar._utils.arrays import Parameter, Values
 from jaxmar.kernels.densities import student
+from jaxmar.kernels.densities.draws import open_uniform
 from jaxmar.kernels.elementary import exprel, log1p, reciprocal, sinc
-from jaxmar.noise.base import KnownNoise, open_uniform, positive
+from jaxmar.noise.base import KnownNoise, positive
 
 _DF_LIMITS = (0.2, 1000.0)
 

@@ -23,6 +23,7 @@ from jaxmar._utils.arrays import (
     working_dtype,
 )
 from jaxmar.kernels.densities.convolution import LogTable
+from jaxmar.kernels.densities.draws import normal, open_uniform
 from jaxmar.kernels.densities.latent_normals import Channel, Kernels
 from jaxmar.kernels.densities.mixtures import NormalMixture
 from jaxmar.kernels.densities.power_tails import tail_kernels, with_power_tails
@@ -223,9 +224,9 @@ class KernelDensity(KnownNoise):
 
     def _standard_draws(self, key: Array, shape: tuple[int, ...]) -> Array:
         (choice_key, normal_key), dtype = jax.random.split(key), self.widths.dtype
-        chosen = self.component(jax.random.uniform(choice_key, shape, dtype))
-        normal = jax.random.normal(normal_key, (*shape, self.points.shape[1]), dtype)
-        return self.points[chosen] + self.widths[chosen][..., None] * normal
+        chosen = self.component(open_uniform(choice_key, shape, dtype))
+        offsets = normal(normal_key, (*shape, self.points.shape[1]), dtype)
+        return self.points[chosen] + self.widths[chosen][..., None] * offsets
 
 
 @jax.jit

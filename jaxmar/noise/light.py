@@ -2,14 +2,14 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxmar._utils.arrays import Parameter, Values
+from jaxmar.kernels.densities.draws import normal, open_uniform
 from jaxmar.kernels.densities.latent_normals import Channel, Kernels
-from jaxmar.noise.base import KnownNoise, open_uniform, positive
+from jaxmar.noise.base import KnownNoise, positive
 
 
 class Normal(KnownNoise):
@@ -34,7 +34,7 @@ class Normal(KnownNoise):
         return ndtri(q)
 
     def standard_sample(self, key: Array, shape: tuple[int, ...]) -> Array:
-        return jax.random.normal(key, shape, self.scale.dtype)
+        return normal(key, shape, self.scale.dtype)
 
     @property
     def tail_index(self) -> float:

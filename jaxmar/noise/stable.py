@@ -11,10 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmar._utils.arrays import Parameter, Values, as_parameter, is_traced, numpy_for
+from jaxmar.kernels.densities.draws import open_uniform
 from jaxmar.kernels.densities.stable_integral import slope
 from jaxmar.kernels.densities.stable_table import StableTable
 from jaxmar.kernels.elementary import arcsinh, exprel, sinc
-from jaxmar.noise.base import KnownNoise, open_uniform, positive
+from jaxmar.noise.base import KnownNoise, positive
 
 _RANGES = {"alpha": (0.5, 2.0), "beta": (-1.0, 1.0)}
 _MARGIN = 1e-3

@@ -25,6 +25,7 @@ from jaxmar._utils.arrays import (
 )
 from jaxmar.kernels.densities import student
 from jaxmar.kernels.densities.convolution import LogTable
+from jaxmar.kernels.densities.draws import normal, open_uniform
 from jaxmar.kernels.densities.latent_normals import (
     Channel,
     Kernels,
@@ -36,7 +37,7 @@ from jaxmar.kernels.densities.quadrature import half_line_rule, sphere_rule
 from jaxmar.kernels.elementary import log1p
 from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
 from jaxmar.kernels.linalg.products import dot, product
-from jaxmar.noise.base import Noise, ScalarNoise, describe, open_uniform, positive
+from jaxmar.noise.base import Noise, ScalarNoise, describe, positive
 from jaxmar.noise.heavy import StudentT, draw_radius
 from jaxmar.noise.light import Normal
 
@@ -293,7 +294,7 @@ class MultivariateNormal(VectorNoise):
         return -(_squared_length(z) + len(z) * math.log(2 * math.pi)) / 2
 
     def standard_sample(self, key: Array, shape: tuple[int, ...]) -> list[Array]:
-        return list(jax.random.normal(key, (*self.event_shape, *shape), self.scale.dtype))
+        return list(normal(key, (*self.event_shape, *shape), self.scale.dtype))
 
     def transformed(self, matrix: np.ndarray) -> Self:
         return type(self)(matrix @ np.asarray(self.scale) @ matrix.T)

@@ -121,5 +121,5 @@ def test_an_estimate_on_an_edge_and_a_kernel_density_come_back():
 def test_bad_input_is_refused():
     with pytest.raises(ValueError, match="takes 8 free numbers"):
         MODELS["mar"].constrain(jnp.zeros(3))
-    with pytest.raises(ValueError, match="'impact'.* lie beyond"):
+    with pytest.raises(ValueError, match=r"'impact'.* lie beyond"):
         jm.MAR([], [], jm.Normal(), volatility=jm.ScoreDriven(2.0, 0.5)).unconstrain()

@@ -25,9 +25,6 @@ class ScalarLikelihood(Likelihood):
     """Of one series: the regression's at `point(x)`, less the log scale at each date."""
 
     @abc.abstractmethod
-    def point(self, x: Array) -> Array: ...
-
-    @abc.abstractmethod
     def _log_scale(self, x: Array) -> Array: ...
 
     def identified(self, x: Array) -> Array:
@@ -43,7 +40,19 @@ class ScalarLikelihood(Likelihood):
         value, gradient, hessian = self.regression.derivatives(self.point(x))
         gradient, hessian = pull_back_derivatives(self.point, x, gradient, hessian)
         value = self.if_allowed(x, value - self.nobs * self._log_scale(x))
-        return value, gradient - self.nobs * jax.grad(self._log_scale)(x), hessian
+        along_scale = jax.grad(self._log_scale)(x)
+        if x.dtype == jnp.float32:
+            hessian = self._with_exact_row(x, hessian, along_scale)
+        return value, gradient - self.nobs * along_scale, hessian
+
+    def _with_exact_row(self, x: Array, hessian: Array, unit: Array) -> Array:
+        """The scale's row is what is left when products of huge values cancel: in float32, noise.
+
+        Autodiff forms the errors first, so it loses half as many digits.
+        """
+        row = jax.jvp(jax.grad(lambda x: self.terms(x).sum()), (x,), (unit,))[1]
+        is_own = unit > 0
+        return jnp.where(is_own[:, None], row[None], jnp.where(is_own[None], row[:, None], hessian))
 
 
 class MARLikelihood(ScalarLikelihood):

@@ -14,6 +14,8 @@ _BACKTRACK = 0.3
 _BLIND_REACH = 0.4
 """The longest step where the curvature is wrong. A whole one is refused more often than not."""
 _NEGLIGIBLE_SLOPE = 1e-3
+_MOST_LOST_SLOPE, _MOST_LOST_VALUE = 0.1, 3.0
+"""Limits on what is put down to rounding. The first is a third of a standard error."""
 _OPTIMISM = 2.0
 """The ceiling is the value plus this many slopes, four times the gain of the quadratic model."""
 
@@ -31,6 +33,8 @@ class Quadratic(NamedTuple):
     """That of the slope, in the objective's own."""
     concave: Array
     hessian: Array
+    lost_slope: Array
+    """The slope that rounding errors alone would give."""
 
     @classmethod
     def at(cls, objective: Objective, x: Array) -> Self:
@@ -40,17 +44,21 @@ class Quadratic(NamedTuple):
         solution, concave = solve_definite(restrict(-hessian, movable), gradient[:, None])
         step = solution[:, 0]
         unit = objective.unit(x, value, hessian)
-        return cls(value, gradient, step, jnp.sum(gradient * step) / unit, unit, concave, hessian)
+        slope = jnp.sum(gradient * step) / unit
+        lost = jnp.minimum(objective.blur(x) ** 2, _MOST_LOST_SLOPE)
+        return cls(value, gradient, step, slope, unit, concave, hessian, lost)
 
     @property
     def at_optimum(self) -> Array:
         """Whether the point is good enough to call a maximum, if no better one can be had."""
-        return self.concave & (self.slope < _NEGLIGIBLE_SLOPE)
+        return self.concave & (self.slope < _NEGLIGIBLE_SLOPE + self.lost_slope)
 
     def verdict(self, x: Array, objective: Objective, final: Array | bool = False) -> LocalResult:
         """Where an optimiser stands at x. `final` says that it can go no further."""
         trusted = self.concave & (objective.step_size(x, self.step) <= 1)
-        converged = (trusted & (self.slope < _tolerance(x))) | (self.at_optimum & final)
+        converged = (trusted & (self.slope < _tolerance(x) + self.lost_slope)) | (
+            self.at_optimum & final
+        )
         ceiling = jnp.where(trusted, self.value + _OPTIMISM * self.slope * self.unit, jnp.inf)
         stopped = converged | final | ~jnp.isfinite(self.value)
         return LocalResult(x, self.value, ceiling, converged, stopped, jnp.int32(0), self.hessian)
@@ -81,6 +89,7 @@ class Newton(Optimizer):
             memory=shorter, stopped=stalled, converged=stalled & line.at_optimum
         )
         rounding = 16 * jnp.finfo(result.x.dtype).eps * jnp.abs(ahead.value)
+        rounding += jnp.minimum(2 * objective.blur(result.x), _MOST_LOST_VALUE)
         accepted = (ahead.value + rounding >= result.value) & jnp.isfinite(ahead.memory.slope)
         return select(accepted, ahead, behind)._replace(steps=result.steps + 1)
 

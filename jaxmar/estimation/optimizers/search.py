@@ -60,6 +60,10 @@ class Objective(eqx.Module):
     def step_size(self, x: Array, step: Array) -> Array:
         """The length of a step, in units in which 1 is as far as a local model can be trusted."""
 
+    def blur(self, x: Array) -> Array | float:
+        """The size of the rounding errors in the value, beyond its own last digits."""
+        return 0.0
+
     def unit(self, x: Array, value: Array, hessian: Array) -> Array | float:
         """The change in value that counts as a change of 1 in a log-likelihood would."""
         return 1.0

@@ -1,5 +1,8 @@
 """Crash odds and predictive densities, beside NumPy."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -56,4 +59,34 @@ def look_ahead_density() -> Comparison:
     return compare(ten_times, broadcast, check, items=(10, 1))
 
 
-JOBS = {"crash-probability": crash_probability, "look-ahead": look_ahead_density}
+def crash_gradient() -> Comparison:
+    """In all of a model's parameters, beside the odds themselves."""
+    model = jm.MAR([0.3], [0.85], jm.StudentT(3.0))
+    y = jnp.array([5.0, 8.0, 12.0, 15.0])
+
+    def odds(model: jm.MAR, key: jax.Array) -> jax.Array:
+        return jm.forecast(model, y, 3, key=key).crash_probability(0.25)[-1]
+
+    def ten_times(function: Callable[..., Any]) -> Callable[[], list[Any]]:
+        compiled = jax.jit(function)
+        keys = list(jax.random.split(jax.random.key(0), 10))
+        return lambda: jax.block_until_ready([compiled(model, key) for key in keys])
+
+    def check(ours: list[jm.MAR], _: object) -> tuple[bool, str]:
+        def at(psi: float) -> float:
+            return float(np.mean([value(jm.MAR([0.3], [psi], model.noise), key) for key in keys]))
+
+        value = jax.jit(odds)
+        keys = jax.random.split(jax.random.key(1), 100)
+        slope = np.mean([each.psi[0] for each in ours])
+        difference = (at(0.86) - at(0.84)) / 0.02
+        return abs(slope / difference - 1) < 0.05, f"{slope:.2f} against {difference:.2f}"
+
+    return compare(ten_times(jax.grad(odds)), ten_times(odds), check, items=(10, 10))
+
+
+JOBS = {
+    "crash-probability": crash_probability,
+    "crash-gradient": crash_gradient,
+    "look-ahead": look_ahead_density,
+}

@@ -1,6 +1,6 @@
 """Closed forms for a MAR with stable errors (Fries and Zakoian 2017), and a VAR's information."""
 
-from jaxmar.models.closed_forms import (
+from jaxmar.models.theory.closed_forms import (
     arch_form,
     causal_form,
     cluster_size_law,
@@ -10,7 +10,7 @@ from jaxmar.models.closed_forms import (
     mean_given_combination,
     pseudo_autocorrelations,
 )
-from jaxmar.models.information import information_matrix
+from jaxmar.models.theory.information import information_matrix
 
 __all__ = [
     "arch_form",

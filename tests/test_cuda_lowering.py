@@ -46,6 +46,11 @@ def answers(y):
     return forecast.pdf(y), [getattr(forecast, name)() for name in names]
 
 
+def pooled_scores(y):
+    law = jm.pool([jm.forecast(model(y, s), y, 2, key=KEY) for s in (0, 1)], y[:2])
+    return (law.crps(y[:2]) + law.quantile(0.1)).sum()
+
+
 def study_block(y):
     def one(mar, index):
         return jm.estimate_mar(mar.simulate(jax.random.fold_in(KEY, index), 64), 1, 1)
@@ -138,6 +143,10 @@ KERNELS = {
     "fit with regressors": lambda y: jm.estimate_mar(y, 2, 2, "laplace", exog=y, fixed={"phi1": 0}),
     "numpyro law": lambda y: jm.estimate_mar(y, 1, 1, dist.Logistic()),
     "gradient of a fit": jax.grad(lambda y: jm.estimate_mar(y, 1, 1).params[0]),
+    "mask and weights": lambda y: jm.estimate_mar(y, 1, 1, mask=y > 0, weights=y[2:]),
+    "minimize": lambda y: jm.minimize(lambda mar: -mar.log_likelihood(y, mask=y > 0), model(y)),
+    "free numbers": lambda y: var(y).constrain(var(y).unconstrain()),
+    "gradient of a pool's scores": jax.grad(pooled_scores),
     "bhhh": lambda y: jm.estimate_mar(y, 1, 1, method="bhhh"),
     "fixed point": lambda y: jm.estimate_mar(y, 1, 1, method="fixed_point"),
     "lbfgs": lambda y: jm.estimate_mar(y, 1, 1, optimizer=optax.lbfgs()),
@@ -153,7 +162,7 @@ KERNELS = {
         model(y, 2), y, y[:2], stationary="look_ahead"
     ),
 }
-LARGE = ("stable fit", "least squares")
+LARGE = ("gradient of a pool's scores", "stable fit", "least squares")
 
 
 def foreign_calls(function):

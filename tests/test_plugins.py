@@ -1,6 +1,4 @@
-"""A model, a volatility and error laws of a user's own, on shared code as it stands."""
-
-from typing import ClassVar
+"""A model and error laws of a user's own, on shared code as it stands."""
 
 import equinox as eqx
 import jax
@@ -19,7 +17,7 @@ from jaxmar.fitting.selection import Selector
 from jaxmar.fitting.single import ModelEstimator
 from jaxmar.forecasting import Forecaster
 from jaxmar.forecasting.first_step import FirstStep
-from jaxmar.models import Model, Volatility
+from jaxmar.models import Model
 from jaxmar.noise import ScalarNoise, VectorNoise
 from jaxmar.results.fits.prediction import ModelResults
 from jaxmar.results.selection.orders import OrderSelection
@@ -30,27 +28,14 @@ from tests.helpers import KEY, MIXED
 pytestmark = pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
 
 
-class Logistic(ScalarNoise):
+class Logistic(jm.ScalarNoise):
     scale: jax.Array
 
     def standard_log_prob(self, z):
         return -z - 2 * jnp.logaddexp(0, -z)
 
-    def standard_cdf(self, z):
-        return jax.nn.sigmoid(z)
-
-    def standard_quantile(self, q):
-        return jnp.log(q) - jnp.log1p(-q)
-
     def standard_sample(self, key, shape):
-        return jax.random.logistic(key, shape, self.scale.dtype)
-
-    @property
-    def tail_index(self):
-        return np.inf
-
-    def guess(self, mean_size, geometric_size):
-        return Logistic(mean_size / np.log(4).item())
+        return jax.random.logistic(key, shape)
 
 
 class Drifting(Model):
@@ -172,50 +157,6 @@ def test_a_new_model_has_panels_and_the_whole_chain():
     assert fit.nobs == steps.count()
     season = fit.seasonal.iloc[-12] - fit.seasonal.iloc[-1]
     assert_allclose(fit.forecast(), gapped.iloc[-1] * np.exp(fit.params["const"] + season))
-
-
-class Garch(Volatility):
-    """Its state is the variance, whose mean is about 1."""
-
-    alpha: jax.Array
-    beta: jax.Array
-    limits: ClassVar = {"alpha": (0.0, 0.5), "beta": (0.0, 0.99)}
-
-    def initial_state(self):
-        return 1.0
-
-    def log_scale(self, state):
-        return jnp.log(state) / 2
-
-    def update(self, state, z, noise):
-        return 0.1 + (self.alpha * z**2 + self.beta) * state
-
-
-def test_a_new_volatility_is_simulated_fitted_forecast_and_saved(tmp_path):
-    garch = Garch(np.array(0.15), np.array(0.7))
-    y = np.asarray(jm.MAR([0.5], [], jm.Normal(), volatility=garch).simulate(KEY, 1000))
-
-    def scales(phi, scale, const, alpha, beta):
-        variances = [1.0]
-        for error in y[1:] - phi * y[:-1] - const:
-            variances.append(0.1 + alpha * (error / scale) ** 2 + beta * variances[-1])
-        return scale * np.sqrt(variances)
-
-    def loss(x):
-        return -stats.norm.logpdf(y[1:], x[2] + x[0] * y[:-1], scales(*x)[:-1]).sum()
-
-    fit = jm.fit_mar(y, 1, 0, "normal", volatility=garch)
-    best = optimize.minimize(
-        loss,
-        [0.5, 1, 0, 0.15, 0.7],
-        bounds=[(0, 1), (0.5, 2), (-1, 1), (0, 1), (0, 0.9)],
-        tol=1e-13,
-    )
-    assert_allclose(fit.params[["phi1", "scale", "const", "alpha", "beta"]], best.x, atol=1e-3)
-    assert (np.abs(fit.params - [0.5, 1, 0, 0.15, 0.7]) < 3 * fit.bse).all()
-    upper = stats.norm.ppf(0.9, best.x[2] + best.x[0] * y[-1], scales(*best.x)[-1])
-    fit.save(tmp_path / "garch")
-    assert_allclose(jm.load(tmp_path / "garch").get_forecast(2).quantile(0.9).iloc[0], upper, 1e-3)
 
 
 def test_a_new_model_is_saved(walk, tmp_path):

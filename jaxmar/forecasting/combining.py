@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxmar.forecasting.first_step import FirstStep, Mixture
+from jaxmar.forecasting.from_paths.weights import Affine, WeightedPaths
 from jaxmar.forecasting.later_steps import PooledSteps
 from jaxmar.forecasting.law import Forecast
-from jaxmar.forecasting.weights import Affine, WeightedPaths
 
 _LARGEST_LOG = 600.0
 

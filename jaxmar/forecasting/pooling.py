@@ -17,10 +17,11 @@ from jaxmar._utils.arrays import (
     is_traced,
     numpy_for,
 )
+from jaxmar.forecasting.answers import weighted_paths
 from jaxmar.forecasting.first_step import FirstStep, Mixture, weighted_sum
+from jaxmar.forecasting.from_paths.weights import WeightedPaths
 from jaxmar.forecasting.later_steps import LaterSteps, PooledSteps
-from jaxmar.forecasting.law import Forecast, weighted_paths
-from jaxmar.forecasting.weights import WeightedPaths
+from jaxmar.forecasting.law import Forecast
 
 _SAME_ORIGIN = 1e-5
 """The relative difference up to which last observations count as equal."""
@@ -29,7 +30,7 @@ _SAME_ORIGIN = 1e-5
 def pool(
     forecasts: Sequence[Forecast] | Forecast, weights: Values = None, *, draws: int | None = None
 ) -> Forecast:
-    """The mixture of forecasts from one origin: the linear pool of Geweke and Amisano (2011).
+    """The mixture of forecasts from one origin, which is also called a linear pool.
 
     Its answers are differentiable in the weights, and in all that the forecasts are. A step that
     is exact in each of them is exact in the pool.

@@ -172,7 +172,7 @@ class MultiplicativeVAR(VectorModel):
         and Jasiak 2024, appendix A.2).
         """
         if is_traced(self):
-            raise ValueError("The conversion needs known coefficients. Do it outside jit.")
+            raise ValueError("The conversion needs known coefficients. Do it outside jit and grad.")
         if self.has_regressors:
             raise ValueError(
                 "As a MixedVAR it would need its regressors s dates late. Use it as it is."

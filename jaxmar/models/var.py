@@ -171,7 +171,7 @@ class MixedVAR(VectorModel):
     def decompose(self) -> Decomposition:
         """The real Jordan form of the companion matrix, with projectors and partial fractions."""
         if is_traced(self.coefs):
-            raise ValueError("The Jordan form needs known coefficients. Under jit, use filter.")
+            raise ValueError("The Jordan form needs known coefficients. When traced, use filter.")
         return decompose(np.asarray(self.companion, float))
 
     def factorise(self, left: str = "causal") -> Factors:

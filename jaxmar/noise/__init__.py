@@ -1,12 +1,13 @@
 """Error laws, each with its map to and from unconstrained parameters."""
 
-from jaxmar.noise.base import Noise, ScalarNoise
+from jaxmar.noise.base import Noise
 from jaxmar.noise.conversion import as_law
 from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
 from jaxmar.noise.independent import Independent
 from jaxmar.noise.kernel import KernelDensity
 from jaxmar.noise.light import Laplace, Normal
 from jaxmar.noise.names import noise_family, vector_family
+from jaxmar.noise.scalar import ScalarNoise
 from jaxmar.noise.stable import Stable
 from jaxmar.noise.vector import MultivariateNormal, MultivariateT, VectorNoise
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from jaxmar.noise.base import ScalarNoise
+from jaxmar.noise.scalar import ScalarNoise
 
 
 def as_law(noise: object) -> ScalarNoise | None:

@@ -15,7 +15,8 @@ from numpyro.distributions.transforms import Transform
 
 from jaxmar._utils.arrays import Parameter, as_parameter
 from jaxmar.kernels.densities.quadrature import Cells, peak_of, stretched_grid
-from jaxmar.noise.base import ScalarNoise, positive
+from jaxmar.noise.base import positive
+from jaxmar.noise.scalar import ScalarNoise
 
 _KINKED = (dist.Laplace, dist.AsymmetricLaplace, dist.AsymmetricLaplaceQuantile)
 _FREE_LIMIT = 7.0

@@ -9,9 +9,10 @@ from jax import Array
 
 from jaxmar._utils.arrays import Parameter, Values
 from jaxmar.kernels.densities import student
-from jaxmar.kernels.densities.draws import open_uniform
 from jaxmar.kernels.elementary import exprel, log1p, reciprocal, sinc
-from jaxmar.noise.base import KnownNoise, positive
+from jaxmar.noise.base import positive
+from jaxmar.noise.draws import open_uniform
+from jaxmar.noise.scalar import KnownNoise
 
 _DF_LIMITS = (0.2, 1000.0)
 

@@ -26,8 +26,8 @@ from jaxmar.kernels.densities.latent_normals import (
 from jaxmar.kernels.densities.mixtures import NormalMixture
 from jaxmar.kernels.densities.quadrature import half_line_rule
 from jaxmar.kernels.linalg.products import dot
-from jaxmar.noise.base import ScalarNoise
 from jaxmar.noise.conversion import as_law
+from jaxmar.noise.scalar import ScalarNoise
 from jaxmar.noise.vector import VectorNoise, scale_mixture
 
 

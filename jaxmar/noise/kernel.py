@@ -23,13 +23,13 @@ from jaxmar._utils.arrays import (
     working_dtype,
 )
 from jaxmar.kernels.densities.convolution import LogTable
-from jaxmar.kernels.densities.draws import normal, open_uniform
 from jaxmar.kernels.densities.latent_normals import Channel, Kernels
 from jaxmar.kernels.densities.mixtures import NormalMixture
 from jaxmar.kernels.densities.power_tails import tail_kernels, with_power_tails
 from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
 from jaxmar.kernels.linalg.products import dot
-from jaxmar.noise.base import KnownNoise
+from jaxmar.noise.draws import normal, open_uniform
+from jaxmar.noise.scalar import KnownNoise
 
 _SCATTER_STEPS, _SCATTER_DF = 25, 3.0
 

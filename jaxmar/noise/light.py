@@ -7,9 +7,10 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxmar._utils.arrays import Parameter, Values
-from jaxmar.kernels.densities.draws import normal, open_uniform
 from jaxmar.kernels.densities.latent_normals import Channel, Kernels
-from jaxmar.noise.base import KnownNoise, positive
+from jaxmar.noise.base import positive
+from jaxmar.noise.draws import normal, open_uniform
+from jaxmar.noise.scalar import KnownNoise
 
 
 class Normal(KnownNoise):

@@ -3,11 +3,11 @@
 import numpy as np
 
 from jaxmar._utils.arrays import as_choice, fresh
-from jaxmar.noise.base import ScalarNoise
 from jaxmar.noise.conversion import as_law
 from jaxmar.noise.heavy import Cauchy, SkewT, StudentT
 from jaxmar.noise.independent import Independent
 from jaxmar.noise.light import Laplace, Normal
+from jaxmar.noise.scalar import ScalarNoise
 from jaxmar.noise.stable import Stable
 from jaxmar.noise.vector import MultivariateNormal, MultivariateT, VectorNoise
 

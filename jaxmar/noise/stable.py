@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmar._utils.arrays import Parameter, Values, as_parameter, is_traced, numpy_for
-from jaxmar.kernels.densities.draws import open_uniform
 from jaxmar.kernels.densities.stable_integral import slope
 from jaxmar.kernels.densities.stable_table import StableTable
 from jaxmar.kernels.elementary import arcsinh, exprel, sinc
-from jaxmar.noise.base import KnownNoise, positive
+from jaxmar.noise.base import positive
+from jaxmar.noise.draws import open_uniform
+from jaxmar.noise.scalar import KnownNoise
 
 _RANGES = {"alpha": (0.5, 2.0), "beta": (-1.0, 1.0)}
 _MARGIN = 1e-3

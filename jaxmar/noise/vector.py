@@ -25,7 +25,6 @@ from jaxmar._utils.arrays import (
 )
 from jaxmar.kernels.densities import student
 from jaxmar.kernels.densities.convolution import LogTable
-from jaxmar.kernels.densities.draws import normal, open_uniform
 from jaxmar.kernels.densities.latent_normals import (
     Channel,
     Kernels,
@@ -37,9 +36,11 @@ from jaxmar.kernels.densities.quadrature import half_line_rule, sphere_rule
 from jaxmar.kernels.elementary import log1p
 from jaxmar.kernels.linalg.elimination import cholesky, inverse, log_abs_det
 from jaxmar.kernels.linalg.products import dot, product
-from jaxmar.noise.base import Noise, ScalarNoise, describe, positive
+from jaxmar.noise.base import Noise, describe, positive
+from jaxmar.noise.draws import normal, open_uniform
 from jaxmar.noise.heavy import StudentT, draw_radius
 from jaxmar.noise.light import Normal
+from jaxmar.noise.scalar import ScalarNoise
 
 
 class VectorNoise(Noise):

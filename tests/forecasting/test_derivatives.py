@@ -112,6 +112,34 @@ def test_an_expectation_follows_what_its_function_closes_over():
     assert_allclose(jax.grad(payoff)(10.0), law.cdf(10.0)[2] - 1)
 
 
+def test_intervals_patterns_and_peaks_have_the_slopes_of_the_normal_closed_form():
+    def of(psi):
+        law = jm.forecast(jm.MAR([], [psi], jm.Normal()), [2.0], 2, key=KEY, draws=40_000)
+        return jnp.stack([law.interval(0.8)[1, 1], law.patterns()[4:].sum(), law.time_to_peak()[0]])
+
+    def exact(x):
+        mean, deviation = (each[:2] for each in gaussian_moments(x[0], 1, 2))
+        both = stats.multivariate_normal(mean, [[1, x[0]], [x[0], deviation[1] ** 2]])
+        second = stats.norm(mean[1], deviation[1])
+        return second.ppf(0.9), second.cdf(2), both.cdf([2, 2])
+
+    expected = finite_differences(exact, [0.7], 0.01)[:, 0]
+    assert_allclose(jax.jit(jax.jacrev(of))(0.7), expected, rtol=0.05)
+
+
+def test_a_simulated_stationary_density_has_the_slopes_of_the_exact_one():
+    """Its draws are discrete, so that their own derivative is biased."""
+
+    def slopes(stationary):
+        def log_density(x):
+            model = jm.MAR([], x[:1], jm.StudentT(x[1]))
+            return jm.predictive_log_density(model, x[2:], [9.0, 0.0], stationary=stationary)
+
+        return jax.jit(jax.grad(log_density))(jnp.array([0.8, 3.0, 7.0]))
+
+    assert_allclose(slopes("simulated"), slopes("exact"), rtol=0.1)
+
+
 def with_kappa(psi):
     model = jm.MARMA([], [psi], [], [0.4], jm.Cauchy())
     return jm.forecast(model, BUBBLE, 2, key=KEY, draws=100)

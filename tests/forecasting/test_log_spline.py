@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, signal, stats
 
-from jaxmar.forecasting.log_spline import LogSpline
+from jaxmar.forecasting.from_paths.log_spline import LogSpline
 
 
 def density(draws, x):

@@ -57,8 +57,18 @@ class _WithPast(eqx.Module):
     past: _Expansion
 
     @property
-    def counts(self) -> Array:
-        return self.recent.counts.sum() + self.past.nobs
+    def nobs(self) -> Array:
+        return self.recent.nobs + self.past.nobs
+
+    def blur(self, point: Array) -> Array:
+        return self.recent.blur(point)
+
+    def terms(self, point: Array) -> Array:
+        return jnp.append(self.recent.terms(point), self.past.at(point)[0])
+
+    @property
+    def weighted_counts(self) -> Array:
+        return jnp.append(self.recent.counts, self.past.nobs)
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         return jax.tree.map(jnp.add, self.recent.derivatives(point), self.past.at(point))

@@ -56,9 +56,8 @@ class Quadratic(NamedTuple):
     def verdict(self, x: Array, objective: Objective, final: Array | bool = False) -> LocalResult:
         """Where an optimiser stands at x. `final` says that it can go no further."""
         trusted = self.concave & (objective.step_size(x, self.step) <= 1)
-        converged = (trusted & (self.slope < _tolerance(x) + self.lost_slope)) | (
-            self.at_optimum & final
-        )
+        is_flat = self.slope < _tolerance(x) + self.lost_slope
+        converged = (trusted & is_flat) | (self.at_optimum & final)
         ceiling = jnp.where(trusted, self.value + _OPTIMISM * self.slope * self.unit, jnp.inf)
         stopped = converged | final | ~jnp.isfinite(self.value)
         return LocalResult(x, self.value, ceiling, converged, stopped, jnp.int32(0), self.hessian)

@@ -28,11 +28,11 @@ from jaxmar.forecasting.mar.transition import MARTransition, choose_stationary
 from jaxmar.forecasting.mar.volatility import at_constant_scale, rescaled_forecast, rescaled_future
 from jaxmar.forecasting.samplers.conditional import conditioned_paths
 from jaxmar.forecasting.samplers.sequential import finished, metropolis_paths, sample_paths
-from jaxmar.kernels.densities.draws import open_uniform
 from jaxmar.kernels.lags.recursions import Recursion
 from jaxmar.models import MAR
 from jaxmar.models.rescaling import Rescaling
 from jaxmar.noise import ScalarNoise
+from jaxmar.noise.draws import open_uniform
 
 SAMPLERS = ("sir", "metropolis", "gaussian", "lls")
 _NORMALISING_DRAWS, _SHARED_LAGS = 4096, 4

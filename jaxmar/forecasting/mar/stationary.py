@@ -43,9 +43,9 @@ class StationaryDensity(eqx.Module):
         """Whether the density is no long sum."""
         return False
 
-    def thinned(self, states: Array) -> "StationaryDensity":
-        """A density that is about the same at these rows, and may be cheaper."""
-        return self
+    def rough_log_prob(self, states: Array) -> Array:
+        """`log_prob` at each of many rows, which may have noise if that saves time."""
+        return self.log_prob(states)
 
     @abc.abstractmethod
     def log_prob(self, states: Array) -> Array:
@@ -106,8 +106,8 @@ class SeveralLeads(StationaryDensity):
     def is_cheap(self) -> bool:
         return len(self.mixture.log_weights) == 1
 
-    def thinned(self, states: Array) -> StationaryDensity:
-        return SeveralLeads(self.mixture.thinned(states))
+    def rough_log_prob(self, states: Array) -> Array:
+        return self.mixture.rough_log_prob(states)
 
     @classmethod
     def normal(cls, psi: Array) -> Self:

@@ -95,8 +95,7 @@ class MARTransition(eqx.Module):
         if self.stationary.is_cheap:
             states = jnp.stack([paths[:, 1 + k : 1 + k + steps] for k in range(len(state))], -1)
             return log_errors + self.stationary.log_prob(states)
-        ends = paths[:, steps:]
-        whole = log_errors[:, -1] + self.stationary.thinned(ends).log_prob(ends)
+        whole = log_errors[:, -1] + self.stationary.rough_log_prob(paths[:, steps:])
         return jnp.broadcast_to(whole[:, None], future.shape)
 
     def log_next(self, state: Array, u: Array) -> Array:

@@ -10,10 +10,10 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxmar.forecasting.first_step import FirstStep
+from jaxmar.forecasting.from_paths.weights import Transformed, WeightedPaths
 from jaxmar.forecasting.later_steps import LaterSteps
 from jaxmar.forecasting.law import Forecast
 from jaxmar.forecasting.mar.process import MarkovMAR
-from jaxmar.forecasting.weights import Transformed, WeightedPaths
 from jaxmar.models.rescaling import Rescaling, rescaled
 from jaxmar.models.scalar import ScalarModel
 

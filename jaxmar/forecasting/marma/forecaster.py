@@ -17,6 +17,7 @@ from jax.tree_util import Partial
 from jaxmar._utils.arrays import Values, as_count, as_floats, as_regressors, as_series, cast
 from jaxmar.forecasting.base import Forecaster, Options, Window
 from jaxmar.forecasting.combining import mapped
+from jaxmar.forecasting.from_paths.weights import UnknownDensity
 from jaxmar.forecasting.law import Forecast
 from jaxmar.forecasting.mar.forecaster import MARForecaster
 from jaxmar.forecasting.mar.transition import MARTransition, choose_stationary
@@ -24,7 +25,6 @@ from jaxmar.forecasting.mar.volatility import at_constant_scale, rescaled_foreca
 from jaxmar.forecasting.marma.unknowns import Unknowns
 from jaxmar.forecasting.samplers.conditional import conditioned_paths, count_sets
 from jaxmar.forecasting.samplers.sequential import finished, sample_paths
-from jaxmar.forecasting.weights import UnknownDensity
 from jaxmar.kernels.densities.hashing import light
 from jaxmar.kernels.densities.sampling import resample
 from jaxmar.kernels.lags.polynomials import causal_coefs, taps

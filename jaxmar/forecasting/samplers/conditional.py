@@ -24,6 +24,7 @@ from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.densities.hashing import light
 from jaxmar.kernels.densities.mixtures import NormalMixture, add_direction, whiten
 from jaxmar.kernels.densities.sampling import even_point, resample
+from jaxmar.kernels.derivative_rules import with_derivative_of
 from jaxmar.kernels.lags.recursions import Recursion
 from jaxmar.kernels.linalg.products import product
 
@@ -38,6 +39,8 @@ class MixtureErrors:
 
     The state is `recursion.step` times the next state plus `recursion.loading` times the error of
     lag 0. Errors from `horizon` on are left out.
+
+    The latents are held fixed under differentiation, since their densities jump from cell to cell.
     """
 
     def __init__(
@@ -57,7 +60,7 @@ class MixtureErrors:
             each.unit * _longest(rays) for each, rays in zip(self.channels, groups, strict=True)
         ]
         tail_index = jnp.asarray(noise.tail_index, dtype)
-        self.jump = BigJump.of(jnp.stack(effects, axis=1), tail_index, state)
+        self.jump = BigJump.of(*lax.stop_gradient((jnp.stack(effects, axis=1), tail_index, state)))
         used = self.jump.slot_shares.reshape(most, -1).sum(axis=1) > 0
         # A lag for each value of the state always counts, even where its coefficient is zero.
         self.lags = jnp.arange(1, most + 1, dtype=jnp.int32).max(where=used, initial=len(state))
@@ -83,7 +86,7 @@ class MixtureErrors:
             key = jax.random.fold_in(self.key, slot)
             random = jax.random.uniform(key, self.even[0].shape, self.even.dtype)
             levels = jnp.where(slot < _EVEN_SLOTS, self.even[slot], random)[chosen]
-            latents = channel.latents.quantile(levels)
+            latents = lax.stop_gradient(channel.latents).quantile(levels)
             for jump_slot, latent in self.jumps:
                 latents = jnp.where(jump_slot[chosen] == slot, latent[chosen], latents)
             yield channel, slot, latents
@@ -103,7 +106,8 @@ class MixtureErrors:
             (single, lesser, double), means, factors = sums
             for channel, slot, latents in (drawn := list(self.latents(lag))):
                 # How much likelier the latents so far are with each kind of jump than without.
-                prior = jnp.exp(jnp.maximum(channel.latents.log_prob(latents), least))
+                log_prior = lax.stop_gradient(channel.latents).log_prob(latents)
+                prior = jnp.exp(jnp.maximum(log_prior, least))
                 laws = (self.jump, self.jump.lesser())
                 first, second = (law.density(slot, latents) / prior for law in laws)
                 double += first * lesser + second * (single + self.jump.slot_shares[slot])
@@ -122,6 +126,14 @@ class MixtureErrors:
         log_weights = -jnp.log(_PLAIN + _SINGLE * single + _DOUBLE * double)
         return NormalMixture(jax.nn.log_softmax(log_weights), means, factors)
 
+    def log_prior(self) -> Array:
+        """The log density of each set of latents."""
+
+        def add_lag(lag: Array, total: Array) -> Array:
+            return total + sum(each.latents.log_prob(own) for each, _, own in self.latents(lag))
+
+        return lax.fori_loop(jnp.int32(0), self.lags, add_lag, jnp.zeros_like(self.even[0]))
+
 
 def simulated_mixture(
     recursion: Recursion, noise: Any, state: Array, count: int = COMPONENTS, horizon: int = MAX_LAGS
@@ -132,10 +144,17 @@ def simulated_mixture(
     """
     parameters, unravel = ravel_pytree((recursion, noise, state))
 
-    def simulate(parameters: Array, _: None) -> Array:
+    def errors_at(parameters: Array) -> MixtureErrors:
         recursion, noise, state = unravel(parameters)
-        errors = MixtureErrors(recursion, noise, state, count, jax.random.key(0), horizon)
-        log_weights, means, factors = errors.state_mixture()
+        return MixtureErrors(recursion, noise, state, count, jax.random.key(0), horizon)
+
+    def log_prior(parameters: Array) -> Array:
+        return errors_at(parameters).log_prior()
+
+    def simulate(parameters: Array, _: None) -> Array:
+        log_weights, means, factors = errors_at(parameters).state_mixture()
+        # The weights carry the derivative of the latents' law.
+        log_weights = jax.nn.log_softmax(with_derivative_of(log_weights, log_prior, parameters))
         return jnp.column_stack([log_weights, means, factors.reshape(count, -1)]).ravel()
 
     rows, size = by_forward_mode(simulate, parameters, None).reshape(count, -1), len(state)

@@ -12,9 +12,9 @@ from jax.scipy.special import logsumexp
 from jax.scipy.stats import norm
 
 from jaxmar.kernels.densities.convolution import LogTable
-from jaxmar.kernels.densities.draws import open_uniform
 from jaxmar.kernels.densities.mixtures import NormalMixture, lower_factor
 from jaxmar.kernels.linalg.products import dot, product
+from jaxmar.noise.draws import open_uniform
 
 THINNEST = 1e-4
 """The least deviation of a state in any direction, which keeps its factor invertible."""

@@ -228,7 +228,7 @@ class _PathDensity(eqx.Module):
         states = jax.vmap(transition.states)(whole)[:, 1:]
         if isinstance(stationary, LogTable) or self.plan.method == "closed_form":
             return log_errors + _log_stationary(stationary, states)
-        log_ends = stationary.thinned(states[:, -1]).log_prob(states[:, -1])
+        log_ends = stationary.rough_log_prob(states[:, -1])
         return jnp.broadcast_to((log_errors[:, -1] + log_ends)[:, None], log_errors.shape)
 
 

@@ -123,7 +123,8 @@ class Kernels(NamedTuple):
         edges = jnp.concatenate(
             [places[:1] - 0.5, (places[1:] + places[:-1]) / 2, places[-1:] + 0.5]
         )
-        return cls(points[order], widths[order], unit, UnevenCells(log_weights[order], edges))
+        cells = UnevenCells(log_weights[order], lax.stop_gradient(edges))
+        return cls(points[order], widths[order], unit, cells)
 
     @classmethod
     def standard_normal(cls, size: int, dtype: np.dtype) -> "Kernels":

@@ -16,7 +16,7 @@ from jaxmar.kernels.linalg.products import dot
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _BISECTIONS = 20
-_KEPT, _PROBES = 512, 512
+_GROUPS, _PROBES, _KEPT = 16, 128, 512
 
 
 class NormalMixture(NamedTuple):
@@ -38,18 +38,27 @@ class NormalMixture(NamedTuple):
         )
         return height - sum(z * z for z in whiten(self.factors, _less(x, self.means))) / 2
 
-    def thinned(self, points: Array) -> "NormalMixture":
-        """Fewer components, which give about the same density and derivatives at these points.
-
-        They are drawn by their shares in the density at some of the points, and reweighted.
-        """
+    def rough_log_prob(self, points: Array) -> Array:
+        """`log_prob` at each of many rows, from a sample of the components that matter near it."""
         if len(self.log_weights) <= _KEPT:
-            return self
+            return self.log_prob(points)
+        order = jnp.argsort(lax.stop_gradient(points[:, 0]))
+        groups = jnp.pad(order, (0, -len(order) % _GROUPS), "edge").reshape(_GROUPS, -1)
+
+        def of_group(group: tuple[Array, Array]) -> Array:
+            own, key = group
+            return self._thinned(own, key).log_prob(own)
+
+        values = lax.map(of_group, (points[groups], jax.random.split(jax.random.key(0), _GROUPS)))
+        return values.ravel()[jnp.argsort(order)]
+
+    def _thinned(self, points: Array, key: Array) -> "NormalMixture":
+        """Components drawn by their shares in the density at some of the points, and reweighted."""
         fixed, probes = lax.stop_gradient((self, points[:: max(len(points) // _PROBES, 1)]))
         shares = jax.nn.softmax(jax.vmap(NormalMixture.log_joint, (0, None))(fixed, probes), axis=0)
-        # The square root of a mean square keeps those that matter much to few points.
+        # The root of a mean square keeps those that matter much to few points.
         log_chances = jax.nn.log_softmax(jnp.log(jnp.nansum(shares**2, axis=1)) / 2)
-        kept = resample(jax.random.key(0), log_chances, _KEPT)
+        kept = resample(key, log_chances, _KEPT)
         log_weights = self.log_weights[kept] - log_chances[kept] - math.log(_KEPT)
         return NormalMixture(log_weights, self.means[kept], self.factors[kept])
 

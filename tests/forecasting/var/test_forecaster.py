@@ -8,7 +8,7 @@ import jaxmar as jm
 from jaxmar.forecasting.base import Forecaster, Options
 from jaxmar.forecasting.samplers import endings
 from jaxmar.inference.bootstrap import map_models
-from jaxmar.kernels.densities.draws import open_uniform
+from jaxmar.noise.draws import open_uniform
 from tests import helpers
 from tests.helpers import KEY, MIXED, finite_differences, var_with_roots
 

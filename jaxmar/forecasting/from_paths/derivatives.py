@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxmar.forecasting.log_spline import LogSpline
+from jaxmar.forecasting.from_paths.log_spline import LogSpline
 from jaxmar.kernels.derivative_rules import moving_root
 from jaxmar.kernels.linalg.products import dot
 

@@ -3,7 +3,7 @@
 Resampling makes paths jump as the parameters move, so no derivative passes through them. But their
 joint density p is known, and for any function f of a path, grad E f = E[(f - E f) grad log p]. So
 the paths are held fixed, and get weights exp(log p - stop_gradient(log p)) that are scaled to sum
-to 1. These are all equal, and a mean under them has that derivative (Glynn 1990).
+to 1. These are all equal, and a mean under them has that derivative.
 """
 
 from collections.abc import Callable

@@ -1,0 +1,1 @@
+"""What is estimated from simulated paths: densities, and the derivatives of all answers."""

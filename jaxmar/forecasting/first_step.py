@@ -51,7 +51,12 @@ class NextValue(NamedTuple):
         return self.log_kernel(u) - self.cells.log_mass
 
     def cdf(self, u: Array) -> Array:
-        return self.cells.cdf(self.log_kernel, u)
+        fixed, at = lax.stop_gradient((self, u))
+        value = fixed.cells.cdf(fixed.log_kernel, at)
+        return with_derivative_of(value, NextValue._cdf_afresh, self._replace(cells=fixed.cells), u)
+
+    def _cdf_afresh(self, u: Array) -> Array:
+        return self.cells.cdf_afresh(self.log_kernel, u.ravel()).reshape(u.shape)
 
     def quantile(self, q: Array) -> Array:
         return self.cells.quantile(self.log_kernel, q)

@@ -144,9 +144,15 @@ def _interpolate_tangent(
     own = values.at[places].get(mode="promise_in_bounds")
     is_top = (own == jnp.maximum(own[..., 1:2], own[..., 2:3])) & (along_nodes([0, 1, 1, 0]) > 0)
     weights = jnp.where(is_capped, is_top.astype(z.dtype), weights)
+    # Beyond an end, the value there and that of a node further in set the line.
+    end = jnp.where(beyond < 0, 0, 2 * _SIDE).astype(index.dtype)
+    inner = jnp.where(beyond < 0, _TAIL_NODES, 2 * _SIDE - _TAIL_NODES).astype(index.dtype)
+    is_steep = jnp.abs(tail_slope)[..., None] > _SPACING
+    reach = jnp.where(is_steep, jnp.abs(beyond) * (_SPACING / _TAIL_RUN), 0)
+    outer = along_nodes([1, 0, 0, 0]) + reach * along_nodes([1, -1, 0, 0])
+    weights = jnp.where(beyond != 0, outer, weights)
+    places = jnp.where(beyond != 0, jnp.where(along_nodes(range(4)) == 0, end, inner), places)
     moved = jnp.sum(weights * tangents[0].at[places].get(mode="promise_in_bounds"), axis=-1)
-    beyond = beyond[..., 0]
-    moved += jax.jvp(lambda own: beyond * _tail_slope(own, beyond), (values,), tangents[:1])[1]
     return _interpolate(values, z), moved + slope * tangents[1]
 
 

@@ -74,6 +74,17 @@ class Cells(NamedTuple):
         x = jnp.clip(x, self.edges[0], self.edges[-1])
         return jnp.clip(self._up_to(log_density, self._cell(self.edges, x), x), 0, 1)
 
+    def cdf_afresh(self, log_density: LogDensity, x: Array) -> Array:
+        """`cdf` of a vector, with one call of the density, so that its derivative compiles fast."""
+        x = jnp.clip(x, self.edges[0], self.edges[-1])
+        cell, count = self._cell(self.edges, x), len(self.edges) - 1
+        lows = jnp.append(self.edges[:-1], self.edges[cell])
+        nodes, weights = _rule(lows, jnp.append(self.edges[1:], x))
+        masses = jnp.sum(jnp.exp(log_density(nodes) - self.log_mass) * weights, axis=1)
+        is_below = jnp.arange(count, dtype=cell.dtype)[None] < cell[:, None]
+        below = jnp.where(is_below, masses[None, :count], 0).sum(axis=1)
+        return (below + masses[count:]) / masses[:count].sum()
+
     def quantile(self, log_density: LogDensity, q: Array) -> Array:
         cell = self._cell(self.cumulative, q)
         low, high = self.edges[cell], self.edges[cell + 1]

@@ -7,6 +7,7 @@ import pkgutil
 from typing import Any
 
 import jaxmar as jm
+from jaxmar.bayes.selection import OrderProbabilities
 from jaxmar.estimation.minimize import Minimum
 from jaxmar.models import Model, Volatility
 
@@ -31,6 +32,7 @@ RESULTS = (
     "fits.marma:MARMAResults fits.multiplicative:MultiplicativeVARResults "
     "selection.marma:MARMASelection selection.multiplicative:MultiplicativeVARSelection "
     "selection.clustering:ClusteringSelection fits.least_squares:LeastSquaresResults "
+    "fits.panel_posterior:PanelPosterior inference.predictive:PredictiveCheck "
     "fits.posterior:Posterior forecasts.univariate:ForecastResults "
     "forecasts.multivariate:VARForecastResults inference.bootstrap:BootstrapResults "
     "forecasts.backtest:BacktestResults inference.diagnostics:Diagnostics "
@@ -55,6 +57,7 @@ PRIVATE_MEMBERS |= {"has_regressors", "residual_slopes", "n_regressors", "slopes
 PRIVATE_MEMBERS |= {"equation", "is_refused", "has_changing_scale", "at_constant_scale"}
 PRIVATE_MEMBERS |= {"means", "first_step", "later_steps", "in_logs", "source", "is_resampled"}
 PRIVATE_MEMBERS |= {"allows_gaps", "blocks", "placed_blocks", "with_params", "parameter_units"}
+PRIVATE_MEMBERS |= {"require_one", "counted_terms", "broadcast"}
 FOR_SUBCLASSES = {
     jm.ScalarNoise: "shape_limits standard_log_prob standard_sample standard_cdf standard_quantile",
     jm.Volatility: "limits initial_state log_scale update skip",
@@ -82,7 +85,7 @@ def exported() -> dict[str, Any]:
 def results() -> dict[str, type]:
     """The classes that only jaxmar constructs."""
     kinds = [pkgutil.resolve_name(f"jaxmar.results.{path}") for path in RESULTS.split()]
-    return {kind.__name__: kind for kind in [*kinds, Minimum]}
+    return {kind.__name__: kind for kind in [*kinds, Minimum, OrderProbabilities]}
 
 
 def own_bases(kind: type) -> list[type]:

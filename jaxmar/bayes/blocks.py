@@ -1,16 +1,22 @@
 """jaxmar's models and laws as numpyro distributions."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from jaxmar._utils.arrays import as_count
+from jaxmar._utils.arrays import as_count, as_floats, as_key, is_traced
+from jaxmar.kernels.broadcasting import common_batch, over_batch
+from jaxmar.kernels.lags.gaps import has_inner_gap
 from jaxmar.kernels.lags.polynomials import from_partial_autocorrelations
-from jaxmar.models import Model
+from jaxmar.models import Model, as_model
+from jaxmar.models.masks import refuse_gaps
 
 
 def stationary_prior(name: str, order: int, partials: dist.Distribution | None = None) -> Array:
@@ -43,7 +49,7 @@ class ErrorLaw(dist.Distribution):
     def __init__(self, law: Any) -> None:
         self.law = law
         """The error law that it wraps."""
-        super().__init__(event_shape=law.event_shape, validate_args=False)
+        super().__init__(law.batch_shape, law.event_shape, validate_args=False)
 
     @property
     def support(self) -> Any:
@@ -56,7 +62,13 @@ class ErrorLaw(dist.Distribution):
             key: A JAX random key.
             sample_shape: The shape of the array of draws. A vector law adds a last axis.
         """
-        return self.law.sample(key, sample_shape)
+        if not self.batch_shape:
+            return self.law.sample(key, sample_shape)
+        shape = (*sample_shape, *self.batch_shape)
+        keys = (jax.random.split(as_key(key), shape), shape)
+        return over_batch(
+            lambda law, key: law.sample(key), law=(self.law, self.batch_shape), key=keys
+        )
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         """The log density at each value.
@@ -65,7 +77,7 @@ class ErrorLaw(dist.Distribution):
             value: An array of errors; for a vector law, with the series along its last axis.
             intermediates: Ignored. It is part of numpyro's interface.
         """
-        return self.law.log_prob(value)
+        return self._of_each("log_prob", value)
 
     def cdf(self, value: Any) -> Array:
         """The probability of an error of at most each value, for a scalar law.
@@ -73,7 +85,7 @@ class ErrorLaw(dist.Distribution):
         Args:
             value: A number, or an array of any shape.
         """
-        return self.law.cdf(value)
+        return self._of_each("cdf", value)
 
     def icdf(self, q: Any) -> Array:
         """The quantiles of a scalar law.
@@ -81,30 +93,50 @@ class ErrorLaw(dist.Distribution):
         Args:
             q: A probability, or an array of them.
         """
-        return self.law.quantile(q)
+        return self._of_each("quantile", q)
+
+    def _of_each(self, method: str, value: Any) -> Array:
+        if not self.batch_shape:
+            return getattr(self.law, method)(value)
+        value = jnp.asarray(value)
+        return over_batch(
+            lambda law, value: getattr(law, method)(value),
+            law=(self.law, self.batch_shape),
+            value=(value, value.shape[: value.ndim - len(self.event_shape)]),
+        )
 
 
 class Series(dist.Distribution):
-    """A whole path of a `MAR` or a `MixedVAR`, whose `log_prob` is the approximate likelihood.
+    """A whole path of a model, whose `log_prob` is the approximate likelihood.
 
-    Use it for observed data: `numpyro.sample("y", Series(model, len(y)), obs=y)`.
+    Use it for observed data: `numpyro.sample("y", Series(model, len(y)), obs=y)`. Its batch shape is
+    that of the leading axes of the parameters, the regressors and the mask, broadcast together.
 
     Args:
-        model: The model, whose parameters may be numpyro's samples.
+        model: The model, whose parameters may be numpyro's samples, from a plate too.
         nobs: The number of dates in a path.
         exog: The regressors of a model that has them, with a row for each date.
+        mask: True at the observed dates, along its last axis. At the others the data may be NaN.
+            Samples are whole paths all the same.
     """
 
-    pytree_data_fields: ClassVar = ("model", "regressors")
+    pytree_data_fields: ClassVar = ("model", "regressors", "observed")
 
-    def __init__(self, model: Model, nobs: int, exog: Any = None) -> None:
-        self.model = model
+    def __init__(self, model: Model, nobs: int, exog: Any = None, *, mask: Any = None) -> None:
+        self.model = as_model(model)
         """The model that the paths follow."""
-        self.regressors = {} if exog is None else {"exog": exog}
+        self.regressors = {} if exog is None else {"exog": as_floats(exog, "exog")}
         """A dict that holds the regressors under "exog"; empty if there are none."""
-        super().__init__(
-            event_shape=(as_count(nobs, "nobs", 1), *model.noise.event_shape), validate_args=False
+        self.observed = (
+            None if mask is None else jnp.asarray(mask if is_traced(mask) else np.asarray(mask))
         )
+        """The mask, or None."""
+        event_shape = (as_count(nobs, "nobs", 1), *model.noise.event_shape)
+        batches = {"model": model.batch_shape, "exog": np.shape(exog)[:-2]}
+        if self.observed is not None:
+            _check_mask(model, self.observed, nobs)
+            batches["mask"] = self.observed.shape[:-1]
+        super().__init__(common_batch(batches), event_shape, validate_args=False)
 
     @property
     def support(self) -> Any:
@@ -115,13 +147,15 @@ class Series(dist.Distribution):
 
         Args:
             key: A JAX random key.
-            sample_shape: The axes that index the paths, before those of one path.
+            sample_shape: The axes that index the paths, before those of the batch and of one path.
         """
-        keys = jax.random.split(key, sample_shape or 1).reshape(-1, *key.shape)
-        paths = jax.vmap(
-            lambda each: self.model.simulate(each, self.event_shape[0], **self.regressors)
-        )(keys)
-        return paths.reshape(*sample_shape, *self.event_shape)
+        shape, exog = (*sample_shape, *self.batch_shape), self.regressors.get("exog")
+        return over_batch(
+            lambda model, key, exog: model.simulate(key, self.event_shape[0], exog=exog),
+            model=(self.model, self.model.batch_shape),
+            key=(jax.random.split(as_key(key), shape or 1).reshape(shape), shape),
+            exog=(exog, np.shape(exog)[:-2]),
+        )
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         """The approximate log-likelihood of each path.
@@ -130,6 +164,31 @@ class Series(dist.Distribution):
             value: A path of shape (nobs,), or (nobs, n) for a VAR. Any leading axes index paths.
             intermediates: Ignored. It is part of numpyro's interface.
         """
-        paths = jnp.reshape(value, (-1, *self.event_shape))
-        values = jax.vmap(lambda y: self.model.log_likelihood(y, **self.regressors))(paths)
-        return values.reshape(jnp.shape(value)[: -len(self.event_shape)])
+        return self._of_each_path(Model.log_likelihood, value)
+
+    def log_prob_terms(self, value: Any) -> Array:
+        """What each error adds to `log_prob`, along a last axis; NaN if it touches a masked date.
+
+        Args:
+            value: Paths, as for `log_prob`.
+        """
+        return self._of_each_path(partial(Model.counted_terms, otherwise=jnp.nan), value)
+
+    def _of_each_path(self, method: Callable[..., Array], value: Any) -> Array:
+        if np.shape(value)[-len(self.event_shape) :] != self.event_shape:
+            raise ValueError(
+                f"The data's last axes must have shape {self.event_shape}, but the data have shape "
+                f"{np.shape(value)}. In a panel each series is a row."
+            )
+        exog = self.regressors.get("exog")
+        return self.model.broadcast(method, value, exog=exog, mask=self.observed)
+
+
+def _check_mask(model: Model, mask: Array, nobs: int) -> None:
+    if mask.shape[-1:] != (nobs,):
+        raise ValueError(
+            f"The mask's last axis must have an entry for each of the {nobs} dates, but the mask "
+            f"has shape {mask.shape}. In a panel each series is a row."
+        )
+    if not model.allows_gaps:
+        refuse_gaps(jax.vmap(has_inner_gap)(mask.reshape(-1, nobs).astype(bool)).any())

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import numpy as np
@@ -91,6 +92,30 @@ class Modes:
         return Modes(np.array(centres), np.array(factors), masses)
 
 
+def embedded(target: Target, x: np.ndarray) -> np.ndarray:
+    """Rows of the numbers that are free, with the held ones put among them."""
+    free = np.asarray(target.free)
+    return np.where(free, x @ np.eye(len(free))[free], target.box.lower)
+
+
+def adapted_modes(
+    target: Target, optima: tuple[np.ndarray, ...], generator: np.random.Generator
+) -> Modes:
+    free, (ends, heights, hessians) = np.asarray(target.free), optima
+    modes = Modes.by_laplace(ends[:, free], heights, hessians[:, free][:, :, free])
+    for _ in range(_ADAPTATIONS):
+        modes = modes.refitted(*_weighted(target, modes, generator, 1))
+    return modes
+
+
+def _weighted(
+    target: Target, modes: Modes, generator: np.random.Generator, batches: int
+) -> tuple[np.ndarray, np.ndarray]:
+    x, log_proposal = modes.draw(generator, batches * _BATCH)
+    log_probs = [_log_probs(target, part) for part in np.split(embedded(target, x), batches)]
+    return x, np.concatenate(log_probs) - log_proposal
+
+
 @dataclass(frozen=True)
 class Evidence:
     modes: Modes
@@ -104,24 +129,11 @@ class Evidence:
     def of(
         cls, target: Target, optima: tuple[np.ndarray, ...], generator: np.random.Generator
     ) -> "Evidence":
-        free, (ends, heights, hessians) = np.asarray(target.free), optima
-        modes = Modes.by_laplace(ends[:, free], heights, hessians[:, free][:, :, free])
-
-        def embed(x: np.ndarray) -> np.ndarray:
-            return np.where(free, x @ np.eye(len(free))[free], target.box.lower)
-
-        def weighted(modes: Modes, batches: int) -> tuple[np.ndarray, np.ndarray]:
-            x, log_proposal = modes.draw(generator, batches * _BATCH)
-            return x, np.concatenate(
-                [_log_probs(target, part) for part in np.split(embed(x), batches)]
-            ) - log_proposal
-
-        for _ in range(_ADAPTATIONS):
-            modes = modes.refitted(*weighted(modes, 1))
-        x, log_weights = weighted(modes, _FINAL_BATCHES)
+        modes = adapted_modes(target, optima, generator)
+        x, log_weights = _weighted(target, modes, generator, _FINAL_BATCHES)
         return cls(
             modes,
-            embed,
+            partial(embedded, target),
             x,
             special.softmax(log_weights),
             special.logsumexp(log_weights) - np.log(len(x)),

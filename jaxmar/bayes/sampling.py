@@ -98,9 +98,15 @@ def mixed(runs: dict[int, Run], masses: np.ndarray, generator: np.random.Generat
 
 
 def convergence(values: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Split R-hat and the effective size of each column, from the draws inside a mode."""
+    """Split R-hat and the effective size of each column, from the draws inside a mode.
+
+    R-hat is NaN if the chains are too short to tell, and both are for a column that is held.
+    """
+    is_held = np.ptp(values, axis=(0, 1)) <= 1e-12 * np.abs(values).max(axis=(0, 1))
     if (length := inside.sum(axis=1).min()) < _FEWEST_DRAWS:
-        return np.full(values.shape[2], np.inf), np.zeros(values.shape[2])
+        return np.full(values.shape[2], np.nan), np.where(is_held, np.nan, 0)
     own = np.stack([chain[kept][:length] for chain, kept in zip(values, inside, strict=True)])
     with np.errstate(invalid="ignore", divide="ignore"):
-        return diagnostics.split_gelman_rubin(own), diagnostics.effective_sample_size(own)
+        r_hat, size = diagnostics.split_gelman_rubin(own), diagnostics.effective_sample_size(own)
+    is_known = ~is_held & np.isfinite(r_hat)
+    return np.where(is_known, r_hat, np.nan), np.where(is_held, np.nan, np.where(is_known, size, 0))

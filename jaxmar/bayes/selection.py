@@ -9,12 +9,23 @@ from jax import Array
 from scipy import special
 
 from jaxmar._utils.arrays import as_key
-from jaxmar.bayes.fitting import mar_evidence
+from jaxmar.bayes.evidence import Evidence
+from jaxmar.bayes.posteriors import Plan, generator_from, models_at
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
 from jaxmar.fitting.estimators.scalar import MAREstimator
+from jaxmar.fitting.forecasts import predict
+from jaxmar.forecasting.base import DRAWS, Options
+from jaxmar.forecasting.pooling import pool
+from jaxmar.inference.bootstrap import MODELS_IN_A_FORECAST
+from jaxmar.models import Model, Volatility
+from jaxmar.models.base import replaced
 from jaxmar.results.fits.posterior import POOR_EVIDENCE
+from jaxmar.results.fits.prediction import forecast_results
+from jaxmar.results.notices import warn
 from jaxmar.results.selection.base import Selection
+
+_LEFT_OUT = 0.005
 
 
 def select_mar(
@@ -29,6 +40,10 @@ def select_mar(
     priors: Any = None,
     fixed: Any = None,
     missing: str = "raise",
+    log: bool = False,
+    diff: int = 0,
+    seasonal: int | bool | None = None,
+    volatility: str | Volatility | None = None,
 ) -> "OrderProbabilities":
     """The probability of every (r, s) with r + s <= max_order, which start equally likely.
 
@@ -49,23 +64,35 @@ def select_mar(
         fixed: Values at which to hold any parameters but phi and psi.
         missing: Missing values at the ends are trimmed. Inside they are refused ("raise"), unless
             this is "skip", by which errors that touch a gap do not count, "drop" or "interpolate".
+        log: Whether to model the logarithm. Forecasts are in the units of the data.
+        diff: 1 to model the differences, which forecasts add up again.
+        seasonal: The number of seasons whose means are removed, or True to read it off the dates.
+        volatility: "gas", or a `Volatility`, for a scale that changes.
     """
-    data, rows = Dataset.of(y, exog, detrend, missing), {}
-    candidates = MAREstimator(noise=noise, const=const, fixed=fixed).up_to(max_order)
-    for number, each in enumerate(candidates):
-        own_key = jax.random.fold_in(as_key(key), number)
-        evidence = mar_evidence(data, each.specify(data, max_order), priors, own_key)[1]
+    data = Dataset.of(y, exog, detrend, missing, log=log, diff=diff, seasonal=seasonal)
+    estimator = MAREstimator(noise=noise, const=const, volatility=volatility, fixed=fixed)
+    rows, models = {}, {}
+    for number, each in enumerate(estimator.up_to(max_order)):
+        generator = generator_from(jax.random.fold_in(as_key(key), number))
+        target, optima = Plan.of(each.specify(data, max_order), data, priors).modes(data)
+        evidence = Evidence.of(target, optima, generator)
         rows[each.title] = (each.r, each.s, evidence.log_marginal, evidence.error)
+        points = generator.choice(evidence.points, MODELS_IN_A_FORECAST, p=evidence.weights)
+        drawn = models_at(target.prior, evidence.embed(points))
+        own = {"phi": drawn.phi[:, : each.r], "psi": drawn.psi[:, : each.s]}
+        models[each.title] = replaced(drawn, own)
     table = pd.DataFrame(
         list(rows.values()), pd.Index(rows, name="model"), ["r", "s", "log_marginal", "error"]
     )
-    return OrderProbabilities(table.sort_values("log_marginal", ascending=False), data.name)
+    return OrderProbabilities(table.sort_values("log_marginal", ascending=False), data, models)
 
 
 class OrderProbabilities(Selection):
     """What `jaxmar.bayes.select_mar` returns. The errors are numerical standard errors."""
 
-    def __init__(self, table: pd.DataFrame, name: str) -> None:
+    def __init__(self, table: pd.DataFrame, data: Dataset, models: dict[str, Model]) -> None:
+        self._data = data
+        self._models = models
         self._shares = special.softmax(table["log_marginal"].to_numpy())
         self._errors = table["error"].to_numpy()
         counts = pd.RangeIndex(table["s"].max() + 1, name="noncausal roots")
@@ -79,7 +106,41 @@ class OrderProbabilities(Selection):
                 f"The marginal likelihoods of {', '.join(unsure)} are rough: see their errors."
             )
         table = table.assign(**self._of_groups(np.eye(len(table), dtype=bool)))
-        super().__init__(name, table, doubts)
+        super().__init__(data.name, table, doubts)
+
+    def get_forecast(
+        self, steps: int = 1, *, exog: Any = None, draws: int = DRAWS, seed: int = 0
+    ) -> Any:
+        """The posterior predictive law, averaged over the orders by their probabilities.
+
+        The least likely orders are left out, as long as together they have under 0.5%.
+
+        Args:
+            steps: The horizon.
+            exog: The regressors of at least the next `steps` dates.
+            draws: The number of simulated paths.
+            seed: The seed of the random numbers.
+        """
+        shares = self.table["probability"]
+        shares = shares[shares[::-1].cumsum()[::-1] >= _LEFT_OUT]
+        predictions = [
+            predict(self._data, self._models[name], steps, exog, draws, seed, Options())
+            for name in shares.index
+        ]
+        law = pool([each.law for each in predictions], shares.to_numpy(), draws=draws)
+        likeliest = self._models[shares.index[0]]
+        result = forecast_results(predictions[0]._replace(law=law), likeliest, self._data)
+        warn(result.warnings)
+        return result
+
+    def forecast(self, steps: int = 1, **options: Any) -> pd.Series:
+        """The medians of `get_forecast`, on the future dates.
+
+        Args:
+            steps: The horizon.
+            options: The keywords of `get_forecast`.
+        """
+        return self.get_forecast(steps, **options).median()
 
     @property
     def _title(self) -> str:

@@ -3,72 +3,70 @@
 from collections.abc import Callable
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxmar._utils.arrays import select
-from jaxmar.bayes.priors import Priors
+from jaxmar.bayes.priors.base import Prior, Priors
 from jaxmar.estimation.optimizers.newton import Newton
 from jaxmar.estimation.optimizers.search import LocalResult, Objective, iterate
-from jaxmar.estimation.solver import Problem
+from jaxmar.estimation.specification import Sample
+from jaxmar.kernels.autodiff import pull_back_derivatives, to_second_order
 
 _STEPS, _ROUNDING = 100, 0.2
 
 
 class Target(Objective):
-    """In the user's units, so that its integral is the marginal likelihood."""
+    """Of the prior's free numbers. In the user's units, so its integral is the marginal likelihood."""
 
     likelihood: Any
-    priors: Priors
-    log_prior: Callable[[Any, Priors, Array, Array], Array] = eqx.field(static=True)
+    prior: Prior
 
     @property
     def free(self) -> Array:
         return self.box.lower < self.box.upper
 
-    def log_prob(self, x: Array) -> Array:
-        value = self.likelihood.in_user_units(x) + self._log_prior(x)
+    def log_prob(self, z: Array, counted: Array | None = None) -> Array:
+        """With the prior of the `counted` numbers alone; by default, of all that are free."""
+        value = self.likelihood.in_user_units(self.prior.to_coordinates(z))
+        value += self.prior.log_prob(z, self.free if counted is None else counted)
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
-    def terms(self, x: Array) -> Array:
-        return self.log_prob(x)[None]
+    def terms(self, z: Array) -> Array:
+        return self.log_prob(z)[None]
 
-    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
-        def with_value(x: Array) -> tuple[Array, tuple[Array, Array]]:
-            value, gradient = jax.value_and_grad(self._log_prior)(x)
-            return gradient, (value, gradient)
-
+    def derivatives(self, z: Array) -> tuple[Array, Array, Array]:
         # A kink is rounded widely, because the curvature is wanted as much as the mode.
-        smooth = self.likelihood._rounded(jnp.asarray(_ROUNDING, x.dtype))
-        hessian, (value, gradient) = jax.jacfwd(with_value, has_aux=True)(x)
-        return jax.tree.map(jnp.add, smooth.derivatives(x), (value, gradient, hessian))
+        smooth = self.likelihood.rounded(jnp.asarray(_ROUNDING, z.dtype))
+        value, *slopes = smooth.derivatives(self.prior.to_coordinates(z))
+        of_the_data = value, *pull_back_derivatives(self.prior.to_coordinates, z, *slopes)
+        of_the_prior = to_second_order(lambda z: self.prior.log_prob(z, self.free), z)
+        return jax.tree.map(jnp.add, of_the_data, of_the_prior)
 
-    def step_size(self, x: Array, step: Array) -> Array:
-        return self.likelihood.step_size(x, step)
+    def step_size(self, z: Array, step: Array) -> Array:
+        return self.likelihood.step_size(*jax.jvp(self.prior.to_coordinates, (z,), (step,)))
 
-    def approach(self, maximise: Callable[[Self, Array], LocalResult], x: Array) -> LocalResult:
-        return maximise(self, x)
-
-    def _log_prior(self, x: Array) -> Array:
-        return self.log_prior(self.likelihood.coordinates, self.priors, x, self.free)
+    def approach(self, maximise: Callable[[Self, Array], LocalResult], z: Array) -> LocalResult:
+        return maximise(self, z)
 
 
 def find_modes(
-    problem: Problem, specification: Any, priors: Priors, log_prior: Any, count: int
+    sample: Sample, specification: Any, given: Priors, kind: type[Prior], count: int
 ) -> tuple[Target, Array, tuple[Array, ...]]:
     """The target, the status of its data, and `count` local optima with values and Hessians."""
-    target = Target(problem.likelihood.box, problem.likelihood, priors, log_prior)
-    starts, nowhere = (
-        problem.starts(problem.likelihood, specification),
-        LocalResult.at(target.box.lower),
-    )
+    problem = specification.problem(sample)
+    prior = kind(problem.likelihood.coordinates, given)
+    target = Target(prior.box(problem.likelihood.box), problem.likelihood, prior)
+    starts = problem.starts(problem.likelihood, specification)
 
     def maximise(best: LocalResult, index: Array) -> tuple[LocalResult, tuple[Array, ...]]:
-        end = iterate(Newton(_STEPS), target, starts.start(index, best), -jnp.inf)
+        start = prior.from_coordinates(starts.start(index, best))
+        end = iterate(Newton(_STEPS), target, start, -jnp.inf)
         value = jnp.where(end.converged, end.value, -jnp.inf)
-        return select(value > best.value, end, best), (end.x, value, target.derivatives(end.x)[2])
+        best = select(value > best.value, end._replace(x=prior.to_coordinates(end.x)), best)
+        return best, (end.x, value, target.derivatives(end.x)[2])
 
+    nowhere = LocalResult.at(problem.likelihood.box.lower)
     best, found = lax.scan(maximise, nowhere, jnp.arange(count, dtype=jnp.int32))
     return target, problem.status(best), found

@@ -258,7 +258,7 @@ class Likelihood(Objective):
 
     def in_user_units(self, x: Array) -> Array:
         """The exact log-likelihood of the data as they were given."""
-        exact = self._rounded(jnp.zeros_like(self.regression.rounding))
+        exact = self.rounded(jnp.zeros_like(self.regression.rounding))
         return (exact.terms(x).sum() - self.nobs * self.log_units) * self.mean_weight
 
     def score_variance(self, x: Array) -> Array:
@@ -276,7 +276,7 @@ class Likelihood(Objective):
     def approach(self, maximise: Callable[[Self, Array], LocalResult], x: Array) -> LocalResult:
         family = self.regression.family
         if family.has_kink:
-            return by_sharpening(maximise, self._rounded, self.regression.rounding, x)
+            return by_sharpening(maximise, self.rounded, self.regression.rounding, x)
         if family.is_tabulated:
             shapes = len(family.parameter_names) - 1
             return table_by_table(maximise, self._tabulated, self.box, shapes, x)
@@ -286,7 +286,7 @@ class Likelihood(Objective):
         family = self.regression.family.near(list(shapes))
         return eqx.tree_at(lambda old: (old.regression.family, old.box), self, (family, box))
 
-    def _rounded(self, width: Array) -> Self:
+    def rounded(self, width: Array) -> Self:
         return eqx.tree_at(lambda old: old.regression.rounding, self, width)
 
 

@@ -176,6 +176,7 @@ def forecast(
         >>> round(float(law.quantile(0.5)[0]), 2), round(float(law.crash_probability(0.25)[0]), 2)
         (78.44, 0.1)
     """
+    as_model(model).require_one()
     steps, draws = check_size(steps, draws)
     options = Options.checked(
         exog=exog, stationary=stationary, sampler=sampler, bandwidth=bandwidth, backward=backward
@@ -211,6 +212,7 @@ def predictive_log_density(
         backward: Whether `future` holds the values before y. Step 1 is then the date just before
             it.
     """
+    as_model(model).require_one()
     options = Options.checked(
         exog=exog, stationary=stationary, bandwidth=bandwidth, backward=backward
     )

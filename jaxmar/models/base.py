@@ -2,6 +2,7 @@
 
 import abc
 import itertools
+from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeVar
 
 import equinox as eqx
@@ -22,6 +23,7 @@ from jaxmar._utils.arrays import (
     is_traced,
     working_dtype,
 )
+from jaxmar.kernels.broadcasting import over_batch
 from jaxmar.kernels.lags.recursions import Sampler
 from jaxmar.models.blocks import Block
 from jaxmar.models.masks import Masked, as_weights
@@ -30,7 +32,7 @@ Kind = TypeVar("Kind", bound="Model")
 
 
 class Model(eqx.Module):
-    """A process that i.i.d. errors drive. Under `vmap` its parameters gain leading axes."""
+    """A process that i.i.d. errors drive. Its parameters may have leading axes."""
 
     noise: eqx.AbstractVar[Any]
     allows_gaps: ClassVar[bool] = True
@@ -79,6 +81,19 @@ class Model(eqx.Module):
         return {}
 
     @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of its parameters. `simulate` and `log_likelihood` broadcast over them."""
+        return self.params.shape[:-1]
+
+    def require_one(self) -> None:
+        if self.batch_shape:
+            raise ValueError(
+                f"This takes one model, but the parameters have the leading axes "
+                f"{self.batch_shape}. Use jax.vmap over the model; or, to forecast from draws, "
+                "jaxmar.bayes.forecast."
+            )
+
+    @property
     def has_changing_scale(self) -> bool:
         return False
 
@@ -116,6 +131,12 @@ class Model(eqx.Module):
             exog: The regressors of a model that has them, with a row for each date.
             dtype: float32 or float64. By default float32 if any parameter is, else JAX's default.
         """
+        if shape := self.batch_shape:
+            return over_batch(
+                lambda model, key: model.simulate(key, nobs, exog=exog, dtype=dtype),
+                model=(self, shape),
+                key=(jax.random.split(as_key(key), shape), shape),
+            )
         model = cast(self, working_dtype(self, dtype))
         return model.simulate_with(model.noise, as_key(key), as_count(nobs, "nobs", 1), exog)
 
@@ -142,15 +163,36 @@ class Model(eqx.Module):
                 only at the start and the end.
             weights: A factor for each error's term, so as many as there are `residuals`.
         """
-        if mask is None:
-            terms = self.log_likelihood_terms(y, exog)
-        else:
-            y = as_columns(y) if self.noise.event_shape else as_series(y)
-            data = Masked.of(y, exog, mask, sum(self.margins), self.allows_gaps)
-            terms = jnp.where(data.counts > 0, self._terms_under_a_mask(data), 0)
+        if self.batch_shape:
+            return self.broadcast(Model.log_likelihood, y, exog=exog, mask=mask, weights=weights)
+        terms = self.counted_terms(y, exog=exog, mask=mask)
         if weights is not None:
             terms *= as_weights(weights, len(terms), terms.dtype)
         return jnp.where(self.is_refused(), -jnp.inf, terms.sum())
+
+    def counted_terms(
+        self, y: Values, *, exog: Values, mask: Values, otherwise: float = 0
+    ) -> Array:
+        """`log_likelihood_terms`, and `otherwise` for the errors that touch a masked date."""
+        if mask is None:
+            return self.log_likelihood_terms(y, exog)
+        y = as_columns(y) if self.noise.event_shape else as_series(y)
+        data = Masked.of(
+            y, exog, mask, sum(self.margins), self.allows_gaps, self.has_changing_scale
+        )
+        return jnp.where(data.counts > 0, self._terms_under_a_mask(data), otherwise)
+
+    def broadcast(self, method: Callable[..., Array], y: Values, **by_date: Values) -> Array:
+        """A method of one model and one series, over the leading axes of all its arguments."""
+        y = as_floats(y, "y")
+        arguments = {"model": (self, self.batch_shape)}
+        for name, values in ({"y": y} | by_date).items():
+            array: Any = None if values is None else jnp.asarray(values)
+            rank = {"y": 1 + len(self.noise.event_shape), "exog": 2}.get(name, 1)
+            if name == "mask" and array is not None and array.shape == y.shape:
+                rank += len(self.noise.event_shape)
+            arguments[name] = (array, () if array is None else array.shape[:-rank])
+        return over_batch(lambda model, y, **own: method(model, y, **own), **arguments)
 
     def _terms_under_a_mask(self, data: Masked) -> Array:
         return self.log_likelihood_terms(data.y, data.exog if data.exog.size else None)

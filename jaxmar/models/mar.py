@@ -19,6 +19,7 @@ from jaxmar._utils.arrays import (
     numpy_for,
     working_dtype,
 )
+from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.lags.polynomials import causal_coefs, is_explosive, taps
 from jaxmar.kernels.lags.recursions import Sampler, moving_sum
 from jaxmar.kernels.lags.roots import inverse_roots
@@ -88,6 +89,7 @@ class MAR(ScalarModel):
     volatility: Volatility | None = None
     """The changing scale, or None for a constant one."""
 
+    @broadcasting(phi=1, psi=1, const=0, beta=1)
     def __init__(
         self,
         phi: Values = (),

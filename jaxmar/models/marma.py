@@ -19,6 +19,7 @@ from jaxmar._utils.arrays import (
     numpy_for,
     working_dtype,
 )
+from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.lags.polynomials import causal_coefs, is_explosive, two_sided_taps
 from jaxmar.kernels.lags.recursions import Sampler, moving_sum, undo_moving_average
 from jaxmar.kernels.lags.two_sided import path_from_shocks, stationary_path
@@ -78,6 +79,7 @@ class MARMA(ScalarModel):
     """The changing scale, or None for a constant one."""
     allows_gaps: ClassVar = False
 
+    @broadcasting(phi=1, psi=1, theta=1, kappa=1, const=0, beta=1)
     def __init__(
         self,
         phi: Values = (),

@@ -21,24 +21,46 @@ class Masked(NamedTuple):
     """For each error, 1 if it touches no masked date and 0 if it does."""
 
     @classmethod
-    def of(cls, y: Array, exog: Values, mask: Values, order: int, allows_gaps: bool) -> Self:
-        """Each error involves `order + 1` dates. Traced gaps that are not allowed give NaN."""
+    def of(
+        cls,
+        y: Array,
+        exog: Values,
+        mask: Values,
+        order: int,
+        allows_gaps: bool,
+        bridges: bool = True,
+    ) -> Self:
+        """Each error involves `order + 1` dates. Traced gaps that are not allowed give NaN.
+
+        It `bridges` them by straight lines, which a changing scale needs, or else by zeros.
+        """
         observed = _as_mask(mask, y.shape)
         if not allows_gaps:
             has_gap = has_inner_gap(observed)
-            if not is_traced(has_gap) and has_gap:
-                raise ValueError(
-                    "A moving average cannot skip a gap, because all later errors depend on it. "
-                    "Mask dates only at the start and the end, or use a MAR."
-                )
+            refuse_gaps(has_gap)
             y = jnp.where(has_gap, jnp.nan, y)
-        return cls(*_filled(y, as_regressors(exog, y.dtype, len(y)), observed, order))
+        return cls(*_filled(y, as_regressors(exog, y.dtype, len(y)), observed, order, bridges))
 
 
-@jax.jit(static_argnames="order")
-def _filled(y: Array, exog: Array, observed: Array, order: int) -> tuple[Array, Array, Array]:
+@jax.jit(static_argnames=("order", "bridges"))
+def _filled(
+    y: Array, exog: Array, observed: Array, order: int, bridges: bool
+) -> tuple[Array, Array, Array]:
     counts = clear_windows(observed, order + 1).astype(y.dtype)
-    return bridged(y, observed), jnp.where(observed[:, None], exog, 0), counts
+    y = (
+        bridged(y, observed)
+        if bridges
+        else jnp.where(observed.reshape(-1, *[1] * (y.ndim - 1)), y, 0)
+    )
+    return y, jnp.where(observed[:, None], exog, 0), counts
+
+
+def refuse_gaps(has_gap: Array) -> None:
+    if not is_traced(has_gap) and has_gap:
+        raise ValueError(
+            "A moving average cannot skip a gap, because all later errors depend on it. Mask dates "
+            "only at the start and the end, or use a MAR."
+        )
 
 
 def as_weights(weights: Values, count: int, dtype: DTypeLike) -> Array:

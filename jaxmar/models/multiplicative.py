@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxmar._utils.arrays import Parameter, Values, as_parameter, is_traced, numpy_for
+from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.linalg.products import product
 from jaxmar.kernels.linalg.spectral import has_root_outside
 from jaxmar.models import var_paths
@@ -63,6 +64,7 @@ class MultiplicativeVAR(VectorModel):
     beta: Parameter | None = None
     """The coefficients of the regressors, with a row for each series; None if there are none."""
 
+    @broadcasting(phi=3, psi=3, const=1, beta=2)
     def __init__(
         self, phi: Values, psi: Values, noise: Any, const: Values = None, *, beta: Values = None
     ) -> None:

@@ -42,6 +42,10 @@ class ScalarModel(Model):
     def causal_form(self) -> tuple[Array, Array]: ...
 
     @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.const.shape
+
+    @property
     def margins(self) -> tuple[int, int]:
         return self.phi.shape[-1], self.psi.shape[-1]
 
@@ -87,6 +91,7 @@ class ScalarModel(Model):
 
     def drift(self, exog: Values, nobs: int, dtype: DTypeLike) -> Array:
         """const + beta . x_t at each of `nobs` dates."""
+        self.require_one()
         regressors = as_regressors(exog, dtype, nobs)
         if regressors.shape[1] != len(self.slopes):
             raise ValueError(
@@ -129,6 +134,8 @@ class ScalarModel(Model):
 
     def _terms_under_a_mask(self, data: Masked) -> Array:
         """The recursions start at the first error that counts, so that is moved to the front."""
+        if self.volatility is None and self.allows_gaps:
+            return super()._terms_under_a_mask(data)
         first = jnp.argmax(data.counts)
         y, exog, counts = (jnp.roll(each, -first, axis=0) for each in data)
         y = self._checked(y)
@@ -147,6 +154,7 @@ class ScalarModel(Model):
         return [*(x[..., None] for x in scalars), self.slopes, *(x[..., None] for x in own)]
 
     def _checked(self, y: Values) -> Array:
+        self.require_one()
         if len(y := as_series(y)) <= sum(self.margins):
             raise ValueError(
                 f"A {self.title} needs more than {sum(self.margins)} observations to give one "

@@ -16,6 +16,7 @@ from jaxmar._utils.arrays import (
     is_traced,
     numpy_for,
 )
+from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.lags.recursions import moving_sum
 from jaxmar.kernels.linalg.factorisation import Factors, divide
 from jaxmar.kernels.linalg.jordan import Decomposition, decompose
@@ -83,6 +84,7 @@ class MixedVAR(VectorModel):
     beta: Parameter | None = None
     """The coefficients of the regressors, with a row for each series; None if there are none."""
 
+    @broadcasting(coefs=3, const=1, beta=2)
     def __init__(
         self, coefs: Values, noise: Any, const: Values = None, *, beta: Values = None
     ) -> None:

@@ -65,8 +65,13 @@ class VectorModel(Model):
         model = cast(self, working_dtype(self))
         return var_paths.level(model.lag_weights, model.const)
 
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.const.shape[:-1]
+
     def drift(self, exog: Values, nobs: int, dtype: DTypeLike) -> Array:
         """The right side of the equation but for the error, at each of `nobs` dates."""
+        self.require_one()
         const = jnp.broadcast_to(cast(self.const, dtype), (nobs, self.n))
         if self.beta is None:
             if exog is not None and np.size(exog):

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmar._utils.arrays import Parameter, Values, as_choice, as_parameter, is_traced, select
+from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.lags.recursions import autoregress
 from jaxmar.noise import ScalarNoise
 from jaxmar.noise.base import describe, hold_as_arrays
@@ -61,7 +62,7 @@ class Volatility(eqx.Module):
                 'parameters to a range, such as `limits = {"alpha": (0.0, 1.0)}`.'
             )
         hold_as_arrays(self, self.parameter_names)
-        if not is_traced(self):
+        if not is_traced(self) and not self.batch_shape:
             self.check(dict(zip(self.limits, self.parameters, strict=True)))
 
     @abc.abstractmethod
@@ -116,6 +117,10 @@ class Volatility(eqx.Module):
     def has_mean(self, noise: ScalarNoise) -> Array:
         """Whether sigma is known to have one at later dates."""
         return jnp.asarray(False)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.parameters[0])
 
     @property
     def parameter_names(self) -> list[str]:
@@ -197,6 +202,7 @@ class ScoreDriven(Volatility):
 
     limits: ClassVar = {"impact": (0.0, 1.0), "persistence": (0.0, 0.999)}
 
+    @broadcasting(impact=0, persistence=0)
     def __init__(self, impact: Values, persistence: Values) -> None:
         self.impact = as_parameter(impact, "impact", 0)
         self.persistence = as_parameter(persistence, "persistence", 0)

@@ -16,7 +16,9 @@ from jaxmar._utils.arrays import (
     Values,
     as_parameter,
     is_traced,
+    numpy_for,
 )
+from jaxmar.kernels.broadcasting import common_batch
 from jaxmar.kernels.densities.latent_normals import Channel
 
 
@@ -52,6 +54,11 @@ class Noise(eqx.Module):
     def sample(
         self, key: Array, shape: int | Sequence[int] = (), dtype: DTypeLike | None = None
     ) -> Array: ...
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of its parameters."""
+        return ()
 
     @property
     def family_name(self) -> str:
@@ -129,10 +136,19 @@ def hold_as_arrays(module: eqx.Module, parameters: Sequence[str]) -> None:
                 f"{type(module).__name__} has the parameter {name!r}, but no field for it that is "
                 f"not static. Declare it in the class, as `{name}: float`."
             )
-    for name, field in fields.items():
-        value = getattr(module, name)
-        if name in parameters or (isinstance(value, float) and not field.metadata.get("static")):
-            object.__setattr__(module, name, as_parameter(value, name, 0))
+    values = {
+        name: getattr(module, name)
+        for name, field in fields.items()
+        if name in parameters
+        or (isinstance(getattr(module, name), float) and not field.metadata.get("static"))
+    }
+    shapes = {name: getattr(value, "shape", ()) for name, value in values.items()}
+    for name, value in values.items():
+        if not shapes[name]:
+            value = as_parameter(value, name, 0)
+        if batch := common_batch(shapes):
+            value = numpy_for(value).broadcast_to(value, batch)
+        object.__setattr__(module, name, value)
 
 
 def positive(value: Values, name: str) -> Parameter:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmar._utils.arrays import Parameter, Values
+from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.densities import student
 from jaxmar.kernels.elementary import exprel, log1p, reciprocal, sinc
 from jaxmar.noise.base import positive
@@ -32,6 +33,7 @@ class StudentT(KnownNoise):
     shape_limits: ClassVar = {"df": _DF_LIMITS}
     is_analytic: ClassVar = True
 
+    @broadcasting(df=0, scale=0)
     def __init__(self, df: Values, scale: Values = 1.0) -> None:
         self.df = positive(df, "df")
         self.scale = positive(scale, "scale")
@@ -73,6 +75,7 @@ class Cauchy(KnownNoise):
     scale: Parameter
     is_analytic: ClassVar = True
 
+    @broadcasting(scale=0)
     def __init__(self, scale: Values = 1.0) -> None:
         self.scale = positive(scale, "scale")
 
@@ -122,6 +125,7 @@ class SkewT(KnownNoise):
     scale: Parameter
     shape_limits: ClassVar = {"df": _DF_LIMITS, "skew": (0.05, 20.0)}
 
+    @broadcasting(df=0, skew=0, scale=0)
     def __init__(self, df: Values, skew: Values, scale: Values = 1.0) -> None:
         self.df = positive(df, "df")
         self.skew = positive(skew, "skew (1 is symmetric, below 1 leans left)")

@@ -7,6 +7,7 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxmar._utils.arrays import Parameter, Values
+from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.densities.latent_normals import Channel, Kernels
 from jaxmar.noise.base import positive
 from jaxmar.noise.draws import normal, open_uniform
@@ -22,6 +23,7 @@ class Normal(KnownNoise):
 
     scale: Parameter
 
+    @broadcasting(scale=0)
     def __init__(self, scale: Values = 1.0) -> None:
         self.scale = positive(scale, "scale")
 
@@ -65,6 +67,7 @@ class Laplace(KnownNoise):
 
     scale: Parameter
 
+    @broadcasting(scale=0)
     def __init__(self, scale: Values = 1.0) -> None:
         self.scale = positive(scale, "scale")
 

@@ -128,6 +128,10 @@ class ScalarNoise(Noise):
         return ()
 
     @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.scale)
+
+    @property
     def location(self) -> Any:
         """Zero, unless a convention ties it to the other parameters."""
         return 0.0
@@ -319,7 +323,7 @@ class KnownNoise(ScalarNoise):
 
 
 def _check_own(law: ScalarNoise) -> None:
-    if is_traced(law) or isinstance(law, KnownNoise):
+    if is_traced(law) or isinstance(law, KnownNoise) or law.batch_shape:
         return
     law.check({name: law.parameter(name) for name in law.parameter_names})
     mass = _mass(cast(law, working_dtype(law)))

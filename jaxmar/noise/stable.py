@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxmar._utils.arrays import Parameter, Values, as_parameter, is_traced, numpy_for
+from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.densities.stable_integral import slope
 from jaxmar.kernels.densities.stable_table import StableTable
 from jaxmar.kernels.elementary import arcsinh, exprel, sinc
@@ -151,6 +152,7 @@ class Stable(_StableBase):
     beta: Parameter
     scale: Parameter
 
+    @broadcasting(alpha=0, beta=0, scale=0)
     def __init__(self, alpha: Values, beta: Values = 0.0, scale: Values = 1.0) -> None:
         self.alpha, self.beta = positive(alpha, "alpha"), as_parameter(beta, "beta", 0)
         self.scale = positive(scale, "scale")

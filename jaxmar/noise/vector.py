@@ -23,6 +23,7 @@ from jaxmar._utils.arrays import (
     numpy_for,
     working_dtype,
 )
+from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.densities import student
 from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.densities.latent_normals import (
@@ -129,6 +130,10 @@ class VectorNoise(Noise):
         return self.matrix.shape[-1:]
 
     @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.matrix.shape[:-2]
+
+    @property
     def factor(self) -> Array:
         return cholesky(jnp.asarray(self.matrix))
 
@@ -198,6 +203,7 @@ class MultivariateT(VectorNoise):
     scale: Parameter
     is_elliptical: ClassVar = True
 
+    @broadcasting(df=0, scale=2)
     def __init__(self, df: Values, scale: Values) -> None:
         self.df, self.scale = positive(df, "df"), _positive_definite(scale)
 
@@ -277,6 +283,7 @@ class MultivariateNormal(VectorNoise):
     scale: Parameter
     is_elliptical: ClassVar = True
 
+    @broadcasting(scale=2)
     def __init__(self, scale: Values) -> None:
         self.scale = _positive_definite(scale)
 

@@ -16,7 +16,7 @@ from jaxmar.estimation.estimate import Estimate, History
 from jaxmar.fitting.base import Estimator, Fit
 from jaxmar.fitting.estimators.candidates import Candidate, Member
 from jaxmar.fitting.estimators.vector import Allocations
-from jaxmar.fitting.posterior import Draws
+from jaxmar.fitting.posterior import Draws, PanelDraws
 from jaxmar.models import Model, Volatility
 from jaxmar.storage import indexes
 
@@ -30,7 +30,7 @@ def _records() -> dict[str, Any]:
     kinds: list[type] = [
         *(Dataset, FittedTrend, HodrickPrescott, Season),
         *(Model, Volatility, noise.Noise, Estimate),
-        *(Estimator, Fit, Allocations, Candidate, Member, Draws),
+        *(Estimator, Fit, Allocations, Candidate, Member, Draws, PanelDraws),
     ]
     for kind in kinds:
         kinds += kind.__subclasses__()

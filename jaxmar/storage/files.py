@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxmar._utils.archives import read_archive, write_archive
 from jaxmar._utils.files import remedy_for
 from jaxmar.fitting.base import Fit
-from jaxmar.fitting.posterior import Draws
+from jaxmar.fitting.posterior import Draws, PanelDraws
 from jaxmar.storage.encoding import Decoder, Encoder, UnknownClassError
 from jaxmar.storage.migrations import FROM_PARTS
 
@@ -14,7 +14,7 @@ FORMAT = "jaxmar-fit"
 VERSION = 3
 
 
-def save_fit(path: str | os.PathLike[str], fit: Fit | Draws) -> None:
+def save_fit(path: str | os.PathLike[str], fit: Fit | Draws | PanelDraws) -> None:
     target = Path(path).expanduser().resolve()
     encoder = Encoder()
     header = {"format": FORMAT, "version": VERSION, "fit": encoder.encode(fit)}
@@ -27,7 +27,7 @@ def save_fit(path: str | os.PathLike[str], fit: Fit | Draws) -> None:
         ) from error
 
 
-def load_fit(path: str | os.PathLike[str]) -> Fit | Draws:
+def load_fit(path: str | os.PathLike[str]) -> Fit | Draws | PanelDraws:
     if not (source := Path(path).expanduser()).is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     damaged = ValueError(
@@ -44,7 +44,7 @@ def load_fit(path: str | os.PathLike[str]) -> Fit | Draws:
     try:
         if header["version"] < 3:
             return FROM_PARTS[header["kind"]](*Decoder(arrays).decode(header["parts"]))
-        if isinstance(fit := Decoder(arrays).decode(header["fit"]), Fit | Draws):
+        if isinstance(fit := Decoder(arrays).decode(header["fit"]), Fit | Draws | PanelDraws):
             return fit
     except UnknownClassError as error:
         raise ValueError(

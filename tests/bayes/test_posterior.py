@@ -9,8 +9,8 @@ from statsmodels.tsa.api import VAR
 from statsmodels.tsa.arima_process import arma_pacf
 
 import jaxmar as jm
-from jaxmar.bayes.priors import var_log_prior
-from jaxmar.bayes.root_counts import count_prior
+from jaxmar.bayes.priors.root_counts import count_prior
+from jaxmar.bayes.priors.vector import var_log_prior
 from jaxmar.estimation.var.problem import VARProblem
 from jaxmar.estimation.var.specification import specify_var
 from tests import helpers

@@ -67,9 +67,12 @@ class MARSpecification(MARSettings):
         )
         return sample._replace(y=np.pad(sample.y, (width - r, width - s), mode="edge")), wide
 
+    def problem(self, sample: Sample) -> MARProblem:
+        return MARProblem(sample, self)
+
     def solve(self, sample: Sample) -> Estimate:
         """Its model has the frame's orders, and the surplus coefficients are zero."""
-        problem = MARProblem(sample, self)
+        problem = self.problem(sample)
         best = locate(problem, self)
         return conclude(problem, self, best._replace(x=problem.likelihood.identified(best.x)))
 

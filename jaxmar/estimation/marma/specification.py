@@ -53,8 +53,11 @@ class MARMASpecification(MARMASettings):
     def frame(self, y: Any, exog: Any, length: int | None = None) -> Sample:
         return self.mar.frame(y, exog, length)
 
+    def problem(self, sample: Sample) -> "MARMAProblem":
+        return MARMAProblem(sample, self)
+
     def solve(self, sample: Sample) -> Estimate:
-        problem = MARMAProblem(sample, self)
+        problem = self.problem(sample)
         best = locate(problem, self)
         return conclude(problem, self, best._replace(x=problem.likelihood.identified(best.x)))
 

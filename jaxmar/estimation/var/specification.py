@@ -69,9 +69,12 @@ class VARSpecification(VARSettings):
         rows = numpy_for(exog).pad(exog[self.p :], ((0, length - len(y)), (0, 0)))
         return Sample(padded, rows, counts)
 
+    def problem(self, sample: Sample) -> VARProblem:
+        return VARProblem(sample, self)
+
     def solve(self, sample: Sample) -> Estimate:
         if not self.thorough:
-            return solve(VARProblem(sample, self), self)
+            return solve(self.problem(sample), self)
 
         def attempt(count: Array) -> tuple[LocalResult, Array]:
             problem = VARProblem(sample, held := self.holding(count))

@@ -3,31 +3,40 @@
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from jaxmar._utils.eager import Eager
 from jaxmar.batch import map_items
 from jaxmar.data.soundness import warnings_about
 from jaxmar.fitting.forecasts import predict
 from jaxmar.fitting.posterior import Draws
 from jaxmar.forecasting.base import DRAWS, Options
+from jaxmar.inference.bootstrap import rows_of
 from jaxmar.results.common import check_alpha
 from jaxmar.results.fits.prediction import forecast_results
+from jaxmar.results.inference.predictive import PredictiveCheck, Statistics, predictive_check
 from jaxmar.results.notices import warn
 from jaxmar.results.stored import Storable
 from jaxmar.results.summary import Summary
 
 POOR_EVIDENCE, _POOR_R_HAT, _POOR_SIZE, _MINOR_MODE = 0.1, 1.01, 400, 0.01
 
+_with_params = Eager(
+    lambda model, rows: jax.vmap(model.with_params)(rows), "the models", brief=True
+)
+
 
 class Posterior(Storable, presents=Draws):
-    """What `jaxmar.bayes.fit_mar` and `fit_var` return."""
+    """What `jaxmar.bayes.fit_mar` and its like return."""
 
     def __init__(self, draws: Draws) -> None:
         super().__init__(draws)
         self._data = draws.data
         self._checks = draws.checks
         self._facts = draws.facts
+        self._prior_params = draws.prior_params
         self.models: Any = draws.models
         """The drawn models of the detrended series, stacked along a first axis."""
         self.modes = draws.modes
@@ -49,7 +58,8 @@ class Posterior(Storable, presents=Draws):
         """For a VAR, the probability of each number of noncausal roots, its error and its prior."""
         if "roots" not in self._facts:
             raise ValueError(
-                "A MAR has s noncausal roots. Compare orders with jaxmar.bayes.select_mar."
+                "The orders of this model fix its noncausal roots. Compare orders by their "
+                "marginal likelihoods, as jaxmar.bayes.select_mar does."
             )
         table = pd.DataFrame(self._facts["roots"].T, columns=["probability", "probability_error"])
         return table.assign(prior=self._facts.get("prior", np.nan)).rename_axis("noncausal roots")
@@ -66,9 +76,7 @@ class Posterior(Storable, presents=Draws):
         Args:
             alpha: The posterior probability outside each interval.
         """
-        draws, levels = self.to_frame(), [0.5, check_alpha(alpha) / 2, 1 - alpha / 2]
-        ends = draws.quantile(levels).T.set_axis(["median", "lower", "upper"], axis=1)
-        return pd.DataFrame({"mean": draws.mean(), "sd": draws.std()}).join([ends, self._checks])
+        return described(self.to_frame(), self._checks, alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The `summary_frame`, the modes, the marginal likelihood and any warnings.
@@ -76,23 +84,20 @@ class Posterior(Storable, presents=Draws):
         Args:
             alpha: The posterior probability outside each interval.
         """
-
-        def rounded(table: pd.DataFrame) -> pd.DataFrame:
-            return table.assign(ess=table["ess"].map("{:.0f}".format, na_action="ignore"))
-
-        modes = rounded(self.modes.iloc[:, :7]).astype({"divergences": int}).rename_axis("mode")
+        modes = with_whole_sizes(self.modes.iloc[:, :7]).astype({"divergences": int})
         tables = [
-            rounded(self.summary_frame(alpha)),
-            modes,
+            with_whole_sizes(self.summary_frame(alpha)),
+            modes.rename_axis("mode"),
             *([self.n_noncausal] if "roots" in self._facts else []),
         ]
-        facts = {
+        facts: dict[str, Any] = {
             "Series": self._data.name,
             "Draws": len(self.models.params),
             "Divergences": int(self.modes["divergences"].sum()),
             "Log marginal lik.": self.log_marginal_likelihood,
             "Its numerical error": self.log_marginal_likelihood_error,
         }
+        facts = {name: value for name, value in facts.items() if pd.notna(value)}
         return Summary(self._title, facts, tables, [f"Warning: {text}" for text in self.warnings])
 
     def get_forecast(
@@ -125,7 +130,6 @@ class Posterior(Storable, presents=Draws):
 
     def to_arviz(self) -> Any:
         """The draws and the pointwise log-likelihoods, for ArviZ."""
-        import arviz
 
         def by_chain(values: np.ndarray) -> np.ndarray:
             return values.reshape(
@@ -137,15 +141,39 @@ class Posterior(Storable, presents=Draws):
             self.models,
             (self._data.values, self._data.regressors),
         )
-        groups: dict[str, Any] = {
-            "posterior": {name: by_chain(x) for name, x in self.samples.items() if x.size},
-            "log_likelihood": {"y": by_chain(pointwise[:, ~np.isnan(pointwise).all(axis=0)])},
-        }
-        return (
-            arviz.from_dict(**groups)
-            if arviz.__version__.startswith("0.")
-            else arviz.from_dict(groups)
+        return arviz_from(
+            posterior={name: by_chain(x) for name, x in self.samples.items() if x.size},
+            log_likelihood={"y": by_chain(pointwise[:, ~np.isnan(pointwise).all(axis=0)])},
         )
+
+    def predictive_check(
+        self,
+        statistics: Statistics | None = None,
+        *,
+        prior: bool = False,
+        replications: int = 500,
+        seed: int = 0,
+    ) -> PredictiveCheck:
+        """Statistics of the series that was modelled, beside those of simulated ones.
+
+        Args:
+            statistics: Functions of one series, by name. They get a NumPy array with NaN in any
+                gaps. The defaults measure size, tails, direction of time and persistence.
+            prior: Whether the models come from the prior, and not from the posterior.
+            replications: The number of simulated series.
+            seed: The seed of the random numbers.
+        """
+        models = self._prior_models() if prior else self.models
+        title = f"{'Prior' if prior else 'Posterior'} predictive check of {self._data.name}"
+        return predictive_check(title, self._data, models, statistics, replications, seed)
+
+    def _prior_models(self) -> Any:
+        if self._prior_params is None or np.isnan(self._prior_params).all(axis=0).any():
+            raise ValueError(
+                "There are no draws from the prior: it is improper, or is a panel's, or the file "
+                "is of an earlier release. Fit this series by itself, with proper priors."
+            )
+        return _with_params(rows_of(self.models, np.array(0)), self._prior_params)
 
     def __repr__(self) -> str:
         return f"<{self._title}; see .summary() and .samples>"
@@ -155,16 +183,37 @@ class Posterior(Storable, presents=Draws):
         return f"Posterior of a {self.models.title} with {self.models.noise.family_name} errors"
 
     def _doubts(self) -> Iterator[str]:
-        r_hat, size = (
-            self.modes["r_hat"][self.modes["mass"] > _MINOR_MODE].max(),
-            self._checks["ess"].min(),
-        )
+        major = self.modes["r_hat"][self.modes["mass"] > _MINOR_MODE]
         divergences, error = self.modes["divergences"].sum(), self.log_marginal_likelihood_error
-        if r_hat > _POOR_R_HAT:
-            yield f"R-hat reaches {r_hat:.3f}, so the chains disagree. Use more draws and warmup."
-        if size < _POOR_SIZE:
-            yield f"The draws are worth only {size:.0f} independent ones. Use more draws."
+        yield from about_the_chains(major.max(skipna=False), self._checks["ess"].min())
         if divergences:
             yield f"{divergences:.0f} steps diverged. Raise target_accept, or use smoother priors."
         if error > POOR_EVIDENCE:
             yield f"The modes' masses are rough: the marginal likelihood's error is {error:.2f}."
+
+
+def about_the_chains(r_hat: float, size: float) -> Iterator[str]:
+    if np.isnan(r_hat):
+        yield "The chains are too short to tell whether they agree. Use more draws."
+    elif r_hat > _POOR_R_HAT:
+        yield f"R-hat reaches {r_hat:.3f}, so the chains disagree. Use more draws and warmup."
+    if size < _POOR_SIZE and not np.isnan(r_hat):
+        yield f"The draws are worth only {size:.0f} independent ones. Use more draws."
+
+
+def described(draws: pd.DataFrame, checks: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    levels = [0.5, check_alpha(alpha) / 2, 1 - alpha / 2]
+    ends = draws.quantile(levels).T.set_axis(["median", "lower", "upper"], axis=1)
+    return pd.DataFrame({"mean": draws.mean(), "sd": draws.std()}).join([ends, checks])
+
+
+def with_whole_sizes(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(ess=table["ess"].map("{:.0f}".format, na_action="ignore"))
+
+
+def arviz_from(**groups: dict[str, Any]) -> Any:
+    import arviz
+
+    groups = {name: jax.tree.map(np.asarray, own) for name, own in groups.items() if own}
+    is_old = arviz.__version__.startswith("0.")
+    return arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)

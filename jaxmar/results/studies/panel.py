@@ -88,12 +88,19 @@ def fit_panel(
         has_average = options.keys() & {"ma_lags", "ma_leads"}
         estimator = (MARMAEstimator if has_average else MAREstimator).of(r=r, s=s, **options)
         remedy = doubts.how_to_change_the_scale("fit_panel", noise_family(noise), 0, method)
-    series = dict(_long(data, id, date, value) if (id, date, value) != (None,) * 3 else _wide(data))
+    series = series_of(data, id, date, value)
     preparation = Preparation(detrend, log, diff, seasonal, missing)
     table = panel_table(
         estimator, series, preparation, progress, remedy if volatility is None else None
     )
     return table.rename_axis(id or "series")
+
+
+def series_of(
+    data: pd.DataFrame, id: Hashable, date: Hashable, value: Hashable | list[Hashable]
+) -> dict[Hashable, Labelled]:
+    """Those of a wide table, or of a long one if its columns are named."""
+    return dict(_long(data, id, date, value) if (id, date, value) != (None,) * 3 else _wide(data))
 
 
 def panel_table(

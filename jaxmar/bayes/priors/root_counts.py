@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from jaxmar.bayes.priors import COEFS_DF, Priors, log_density
+from jaxmar.bayes.priors.base import COEFS_DF, Priors, log_density
 
 _DRAWS, _COMMON, _FEWEST_HITS = 20_000, 0.05, 50
 

@@ -1,0 +1,1 @@
+"""Priors on the free numbers of each kind of model."""

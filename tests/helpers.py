@@ -146,3 +146,11 @@ def multiplicative_series(phi, psi, errors, burn=500):
         return values
 
     return recursion(psi, recursion(phi, errors)[::-1])[::-1][burn:-burn]
+
+
+def ranks_are_uniform(ranks, name):
+    """Of a true value among 99 draws, with a column for each quantity."""
+    counts = [np.bincount(column // 10, minlength=10) for column in np.transpose(ranks)]
+    pvalues = [stats.chisquare(each).pvalue for each in counts]
+    report(f"{name}: p-values of uniform ranks", np.round(pvalues, 3))
+    return min(pvalues) > 0.01 / len(pvalues)

@@ -21,6 +21,7 @@ from jaxmar._utils.arrays import select
 from jaxmar.bayes.target import Target
 from jaxmar.kernels.densities.hashing import light
 from jaxmar.kernels.linalg.elimination import cholesky, inverse
+from jaxmar.kernels.linalg.products import dot
 
 _PROPOSAL_DF = 8
 _TEMPERING = 0.8
@@ -89,7 +90,7 @@ class Hierarchy(eqx.Module):
         return State(points, self.heights(points), Population(centres, self.spread_prior, shares))
 
     def sweep(self, state: State, key: Array, turn: Array) -> State:
-        series_key, group_key, population_key, joint_key = jax.random.split(key, 4)
+        series_key, group_key, population_key, shift_key, stretch_key = jax.random.split(key, 5)
         state = self._move_the_series(state, series_key)
         pooled = state.points[:, self._pooled]
         groups = jax.random.categorical(group_key, jax.vmap(state.population.log_joint)(pooled))
@@ -97,7 +98,11 @@ class Hierarchy(eqx.Module):
             pooled.dtype
         )
         population = self._draw_the_population(state.population, pooled, members, population_key)
-        return self._move_together(state._replace(population=population), groups, joint_key, turn)
+        # One number moves with the series, by about the standard error of its mean.
+        curvatures = jnp.diagonal(self.peaks.precisions[:, 0].sum(axis=0))[self._pooled]
+        reach = jnp.zeros_like(curvatures).at[turn].set(curvatures[turn] ** -0.5)
+        state = self._shift(state._replace(population=population), members, shift_key, reach)
+        return self._stretch(state, members, stretch_key, reach)
 
     @property
     def _pooled(self) -> np.ndarray:
@@ -198,31 +203,46 @@ class Hierarchy(eqx.Module):
         )
         return Population(centres, spreads, jnp.log(shares / shares.sum()))
 
-    def _move_together(self, state: State, groups: Array, key: Array, turn: Array) -> State:
-        """One number's centres and spread take a step, and the series keep their places in it."""
+    def _shift(self, state: State, members: Array, key: Array, reach: Array) -> State:
+        """The centres step, and take their series along. A coefficient's do so group by group."""
         step_key, acceptance_key = jax.random.split(key)
-        old, size = state.population, len(self.pooled)
-        curvatures = jnp.diagonal(self.peaks.precisions[:, 0].sum(axis=0))[self._pooled]
-        reach = jnp.where(jnp.arange(size, dtype=turn.dtype) == turn, 1.5 / jnp.sqrt(curvatures), 0)
-        shift, stretch = jax.random.normal(step_key, (2,))
-        new = Population(
-            old.centres + shift * reach[None],
-            jnp.abs(old.spreads + stretch * reach),
-            old.log_shares,
+        old, is_coef = state.population, (reach * self._is_coef.astype(reach.dtype)).any()
+        steps = _steps(step_key, self.groups)
+        moves = jnp.where(is_coef, steps, steps[0])[:, None] * reach[None]
+        points = state.points.at[:, self._pooled].add(dot(members, moves))
+        heights = self.heights(points)
+
+        means, deviations = self.centre_prior[:, None]
+        of_prior = ((old.centres - means) ** 2 - (old.centres + moves - means) ** 2) / deviations**2
+        of_prior = of_prior.sum(axis=1) / 2
+        of_data = jnp.where(members > 0, (heights - state.heights)[:, None], 0).sum(axis=0)
+        waits = jax.random.exponential(acceptance_key, (self.groups,))
+        apart = waits > -(of_data + of_prior)
+        accepted = jnp.where(is_coef, apart, waits[0] > -(of_data.sum() + of_prior[0]))
+        has_moved = ((members > 0) & accepted[None]).any(axis=1)
+        return State(
+            jnp.where(has_moved[:, None], points, state.points),
+            jnp.where(has_moved, heights, state.heights),
+            old._replace(centres=old.centres + jnp.where(accepted[:, None], moves, 0)),
         )
-        offsets = (state.points[:, self._pooled] - old.centres[groups]) / old.spreads[None]
-        points = state.points.at[:, self._pooled].set(
-            new.centres[groups] + offsets * new.spreads[None]
-        )
-        moved = State(points, self.heights(points), new)
-        gain = jnp.sum(moved.heights - state.heights) + self._log_prior(new) - self._log_prior(old)
+
+    def _stretch(self, state: State, members: Array, key: Array, reach: Array) -> State:
+        """The spreads step, and the series keep their places in them."""
+        step_key, acceptance_key = jax.random.split(key)
+        old = state.population
+        spreads = jnp.abs(old.spreads + _steps(step_key, 1) * reach)
+        offsets = state.points[:, self._pooled] - dot(members, old.centres)
+        points = state.points.at[:, self._pooled].add(offsets * (spreads / old.spreads - 1)[None])
+        moved = State(points, self.heights(points), old._replace(spreads=spreads))
+        gain = jnp.sum(moved.heights - state.heights)
+        gain += jnp.sum((old.spreads**2 - spreads**2) / self.spread_prior**2) / 2
         return select(jax.random.exponential(acceptance_key) > -gain, moved, state)
 
-    def _log_prior(self, population: Population) -> Array:
-        means, deviations = self.centre_prior[:, None]
-        squares = ((population.centres - means) / deviations) ** 2
-        squares = jnp.where(self._is_coef, squares.sum(axis=0), squares[0])
-        return -jnp.sum(squares + (population.spreads / self.spread_prior) ** 2) / 2
+
+def _steps(key: Array, count: int) -> Array:
+    """Of many sizes, since near a unit root the likelihood is far flatter than at its peak."""
+    z, size = jax.random.normal(key, (2, count))
+    return z * jnp.exp(1.2 + size)
 
 
 def run_chain(

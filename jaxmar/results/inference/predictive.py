@@ -29,9 +29,11 @@ def _rank_autocorrelation(values: np.ndarray) -> float:
     return float(np.corrcoef(pairs.to_numpy().T)[0, 1])
 
 
-def _share_of_rises(values: np.ndarray) -> float:
-    moves = np.diff(values)
-    return float(np.sum(moves > 0) / np.sum(np.abs(moves) > 0))
+def _suddenness(values: np.ndarray) -> float:
+    """Positive if large moves lead away from the centre, and negative if they lead back to it."""
+    distances = np.abs(values - np.nanmedian(values))
+    changes = np.diff(distances)
+    return float(np.nansum(changes * np.abs(changes)) / np.nansum(changes**2))
 
 
 def _largest_move(values: np.ndarray) -> float:
@@ -42,7 +44,7 @@ def _largest_move(values: np.ndarray) -> float:
 STATISTICS: Statistics = {
     "typical move": lambda values: np.nanmedian(np.abs(np.diff(values))),
     "largest move over mean": _largest_move,
-    "share of rises": _share_of_rises,
+    "jumps less crashes": _suddenness,
     "autocorrelation": _rank_autocorrelation,
     "autocorrelation of sizes": lambda values: _rank_autocorrelation(np.abs(np.diff(values))),
 }

@@ -9,7 +9,19 @@ from collections.abc import Callable
 
 import jax
 
-from bench import files, fits, forecasts, marma, prices, release, stable, studies, var_fits, waits
+from bench import (
+    bayes,
+    files,
+    fits,
+    forecasts,
+    marma,
+    prices,
+    release,
+    stable,
+    studies,
+    var_fits,
+    waits,
+)
 from bench.timing import Comparison
 
 JOBS: dict[str, Callable[[], Comparison]] = (
@@ -23,6 +35,7 @@ JOBS: dict[str, Callable[[], Comparison]] = (
     | studies.JOBS
     | waits.JOBS
     | files.JOBS
+    | bayes.JOBS
 )
 
 

@@ -24,6 +24,7 @@ from jaxmar.kernels.linalg.elimination import cholesky, inverse
 from jaxmar.kernels.linalg.products import dot
 
 _PROPOSAL_DF = 8
+_ROUNDS, _ROUNDS_WITH_GROUPS = 2, 6
 _TEMPERING = 0.8
 """The power of the proposals' weights, so that a mode whose weight is too low still gets visits."""
 
@@ -135,13 +136,17 @@ class Hierarchy(eqx.Module):
         roots = jax.vmap(inverse)(factors)
         log_sizes = jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
         gaps = centres[None] - peaks.centres[:, None]
-        whitened = jnp.sum(roots[:, None] * (gaps * pull[None, None])[:, :, None], axis=-1)
-        means = peaks.centres[:, None] + jnp.sum(roots[:, None] * whitened[..., None], axis=2)
-        misfits = jnp.sum(gaps**2 * pull[None, None] - whitened**2, axis=-1)
-        log_weights = (
-            peaks.log_heights[:, None] + population.log_shares[None] + log_sizes - misfits / 2
-        )
-        log_weights = _TEMPERING * (log_weights - log_weights.max())
+
+        def shrunk(gaps: Array) -> Array:
+            whitened = jnp.sum(roots[:, None] * (gaps * pull[None, None])[:, :, None], axis=-1)
+            return jnp.sum(roots[:, None] * whitened[..., None], axis=2)
+
+        # Far from its peak a likelihood falls more slowly than a normal law, and so pulls less.
+        lefts = gaps - shrunk(gaps)
+        excess = jnp.sum(gaps * pull[None, None] * lefts, axis=-1) / _PROPOSAL_DF
+        means = peaks.centres[:, None] + shrunk(gaps + lefts * (excess / (1 + excess))[..., None])
+        log_weights = peaks.log_heights[:, None] + population.log_shares[None] + log_sizes
+        log_weights = _TEMPERING * (log_weights - _PROPOSAL_DF / 2 * jnp.log1p(excess))
 
         choice_key, normal_key = jax.random.split(key)
         mode, group = jnp.divmod(
@@ -248,9 +253,10 @@ def _steps(key: Array, count: int) -> Array:
 def run_chain(
     hierarchy: Hierarchy, key: Array, warmup: int, draws: int
 ) -> tuple[Array, Population]:
-    """Between two draws, each pooled number has its turn to move with the series, twice."""
+    """Between two draws, each pooled number has several turns to move with the series."""
     start_key, chain_key = jax.random.split(light(key))
-    turns = jnp.tile(jnp.arange(len(hierarchy.pooled), dtype=jnp.int32), 2)
+    rounds = _ROUNDS if hierarchy.groups == 1 else _ROUNDS_WITH_GROUPS
+    turns = jnp.tile(jnp.arange(len(hierarchy.pooled), dtype=jnp.int32), rounds)
 
     def advance(state: State, key: Array) -> tuple[State, tuple[Array, Population]]:
         keys = jax.random.split(key, len(turns))

@@ -109,8 +109,8 @@ class ErrorLaw(dist.Distribution):
 class Series(dist.Distribution):
     """A whole path of a model, whose `log_prob` is the approximate likelihood.
 
-    Use it for observed data: `numpyro.sample("y", Series(model, len(y)), obs=y)`. Its batch shape is
-    that of the leading axes of the parameters, the regressors and the mask, broadcast together.
+    Use it for observed data: `numpyro.sample("y", Series(model, len(y)), obs=y)`. Its batch shape
+    is that of the leading axes of the parameters, the regressors and the mask, broadcast together.
 
     Args:
         model: The model, whose parameters may be numpyro's samples, from a plate too.
@@ -154,7 +154,7 @@ class Series(dist.Distribution):
             lambda model, key, exog: model.simulate(key, self.event_shape[0], exog=exog),
             model=(self.model, self.model.batch_shape),
             key=(jax.random.split(as_key(key), shape or 1).reshape(shape), shape),
-            exog=(exog, np.shape(exog)[:-2]),
+            exog=(exog, () if exog is None else exog.shape[:-2]),
         )
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:

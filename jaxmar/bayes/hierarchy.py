@@ -1,10 +1,10 @@
 """A Gibbs sampler for series whose parameters come from one population.
 
-The pooled free numbers of a series are normal around the centre of its group. Groups differ in their
-coefficients alone, so that series may disagree on which root is the lead. Each series has a mode for
-each answer, which no gradient can cross. So its proposals come from those modes, shrunk towards the
-population. The population moves both given the series and with them, which suits a wide and a
-narrow one alike (Yu and Meng 2011).
+The pooled free numbers of a series are normal around the centre of its group. Groups differ in
+their coefficients alone, so that series may disagree on which root is the lead. Each series has a
+mode for each answer, and no gradient leads from one to another. So its proposals come from those
+modes, shrunk towards the population. The population moves both given the series and with them,
+which suits a wide one and a narrow one alike.
 """
 
 from functools import partial
@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from jaxmar._utils.arrays import select
+from jaxmar._utils.arrays import Parameter, select
 from jaxmar.bayes.target import Target
 from jaxmar.kernels.densities.hashing import light
 from jaxmar.kernels.linalg.elimination import cholesky, inverse
@@ -61,9 +61,9 @@ class Hierarchy(eqx.Module):
     targets: Target
     """Stacked, as are the peaks."""
     peaks: Peaks
-    centre_prior: Array
+    centre_prior: Parameter
     """The means and the deviations of the centres, as two rows."""
-    spread_prior: Array
+    spread_prior: Parameter
     """The scale of each spread's half-normal prior."""
     free: tuple[int, ...] = eqx.field(static=True)
     """The places of the numbers that are not held."""
@@ -88,7 +88,11 @@ class Hierarchy(eqx.Module):
         centres = jax.random.choice(group_key, points[:, self._pooled], (self.groups,))
         centres = jnp.where(self._is_coef[None], centres, centres[:1])
         shares = jnp.zeros(self.groups, points.dtype)
-        return State(points, self.heights(points), Population(centres, self.spread_prior, shares))
+        return State(
+            points,
+            self.heights(points),
+            Population(centres, jnp.asarray(self.spread_prior), shares),
+        )
 
     def sweep(self, state: State, key: Array, turn: Array) -> State:
         series_key, group_key, population_key, shift_key, stretch_key = jax.random.split(key, 5)
@@ -114,7 +118,7 @@ class Hierarchy(eqx.Module):
         return np.arange(len(self.pooled)) < self.n_coefs
 
     def _move_the_series(self, state: State, key: Array) -> State:
-        """Each by an independent proposal, and then by a random walk, which frees it from a tail."""
+        """Each by an independent proposal, then by a random walk, which frees it from a tail."""
         proposal_key, walk_key, *acceptance_keys = jax.random.split(key, 4)
         count, size = state.points.shape
         propose = jax.vmap(partial(self._proposal, state.population))
@@ -128,7 +132,7 @@ class Hierarchy(eqx.Module):
     def _proposal(
         self, population: Population, peaks: Peaks, x: Array, key: Array
     ) -> tuple[Array, Array, Array]:
-        """From a t law for each mode and group. Also the log Hastings ratio, and a covariance's root."""
+        """From a t law for each mode and group. With the log Hastings ratio, and a step's root."""
         size = len(x)
         pull = jnp.zeros(size).at[self._pooled].set(population.spreads**-2)
         centres = jnp.zeros((self.groups, size)).at[:, self._pooled].set(population.centres)
@@ -180,7 +184,7 @@ class Hierarchy(eqx.Module):
     def _draw_the_population(
         self, old: Population, pooled: Array, members: Array, key: Array
     ) -> Population:
-        """Given the series and their groups. A gamma draw is a sum of exponentials or of squares."""
+        """Given the series and their groups. Gamma draws are sums of exponentials or squares."""
         share_key, centre_key, spread_key, acceptance_key = jax.random.split(key, 4)
         count, size = pooled.shape
         waits = jax.random.exponential(share_key, (count + 1, self.groups))

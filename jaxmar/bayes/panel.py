@@ -145,12 +145,12 @@ def _hierarchy(
         _OF_A_PARTIAL if k < prior.n_coefs else NORMALS.get(name, OTHER_SHAPES)
         for k, name in pooled.items()
     ]
-    count = 1 if allocations == 1 else _MOST_PEAKS
+    count = 2 if allocations == 1 else _MOST_PEAKS
+    members = zip(targets, [_peaks(own, count) for own in modes], strict=True)
+    stacked, peaks = jax.tree.map(lambda *leaves: np.stack(leaves), *members)
     return Hierarchy(
-        *jax.tree.map(
-            lambda *x: np.stack(x),
-            *zip(targets, [_peaks(own, count) for own in modes], strict=True),
-        ),
+        stacked,
+        peaks,
         centre_prior=np.transpose(normals),
         spread_prior=np.full(len(pooled), spread),
         free=tuple(free.tolist()),
@@ -163,12 +163,13 @@ def _hierarchy(
 def _peaks(modes: Modes, count: int) -> Peaks:
     """The heaviest, padded with copies of no mass. Their masses are divided by their sizes."""
     order = np.argsort(-modes.log_masses)
-    kept = np.resize(order, max(count, 2))
+    kept = np.resize(order, count)
     factors: Any = modes.factors[kept]
     log_heights = modes.log_masses[kept] - np.linalg.slogdet(factors)[1]
     log_heights[len(order) :] = -np.inf
     precisions: Any = np.linalg.inv(factors @ factors.swapaxes(1, 2))
-    return Peaks(modes.centres[kept], precisions, log_heights)
+    centres: Any = modes.centres[kept]
+    return Peaks(centres, precisions, log_heights)
 
 
 def _checks(values: np.ndarray, names: Any) -> pd.DataFrame:

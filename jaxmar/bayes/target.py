@@ -18,7 +18,7 @@ _STEPS, _ROUNDING = 100, 0.2
 
 
 class Target(Objective):
-    """Of the prior's free numbers. In the user's units, so its integral is the marginal likelihood."""
+    """Of the free numbers. In the user's units, so its integral is the marginal likelihood."""
 
     likelihood: Any
     prior: Prior

@@ -38,7 +38,8 @@ def broadcasting(**ranks: int) -> Callable[[Constructor], Constructor]:
                 for name, own in batches.items()
                 if own
             }
-            stack = _stack(functools.partial(type(self), **arguments), stacked, shape)
+            kind: Callable[..., Any] = type(self)
+            stack = _stack(functools.partial(kind, **arguments), stacked, shape)
             for field in dataclasses.fields(stack):
                 setattr(self, field.name, getattr(stack, field.name))
 

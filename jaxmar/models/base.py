@@ -82,7 +82,7 @@ class Model(eqx.Module):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """The leading axes of its parameters. `simulate` and `log_likelihood` broadcast over them."""
+        """The parameters' leading axes, over which `simulate` and `log_likelihood` broadcast."""
         return self.params.shape[:-1]
 
     def require_one(self) -> None:

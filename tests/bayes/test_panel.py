@@ -123,7 +123,7 @@ def test_the_commodities_run_as_one_panel(real_data):
 
 @pytest.mark.slow
 def test_simulation_based_calibration(monkeypatch):
-    """Talts and others (2018), under centres that keep a series of 200 dates far from a unit root."""
+    """Talts and others (2018), with centres that keep these short series far from a unit root."""
     monkeypatch.setattr("jaxmar.bayes.panel._OF_A_PARTIAL", (0.0, 0.5))
     generator, ranks = np.random.default_rng(0), []
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)

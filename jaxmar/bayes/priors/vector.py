@@ -39,7 +39,7 @@ class VARPrior(Prior):
         factor = 2 * jnp.tril(normals, -1) + jnp.diag(deviations)
         rest = _linear_and_shapes(direct, rest_key, box)
 
-        def attempt(number: Array) -> Model:
+        def attempt(number: Array) -> Any:
             own = jax.random.fold_in(coefs_key, number)
             coefs = scales * jax.random.t(own, COEFS_DF, (p, n, n))
             if "coefs" in self.given:
@@ -167,7 +167,7 @@ def _linear_and_shapes(coordinates: VARCoordinates, key: Array, box: Box) -> Arr
     return jnp.where(lower < upper, means + deviations * jax.random.normal(key, means.shape), lower)
 
 
-def _free_names(coordinates: VARCoordinates, box: Box) -> dict[str, Array | bool]:
+def _free_names(coordinates: VARCoordinates, box: Box) -> dict[str, Any]:
     """For each parameter that may have a prior in its own terms, whether it is estimated."""
     is_free, shapes = box.lower < box.upper, len(coordinates.family.shapes)
     return {"scale": True, "const": is_free[-1 - shapes]} | ({"df": is_free[-1]} if shapes else {})

@@ -26,8 +26,8 @@ class PanelPosterior(Storable, presents=PanelDraws):
         self._checks = draws.checks
         self.population = draws.population
         """A row for each draw, with the mean and the standard deviation of each pooled parameter
-        over all series that the population could give. With lags and leads, "share led" is the share
-        of them whose largest root is a lead."""
+        over all series that the population could give. With lags and leads, "share led" is the
+        share of them whose largest root is a lead."""
         self.warnings = list(self._doubts())
         """The reasons to doubt these draws."""
 

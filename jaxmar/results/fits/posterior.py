@@ -214,6 +214,6 @@ def with_whole_sizes(table: pd.DataFrame) -> pd.DataFrame:
 def arviz_from(**groups: dict[str, Any]) -> Any:
     import arviz
 
-    groups = {name: jax.tree.map(np.asarray, own) for name, own in groups.items() if own}
+    arrays: Any = {name: jax.tree.map(np.asarray, own) for name, own in groups.items() if own}
     is_old = arviz.__version__.startswith("0.")
-    return arviz.from_dict(**groups) if is_old else arviz.from_dict(groups)
+    return arviz.from_dict(**arrays) if is_old else arviz.from_dict(arrays)

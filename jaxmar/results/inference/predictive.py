@@ -62,7 +62,7 @@ class PredictiveCheck:
         rarer = np.minimum((simulated <= observed).sum(), (simulated >= observed).sum())
         pvalues = np.minimum(2 * (rarer + 1) / (simulated.count() + 1), 1).where(observed.notna())
         self.table = observed.to_frame("observed").join(ends).assign(pvalue=pvalues)
-        """Each statistic of the data, its central 95% in the simulations, and a two-sided p-value."""
+        """Each observed statistic, its central 95% in the simulations, and a two-sided p-value."""
 
     def summary(self) -> Summary:
         """The table, and which statistics the model does not reproduce."""

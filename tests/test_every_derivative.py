@@ -79,6 +79,11 @@ def of_a_model(build, values):
     }
 
 
+def polished(t):
+    """A search takes its Hessian one tiny step before the end, which differences would magnify."""
+    return jm.estimate_mar(data(t), 1, 1, start=jm.estimate_mar(data(t), 1, 1).model)
+
+
 def streamed(t):
     return jm.update(jm.start_stream(data(t), 1, 1), 2 * t).model
 
@@ -130,7 +135,7 @@ BY_CLASS = {
 CASES = {f"{kind}.{name}": case for kind, own in BY_CLASS.items() for name, case in own.items()}
 CASES |= {
     "log_det_noncausal": lambda t: jm.log_det_noncausal(t * MIXED[0]),
-    "estimate_mar": lambda t: jm.estimate_mar(data(t), 1, 1),
+    "estimate_mar": polished,
     "estimate_marma": lambda t: jm.estimate_marma(data(t), 0, 1, 1).params,
     "estimate_var": lambda t: jm.estimate_var(data(t, ROWS), 1).params,
     "estimate_multiplicative_var": lambda t: (

@@ -181,7 +181,8 @@ def sum_of_correlations(errors: Array, lags: int, centre: bool) -> Array:
 def correlations(errors: Array, lags: int, centre: bool) -> Array:
     """The sample autocorrelations from lag 1."""
     errors = errors - errors.mean() * int(centre)
-    errors = errors / jnp.abs(errors).max()
+    # The units cancel. The derivative of a maximum is NaN if XLA rounds its input in two ways.
+    errors = errors / lax.stop_gradient(jnp.abs(errors).max())
     padded = jnp.pad(errors, (0, lags))
     moments = lax.map(
         lambda lag: dot(errors, lax.dynamic_slice_in_dim(padded, lag, len(errors))),

@@ -107,7 +107,9 @@ class MatrixPolynomial(Block):
         rows = free.reshape(-1, self.n)
         lengths = jnp.sqrt(jnp.sum(rows**2, axis=1, keepdims=True) + jnp.finfo(free.dtype).eps)
         sizes = jnp.arcsinh(lengths)
-        excess = sizes.sum() / (_largest_total(free.dtype) * math.sqrt(self.n))
+        # Float32 cannot tell on which side of the circle a very lopsided matrix has its roots.
+        room = math.sqrt(self.n) if free.dtype == np.float64 else self.n**0.25
+        excess = sizes.sum() / (_largest_total(free.dtype) * room)
         shrinking = jnp.sinh(sizes / jnp.maximum(excess, 1)) / lengths
         return (rows * jnp.where(excess > 1, shrinking, 1)).ravel()
 

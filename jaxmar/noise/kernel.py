@@ -105,6 +105,10 @@ class KernelDensity(KnownNoise):
         return () if self.is_scalar else self.points.shape[-1:]
 
     @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.points.shape[:-2]
+
+    @property
     def factor(self) -> Array:
         return jnp.atleast_2d(self.scale)
 

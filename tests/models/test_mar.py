@@ -15,8 +15,8 @@ ORDERS = [(0, 0), (1, 0), (0, 2), (1, 1), (3, 2)]
 NOISE = np.random.default_rng(0).standard_t(2, 40)
 
 
-@st.composite
-def models(draw, orders):
+def drawn_model(draw, orders):
+    """No strategy: a constructor's type checks use `random`, which Hypothesis forbids in one."""
     phi, psi = (draw(stationary_coefs(order)) for order in orders)
     return jm.MAR(phi, psi, jm.StudentT(draw(st.floats(1, 8)), 2.0), draw(st.floats(-3, 3)))
 
@@ -25,13 +25,13 @@ def models(draw, orders):
 class TestProperties:
     @given(data=st.data())
     def test_filtering_undoes_simulation(self, orders, data):
-        model = data.draw(models(orders))
+        model = drawn_model(data.draw, orders)
         recovered = model.residuals(model.from_errors(NOISE))
         assert_allclose(recovered, NOISE[model.r : len(NOISE) - model.s], atol=1e-7)
 
     @given(data=st.data())
     def test_residuals_and_likelihood_match_a_plain_loop(self, orders, data):
-        model = data.draw(models(orders))
+        model = drawn_model(data.draw, orders)
         expected = helpers.residuals(model.phi, model.psi, model.const, NOISE)
         assert_allclose(model.residuals(NOISE), expected, atol=1e-10)
         assert_allclose(
@@ -40,7 +40,7 @@ class TestProperties:
 
     @given(data=st.data())
     def test_both_reconstructions_return_y(self, orders, data):
-        model = data.draw(models(orders))
+        model = drawn_model(data.draw, orders)
         u, v, _ = model.filter(NOISE)
         kept = len(NOISE) - max(sum(orders) - 1, 0)
         assert_allclose(model.reconstruct(u, v, "causal"), NOISE[-kept:], atol=1e-7)
@@ -48,13 +48,13 @@ class TestProperties:
 
     @given(data=st.data())
     def test_reversing_time_swaps_phi_and_psi(self, orders, data):
-        model = data.draw(models(orders))
+        model = drawn_model(data.draw, orders)
         mirror = jm.MAR(model.psi, model.phi, model.noise, model.const)
         assert_allclose(mirror.residuals(NOISE[::-1])[::-1], model.residuals(NOISE), atol=1e-10)
 
     @given(data=st.data())
     def test_moving_average_weights_are_an_impulse_response(self, orders, data):
-        model = data.draw(models(orders))
+        model = drawn_model(data.draw, orders)
         expected = helpers.simulate(model.phi, model.psi, np.eye(1, 1011, 505)[0])
         assert_allclose(model.ma_coefficients(5), expected, rtol=1e-7, atol=1e-8)
 
@@ -64,8 +64,9 @@ def likelihood_at(p):
     return jm.MAR(p[:2], p[2:3], jm.StudentT(p[3], p[4]), p[5]).log_likelihood(NOISE)
 
 
-@given(models((2, 1)))
-def test_likelihood_gradient_matches_finite_differences(model):
+@given(st.data())
+def test_likelihood_gradient_matches_finite_differences(data):
+    model = drawn_model(data.draw, (2, 1))
     expected = finite_differences(likelihood_at, model.params)
     assert_allclose(jax.grad(likelihood_at)(model.params), expected, rtol=1e-5, atol=1e-5)
 

@@ -129,7 +129,7 @@ def alternating_regressions(
 
 def _regress(rows: Array) -> Array:
     """The first row on the others."""
-    rows = rows / jnp.abs(rows).max()
+    rows = rows / lax.stop_gradient(jnp.abs(rows).max())
     gram = dot(rows, rows.T)
     solution, definite = solve_definite(gram[1:, 1:], gram[1:, :1])
     return jnp.where(definite, solution[:, 0], jnp.nan)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxmar._utils.arrays import Values, as_count, as_floats, as_regressors, as_series
 from jaxmar.estimation.likelihood import Regression
@@ -16,13 +16,15 @@ from jaxmar.estimation.mar.problem import MARProblem
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.estimation.mar.starts import share_roots
 from jaxmar.estimation.optimizers.newton import Newton
-from jaxmar.estimation.optimizers.search import Box, LocalResult, iterate
+from jaxmar.estimation.optimizers.search import Box, LocalResult, at_maximum, iterate
 from jaxmar.estimation.specification import Named
 from jaxmar.kernels.lags.roots import unsorted_inverse_roots
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.models import MAR, Components
 
-_STEPS, _RIVAL_STEPS, _RIVAL_INTERVAL = 3, 20, 50
+_STEPS = 3
+_RIVAL_STEPS = 20
+_RIVAL_INTERVAL = 50
 _ROUNDING = 0.1
 
 
@@ -184,17 +186,16 @@ def _update(state: Stream, value: Array, row: Array) -> Stream:
     past = jax.tree.map(jnp.add, state._past, _Expansion.of(leaving, exact.point(state._x)))
     whole = eqx.tree_at(lambda old: old.regression, exact, _WithPast(exact.regression, past))
     nobs = state.nobs + usable.astype(jnp.int32)
-    x = _challenge(whole, exact, iterate(Newton(_STEPS), whole, state._x, -jnp.inf), state, nobs)
-    changes = {"_x": x, "_window": window, "_past": past}
+    x = _search(*lax.stop_gradient((whole, exact, state)), nobs)
+    changes = {"_x": at_maximum(whole, x), "_window": window, "_past": past}
     return dataclasses.replace(
         state, nobs=nobs, _recent=recent, _recent_exog=recent_exog, **changes
     )
 
 
-def _challenge(
-    whole: MARLikelihood, exact: MARLikelihood, best: LocalResult, state: Stream, nobs: Array
-) -> Array:
-    """Now and then, try another allocation of the roots: a short start may favour the wrong one."""
+def _search(whole: MARLikelihood, exact: MARLikelihood, state: Stream, nobs: Array) -> Array:
+    """Now and then it tries another allocation of the roots: a short start may favour the wrong."""
+    best = iterate(Newton(_STEPS), whole, state._x, -jnp.inf)
     coordinates, others = state._coordinates, state._allocations[1:]
     if len(others) == 0:
         return best.x

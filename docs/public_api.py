@@ -8,6 +8,7 @@ from typing import Any
 
 import jaxmar as jm
 from jaxmar.bayes.selection import OrderProbabilities
+from jaxmar.estimation.mar.order import OrderEstimate
 from jaxmar.estimation.minimize import Minimum
 from jaxmar.models import Model, Volatility
 
@@ -19,11 +20,11 @@ SECTIONS = {
     "Error laws": "StudentT Cauchy SkewT Laplace Normal Stable KernelDensity MultivariateT "
     "MultivariateNormal Independent",
     "Estimation in JAX": "estimate_mar estimate_marma estimate_var estimate_multiplicative_var "
-    "Estimate Status minimize bhhh start_stream update",
+    "estimate_order Estimate Status minimize bhhh start_stream update",
     "Forecasts in JAX": "forecast Forecast pool predictive_log_density innovations "
     "from_innovations bubble_shock",
     "Your own parts": "ScalarNoise Volatility",
-    "Batches": "monte_carlo map_series",
+    "Batches": "monte_carlo grid map_series",
 }
 NAMESPACES = {"Closed forms": "theory", "Heavy tails": "heavy_tails", "Bayesian": "bayes"}
 RESULTS = (
@@ -36,7 +37,7 @@ RESULTS = (
     "fits.posterior:Posterior forecasts.univariate:ForecastResults "
     "forecasts.multivariate:VARForecastResults inference.bootstrap:BootstrapResults "
     "forecasts.backtest:BacktestResults inference.diagnostics:Diagnostics "
-    "forecasts.impulses:ImpulseResponses fits.bubble:ShockResponses studies.monte_carlo:Study "
+    "forecasts.impulses:ImpulseResponses fits.bubble:ShockResponses studies.study:Study "
     "inference.autocorrelations:ComponentAutocorrelations inference.region:RootRegion "
     "summary:Summary"
 )
@@ -85,7 +86,7 @@ def exported() -> dict[str, Any]:
 def results() -> dict[str, type]:
     """The classes that only jaxmar constructs."""
     kinds = [pkgutil.resolve_name(f"jaxmar.results.{path}") for path in RESULTS.split()]
-    return {kind.__name__: kind for kind in [*kinds, Minimum, OrderProbabilities]}
+    return {kind.__name__: kind for kind in [*kinds, Minimum, OrderEstimate, OrderProbabilities]}
 
 
 def own_bases(kind: type) -> list[type]:

@@ -13,6 +13,8 @@ from .estimation import estimate_multiplicative_var as estimate_multiplicative_v
 from .estimation import estimate_var as estimate_var
 from .estimation import start_stream as start_stream
 from .estimation import update as update
+from .estimation.mar.order import estimate_order as estimate_order
+from .estimation.minimize import minimize as minimize
 from .estimation.optimizers.bhhh import bhhh as bhhh
 from .forecasting import Forecast as Forecast
 from .forecasting import forecast as forecast
@@ -27,6 +29,7 @@ from .models import MARMA as MARMA
 from .models import MixedVAR as MixedVAR
 from .models import MultiplicativeVAR as MultiplicativeVAR
 from .models import ScoreDriven as ScoreDriven
+from .models import Volatility as Volatility
 from .noise import Cauchy as Cauchy
 from .noise import Independent as Independent
 from .noise import KernelDensity as KernelDensity
@@ -34,6 +37,7 @@ from .noise import Laplace as Laplace
 from .noise import MultivariateNormal as MultivariateNormal
 from .noise import MultivariateT as MultivariateT
 from .noise import Normal as Normal
+from .noise import ScalarNoise as ScalarNoise
 from .noise import SkewT as SkewT
 from .noise import Stable as Stable
 from .noise import StudentT as StudentT
@@ -50,10 +54,8 @@ from .results.selection.marma import select_marma as select_marma
 from .results.selection.multiplicative import select_multiplicative_var as select_multiplicative_var
 from .results.selection.var import select_var as select_var
 from .results.stored import load as load
+from .results.studies.grid import grid as grid
 from .results.studies.monte_carlo import monte_carlo as monte_carlo
 from .results.studies.panel import fit_panel as fit_panel
 
 __version__: str
-from .estimation.minimize import minimize as minimize
-from .models import Volatility as Volatility
-from .noise import ScalarNoise as ScalarNoise

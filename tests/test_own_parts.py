@@ -204,3 +204,63 @@ class Clashing(Garch):
 def test_mistakes_are_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+class Gumbel(jm.ScalarNoise):
+    scale: float = 1.0
+
+    def standard_log_prob(self, z):
+        return -z - jnp.exp(-z)
+
+    def standard_sample(self, key, shape):
+        return jax.random.gumbel(key, shape)
+
+
+def test_a_density_that_overflows_leaves_a_leads_derivatives_finite():
+    @jax.jit
+    def below(psi):
+        return jm.forecast(jm.MAR([], psi, Gumbel()), [4.0], 2, key=KEY, draws=50).cdf(3.0)
+
+    slopes = jax.jit(jax.jacrev(below))(jnp.array([0.7]))
+    assert_allclose(slopes[0], finite_differences(below, np.array([0.7]))[0], rtol=1e-3)
+    assert np.isfinite(slopes).all()
+
+
+@pytest.mark.parametrize(
+    ("methods", "message"),
+    [
+        ({"standard_sample": lambda _, key, shape: jax.random.gumbel(key)}, "return the shape"),
+        ({"standard_sample": lambda _, key, shape: jax.random.normal(key, shape)}, "do not follow"),
+        (
+            {
+                "standard_log_prob": lambda _, z: jax.scipy.stats.expon.logpdf(z),
+                "standard_sample": lambda _, key, shape: jax.random.exponential(key, shape),
+            },
+            "zero beyond some point",
+        ),
+    ],
+)
+def test_a_mistaken_law_is_refused(methods, message):
+    with pytest.raises(ValueError, match=message):
+        type("Mistaken", (Gumbel,), methods | {"__module__": __name__})()
+
+
+def test_a_constant_that_is_right_only_at_the_start_is_refused():
+    class Careless(Heavy):
+        def standard_log_prob(self, z):
+            return super().standard_log_prob(z) + jnp.log(self.df / 3)
+
+    with pytest.raises(ValueError, match="integrates to 1, and at nearby shapes"):
+        Careless(3.0)
+
+
+def test_a_class_in_place_of_an_instance_and_an_ignored_override_are_refused():
+    class Leveraged(jm.ScoreDriven):
+        def update(self, state, z, noise):
+            return state - z
+
+    with pytest.raises(ValueError, match="Subclass Volatility instead"):
+        Leveraged(0.1, 0.8)
+    for option in ({"noise": Gumbel}, {"volatility": Garch}):
+        with pytest.raises(ValueError, match="Pass an instance"):
+            jm.estimate_mar(np.arange(50.0), 1, 0, **option)

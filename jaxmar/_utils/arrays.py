@@ -142,6 +142,8 @@ def as_probability(values: Values, name: str, closed: bool = False) -> Array:
 
 def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
     """One of the named options."""
+    if isinstance(value, type):
+        raise ValueError(f"{name} is a class. Pass an instance, as in {value.__name__}(...).")
     if not (isinstance(value, str) and value in choices):
         raise ValueError(
             f"Unknown {name} {value!r}. Choose one of {', '.join(map(repr, choices))}."

@@ -1,8 +1,10 @@
 """How the eager entry points call JAX, with no change to its global settings."""
 
+import contextlib
 import inspect
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +15,8 @@ from jaxmar._utils.executables import LIGHTLY_OPTIMISED, UNOPTIMISED, compiled, 
 from jaxmar._utils.forks import refuse_if_forked
 from jaxmar._utils.program_names import name_program, settings, shapes
 from jaxmar._utils.waiting import compiling, computing, holding
+
+_mesh_devices: ContextVar[tuple[Any, ...]] = ContextVar("mesh_devices", default=())
 
 
 class Eager:
@@ -128,6 +132,25 @@ class _Program:
 def default_device() -> Any:
     chosen = jax.config.values["jax_default_device"]
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+@contextlib.contextmanager
+def outside_any_mesh() -> Iterator[None]:
+    """Lifts the user's `jax.set_mesh`, since eager programs place their own arrays."""
+    if jax.sharding.get_abstract_mesh().empty:
+        yield
+        return
+    token = _mesh_devices.set(tuple(jax.sharding.get_mesh().local_devices))
+    try:
+        with jax.set_mesh(None):
+            yield
+    finally:
+        _mesh_devices.reset(token)
+
+
+def devices_of_the_mesh() -> list[Any]:
+    """This host's, in the mesh that `outside_any_mesh` has lifted."""
+    return list(_mesh_devices.get())
 
 
 def to_host(tree: Any) -> Any:

@@ -6,34 +6,72 @@ import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import jax
 import numpy as np
 
 from jaxmar._utils.archives import read_archive, write_archive
 from jaxmar._utils.files import remedy_for, remove_leftovers
+from jaxmar.batch.designs import Design
 from jaxmar.batch.task import Task
 
 FORMAT, VERSION = "jaxmar-study", 1
-_MIN_INTERVAL, _WORK_PER_SAVE = 1.0, 20
-_FEWEST_PROBES, _MOST_PROBES, _PROBE_SECONDS, _NEAR_TIES = 16, 2000, 20.0, 0.005
+_MIN_INTERVAL = 1.0
+"""Seconds between saves."""
+_WORK_PER_SAVE = 20
+"""How many times longer than a save the work between two of them lasts."""
+_FEWEST_PROBES = 16
+"""Replications that are run again, for each design."""
+_MOST_PROBES = 2000
+"""The same for each program, unless `_PROBE_SECONDS` pass first."""
+_PROBE_SECONDS = 20.0
+_NEAR_TIES = 0.005
+"""The share of results that other hardware may tip."""
+
+
+class Cell(NamedTuple):
+    """One design of a study, whose replications are some rows of a task."""
+
+    design: Design
+    arrays: list[np.ndarray]
+    """What the task's program is told of the design."""
+    task: Task
+    rows: slice
+
+    @property
+    def results(self) -> list[np.ndarray]:
+        return [each[self.rows] for each in self.task.results]
+
+    @property
+    def done(self) -> int:
+        """They are finished in order."""
+        return int(self.task.is_done[self.rows].sum())
+
+    @property
+    def digest(self) -> str:
+        parts = [self.task.program.digest.encode(), *(each.tobytes() for each in self.arrays)]
+        return hashlib.sha256(b"".join(parts)).hexdigest()
 
 
 class Checkpoint:
-    """Loads what the file holds into the tasks on entry, and saves them on any exit."""
+    """Loads what the file holds into the cells on entry, and saves them on any exit."""
 
     def __init__(
-        self, path: str | os.PathLike[str], study: dict[str, Any], tasks: Sequence[Task]
+        self, path: str | os.PathLike[str], settings: dict[str, Any], cells: Sequence[Cell]
     ) -> None:
-        self.path, self.tasks = Path(path).expanduser().resolve(), tasks
+        self.path = Path(path).expanduser().resolve()
+        self.settings = settings
+        self.cells = cells
+        self.replications = len(cells[0].results[0])
+        designs = [cell.design.identity() for cell in cells]
         self.header: dict[str, Any] = {
             "format": FORMAT,
             "version": VERSION,
-            "study": study,
-            "leaves": [task.program.names for task in tasks],
+            "study": settings | {"replications": self.replications, "designs": designs},
+            "leaves": [cell.task.program.names for cell in cells],
             "software": _software(),
-            "programs": [task.program.digest() for task in tasks],
+            "programs": [cell.digest for cell in cells],
         }
         self.saved: list[int] | None = None
         self.due = 0.0
@@ -55,12 +93,13 @@ class Checkpoint:
             self.save()
 
     def save(self) -> None:
-        done, began = [task.done for task in self.tasks], time.monotonic()
+        began = time.monotonic()
+        done = [cell.done for cell in self.cells]
         if done == self.saved or jax.process_index() != 0:
             return
         arrays: dict[str, Any] = {}
-        for number, task in enumerate(self.tasks):
-            for leaf, values in enumerate(task.results):
+        for number, cell in enumerate(self.cells):
+            for leaf, values in enumerate(cell.results):
                 arrays[f"design{number}_leaf{leaf}"] = values[: done[number]]
         try:
             write_archive(self.path, self.header | {"done": done}, arrays)
@@ -74,23 +113,40 @@ class Checkpoint:
 
     def _load(self) -> None:
         header, arrays = self._read()
-        stored, wanted = header["study"], self.header["study"]
-        if differing := [name for name in wanted if stored.get(name) != wanted[name]]:
+        stored = header["study"]
+        if differing := [name for name, own in self.settings.items() if stored.get(name) != own]:
             self._refuse(f"belongs to a study that differs in its {' and '.join(differing)}")
-        same_software = header["software"] == self.header["software"]
-        for field in ("leaves", "programs") if same_software else ("leaves",):
-            if header[field] != self.header[field]:
-                self._refuse("belongs to a study with another statistic or other regressors")
-        for number, (task, done) in enumerate(zip(self.tasks, header["done"], strict=True)):
-            for leaf, result in enumerate(task.results):
+        if (most := max(header["done"])) > self.replications:
+            self._refuse(
+                f"belongs to a study with {most} finished replications, more than this one's "
+                f"{self.replications}"
+            )
+        fields = ["leaves", *(["programs"] if header["software"] == _software() else [])]
+        for number, position in enumerate(self._positions_of(stored["designs"])):
+            if any(header[field][number] != self.header[field][position] for field in fields):
+                self._refuse("belongs to a study with another statistic, simulator or regressors")
+            cell, done = self.cells[position], header["done"][number]
+            for leaf, result in enumerate(cell.results):
                 values = arrays.get(f"design{number}_leaf{leaf}")
                 if values is None or values.shape != result[:done].shape:
                     self._refuse("holds results of another shape than this statistic's")
                 result[:done] = values
-            if not _reproduces(task, done):
+            cell.task.is_done[cell.rows][:done] = True
+        for task in dict.fromkeys(cell.task for cell in self.cells):
+            if not _reproduces(task, self.replications):
                 self._refuse("holds values that this statistic does not give")
-            task.done = done
-        self.saved = header["done"]
+        if stored == self.header["study"]:
+            self.saved = header["done"]
+
+    def _positions_of(self, stored: list[dict[str, Any]]) -> list[int]:
+        """Among this study's designs, which may be more, and in another order."""
+        unclaimed, positions = list(self.header["study"]["designs"]), []
+        for design in stored:
+            if design not in unclaimed:
+                self._refuse(f"belongs to a study with a design that this one lacks, {design}")
+            positions.append(unclaimed.index(design))
+            unclaimed[positions[-1]] = None
+        return positions
 
     def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         if (archive := read_archive(self.path, FORMAT)) is None:
@@ -106,27 +162,39 @@ class Checkpoint:
         )
 
 
-def _reproduces(task: Task, done: int) -> bool:
-    """Whether the first replications come out as stored, as many as a short wait allows.
+def _reproduces(task: Task, replications: int) -> bool:
+    """Whether the first replications of each design come out as stored.
 
     After an upgrade, or if the statistic calls back into Python, this alone tells it from another.
-    A rare event needs many probes. Other hardware may tip a few near ties.
+    A rare event needs many probes.
     """
+    is_done = task.is_done.reshape(-1, replications)
+    depth = max(_FEWEST_PROBES, _MOST_PROBES // max(is_done[:, 0].sum(), 1))
+    indexes, designs = np.nonzero(is_done[:, :depth].T)
+    agreements, deadline = [np.ones(0, bool)], None
+    for places, values in task.executor.blocks(designs * replications + indexes):
+        agreements.append(_agrees(task, places, values))
+        deadline = deadline or time.monotonic() + _PROBE_SECONDS
+        if places[-1] % replications >= _FEWEST_PROBES and time.monotonic() > deadline:
+            break
+    agrees = np.concatenate(agreements)
+    designs = designs[: len(agrees)]
+    probes = np.append(np.bincount(designs), len(agrees))
+    misses = np.append(np.bincount(designs, ~agrees), np.sum(~agrees))
+    return bool(np.all(misses <= _NEAR_TIES * probes + (probes >= _FEWEST_PROBES)))
+
+
+def _agrees(task: Task, places: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
     # Beside floats, whole numbers are counts of steps and the like, which a release may change.
     kinds = "fcb" if any(result.dtype.kind == "f" for result in task.results) else "cbiu"
     tolerance = np.finfo(np.float64 if task.executor.x64 else np.float32).eps ** 0.25
-    probed, misses, began = 0, 0, None
-    for start, probed, values in task.executor.blocks(0, min(done, _MOST_PROBES)):
-        agrees = np.ones(probed - start, dtype=bool)
-        for fresh, stored in zip(values, task.results, strict=True):
-            if fresh.dtype.kind in kinds:
-                floor = tolerance * np.abs(fresh).max(initial=0, where=np.isfinite(fresh))
-                close = np.isclose(fresh, stored[start:probed], tolerance, floor, equal_nan=True)
-                agrees &= close.all(axis=tuple(range(1, close.ndim)))
-        misses, began = misses + np.sum(~agrees), began or time.monotonic()
-        if probed >= _FEWEST_PROBES and time.monotonic() - began > _PROBE_SECONDS:
-            break
-    return bool(misses <= _NEAR_TIES * probed + (probed >= _FEWEST_PROBES))
+    agrees = np.ones(len(places), dtype=bool)
+    for fresh, stored in zip(values, task.results, strict=True):
+        if fresh.dtype.kind in kinds:
+            floor = tolerance * np.abs(fresh).max(initial=0, where=np.isfinite(fresh))
+            close = np.isclose(fresh, stored[places], tolerance, floor, equal_nan=True)
+            agrees &= close.all(axis=tuple(range(1, close.ndim)))
+    return agrees
 
 
 @functools.cache

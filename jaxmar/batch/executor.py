@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxmar._utils.eager import default_device
+from jaxmar._utils.eager import default_device, devices_of_the_mesh
 from jaxmar._utils.executables import compiled
 from jaxmar._utils.program_names import name_program
 from jaxmar._utils.serial_lapack import with_serial_lapack
@@ -28,8 +28,8 @@ from jaxmar._utils.whole_loops import WHOLE_LOOPS
 from jaxmar.batch.program import Program
 
 Leaves = list[Any]
-Block = tuple[int, int, Leaves]
-"""The results for the items from a start to a stop."""
+Block = tuple[np.ndarray, Leaves]
+"""The places of some items, and their results."""
 
 _ACCELERATOR_CHUNK, _ASSUMED_MEMORY, _ARRAYS_AT_ONCE = 4096, 2**33, 32
 _MAX_CHUNKS, _BLOCK_BYTES, _BLOCK_SECONDS = 512, 2**22, 0.1
@@ -39,8 +39,10 @@ _executables: OrderedDict[Hashable, Any] = OrderedDict()
 
 
 def devices() -> list[Any]:
-    """The one that `jax.default_device` names, or else all of this host's."""
-    return [default_device()] if jax.config.values["jax_default_device"] else jax.local_devices()
+    """The one that `jax.default_device` names, or else this host's: of the user's mesh, or all."""
+    if jax.config.values["jax_default_device"]:
+        return [default_device()]
+    return devices_of_the_mesh() or jax.local_devices()
 
 
 def default_chunk_size(program: Program, items: int) -> int:
@@ -68,19 +70,27 @@ class Executor:
         self.mesh = Mesh(np.array(self.devices), ("devices",))
         self.shared = jax.device_put(program.shared, NamedSharding(self.mesh, PartitionSpec()))
 
-    def blocks(self, start: int, stop: int) -> Iterator[Block]:
-        """The results for the items from `start` to `stop`, in order."""
-        if start >= stop:
+    @property
+    def width(self) -> int:
+        """How many items it works on at once."""
+        return self.chunk_size * len(self.devices) * self.threads
+
+    def prepare(self) -> None:
+        self._executable()
+
+    def blocks(self, places: np.ndarray) -> Iterator[Block]:
+        """The results for the items at these places, in order."""
+        if not len(places):
             return
         pool = ThreadPoolExecutor(self.threads)
         pending: deque[Future[Block]] = deque()
         try:
             executable = self._executable()
-            while start < stop or pending:
-                while start < stop and len(pending) < 2 * self.threads:
-                    end = min(stop, start + self._block_size(stop - start))
-                    pending.append(pool.submit(self._run, executable, start, end))
-                    start = end
+            while len(places) or pending:
+                while len(places) and len(pending) < 2 * self.threads:
+                    size = self._block_size(len(places))
+                    pending.append(pool.submit(self._run, executable, places[:size]))
+                    places = places[size:]
                 yield result_of(pending.popleft())
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
@@ -94,27 +104,28 @@ class Executor:
         # Blocks shrink towards the end, so that the threads finish together.
         return unit * min(self.chunks_per_block, math.ceil(remaining / (2 * self.threads * unit)))
 
-    def _run(self, executable: Callable[..., Leaves], start: int, stop: int) -> Block:
+    def _run(self, executable: Callable[..., Leaves], places: np.ndarray) -> Block:
         began = time.perf_counter()
         with jax.enable_x64(self.x64):
-            chunks, inputs = self._arguments(start, stop)
+            chunks, inputs = self._arguments(places)
             outputs = [np.asarray(out) for out in executable(self.shared, chunks, inputs)]
         affordable = int(chunks * _BLOCK_SECONDS / (time.perf_counter() - began))
         self.chunks_per_block = max(1, min(self.capacity, affordable))
         rows = int(chunks) * len(self.devices) * self.chunk_size
         flat = [out[:chunks].reshape(rows, *out.shape[2:]) for out in outputs]
-        return start, stop, [out[: stop - start] for out in flat]
+        return places, [out[: len(places)] for out in flat]
 
-    def _arguments(self, start: int, stop: int) -> tuple[np.int32, Leaves]:
+    def _arguments(self, places: np.ndarray) -> tuple[np.int32, Leaves]:
         """Each leaf as (chunks, devices * chunk size, ...); the last item fills the last chunk."""
         unit = self.chunk_size * len(self.devices)
-        chunks = math.ceil((stop - start) / unit)
+        chunks = math.ceil(len(places) / unit)
         inputs = []
         for leaf in self.items:
-            block = np.zeros((self.capacity * unit, *leaf.shape[1:]), leaf.dtype)
-            block[: stop - start] = leaf[start:stop]
-            block[stop - start : chunks * unit] = leaf[stop - 1]
-            inputs.append(block.reshape(self.capacity, unit, *leaf.shape[1:]))
+            rows = leaf[places]
+            block = np.zeros((self.capacity * unit, *rows.shape[1:]), rows.dtype)
+            block[: len(rows)] = rows
+            block[len(rows) : chunks * unit] = rows[-1]
+            inputs.append(block.reshape(self.capacity, unit, *rows.shape[1:]))
         return np.int32(chunks), inputs
 
     def _executable(self) -> Any:
@@ -123,9 +134,8 @@ class Executor:
             name = self.program.name and name_program(
                 self.program.name, key[1:3], [each.id for each in self.devices]
             )
-            lower = partial(
-                jax.jit(self._block_function).lower, self.shared, *self._arguments(0, 1)
-            )
+            arguments = self._arguments(np.arange(1))
+            lower = partial(jax.jit(self._block_function).lower, self.shared, *arguments)
             with compiling("the batch"):
                 _executables[key] = compiled(name, lower, _OPTIONS, self.devices)
             if len(_executables) > _KEPT_EXECUTABLES:

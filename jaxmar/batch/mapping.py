@@ -95,7 +95,7 @@ def map_items(
             chunk_size = cpu_chunk_size
         task = Task(function, shared, items, chunk_size, across_hosts)
         finish([task], progress)
-    return task.values
+    return task.values_at(slice(None))
 
 
 def map_in_threads(

@@ -50,6 +50,7 @@ class Program:
     def jaxpr(self) -> Jaxpr:
         return self._traced[0].jaxpr
 
+    @functools.cached_property
     def digest(self) -> str:
         """Names the computation across processes, for as long as JAX and jaxmar stay the same."""
         digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(self.jaxpr)).encode())

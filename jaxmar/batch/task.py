@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxmar._utils.arrays import as_count, fresh, is_traced
+from jaxmar._utils.eager import outside_any_mesh
 from jaxmar._utils.forks import refuse_if_forked
 from jaxmar._utils.waiting import hushed, is_watched
 from jaxmar.batch.executor import Executor, default_chunk_size
@@ -17,7 +18,7 @@ from jaxmar.batch.program import Program
 
 
 class Task:
-    """`function(shared, item)` for each item along the first axis of the NumPy arrays `items`."""
+    """`function(shared, item)` for each item along the first axis of the arrays `items`."""
 
     def __init__(
         self,
@@ -29,27 +30,26 @@ class Task:
     ) -> None:
         self.across_hosts = across_hosts
         leaves = jax.tree.leaves(items)
-        self.total, self.done = len(leaves[0]), 0
+        self.is_done = np.zeros(len(leaves[0]), bool)
         self.program = Program(function, shared, jax.tree.map(lambda leaf: leaf[0], items))
         if chunk_size is None:
-            chunk_size = default_chunk_size(self.program, self.total)
+            chunk_size = default_chunk_size(self.program, len(self.is_done))
         self.executor = Executor(self.program, leaves, as_count(chunk_size, "chunk_size", 1))
         self.results = [
-            np.empty((self.total, *out.shape), out.dtype) for out in self.program.outputs
+            np.empty((len(self.is_done), *out.shape), out.dtype) for out in self.program.outputs
         ]
 
     def advance(self) -> Iterator[int]:
         """Work through the remaining items, and say after each block how many it held."""
         blocks = blocks_from_all_hosts if self.across_hosts else Executor.blocks
-        for start, stop, values in blocks(self.executor, self.done, self.total):
+        for places, values in blocks(self.executor, np.flatnonzero(~self.is_done)):
             for result, value in zip(self.results, values, strict=True):
-                result[start:stop] = value
-            self.done = stop
-            yield stop - start
+                result[places] = value
+            self.is_done[places] = True
+            yield len(places)
 
-    @property
-    def values(self) -> Any:
-        return jax.tree.unflatten(self.program.structure, self.results)
+    def values_at(self, rows: slice) -> Any:
+        return jax.tree.unflatten(self.program.structure, [each[rows] for each in self.results])
 
 
 @contextlib.contextmanager
@@ -79,7 +79,8 @@ def progress_bar(
 def finish(
     tasks: Sequence[Task], progress: bool | None, after_block: Callable[[], None] = lambda: None
 ) -> None:
-    total, done = sum(task.total for task in tasks), sum(task.done for task in tasks)
+    total = sum(len(task.is_done) for task in tasks)
+    done = sum(int(task.is_done.sum()) for task in tasks)
     with progress_bar(total, "series", progress, done) as advance:
         for task in tasks:
             with contextlib.closing(task.advance()) as blocks:  # type: ignore[type-var]
@@ -97,16 +98,17 @@ def precision(dtype: DTypeLike | None, inputs: Any) -> Iterator[np.dtype]:
     chosen = np.dtype(np.float64 if dtype is None else dtype)
     if chosen not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, but is {chosen}.")
-    with jax.enable_x64(bool(chosen == np.float64)):
+    with jax.enable_x64(bool(chosen == np.float64)), outside_any_mesh():
         yield chosen
 
 
 def on_host(tree: Any, dtype: np.dtype) -> Any:
-    """NumPy leaves, with the floating-point ones in `dtype`."""
+    """NumPy leaves, with the floating-point ones in `dtype`. Keys lose any sharding."""
 
     def convert(leaf: Any) -> Any:
         if jax.dtypes.issubdtype(getattr(leaf, "dtype", float), jax.dtypes.prng_key):
-            return leaf
+            numbers: Any = np.asarray(jax.random.key_data(leaf))
+            return jax.random.wrap_key_data(numbers, impl=jax.random.key_impl(leaf))
         array = np.asarray(leaf)
         wanted = dtype if array.dtype.kind == "f" else jax.dtypes.canonicalize_dtype(array.dtype)
         return fresh(array.astype(wanted, copy=False))

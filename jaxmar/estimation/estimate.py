@@ -1,12 +1,15 @@
 """What an estimator returns."""
 
 import enum
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import numpy as np
 from jax import Array
 
-from jaxmar._utils.arrays import numpy_for
+from jaxmar._utils.arrays import Values, numpy_for
+from jaxmar.estimation.criteria import ChiSquareTest, likelihood_ratio, wald_statistic
 
 
 class Status(enum.IntEnum):
@@ -76,3 +79,52 @@ class Estimate(eqx.Module):
         """The standard errors of `params`."""
         xp = numpy_for(self.cov)
         return xp.sqrt(xp.diagonal(self.cov, axis1=-2, axis2=-1))
+
+    def wald_test(self, restrictions: Mapping[str, Values]) -> ChiSquareTest:
+        """The `statistic`, `pvalue` and `df` of a test that parameters have these values.
+
+        They are NaN if the fit failed, or if one of the parameters is fixed or at a bound. Like all
+        normal theory, the test needs errors with a finite variance.
+
+        Args:
+            restrictions: Values of parameters by name, such as `{"psi1": 0}`.
+        """
+        names = self.model.parameter_names
+        if not isinstance(restrictions, Mapping) or not restrictions or restrictions.keys() - names:
+            raise ValueError(f"restrictions must map some of {names} to values.")
+        xp = numpy_for((self, restrictions))
+        places = np.array([names.index(name) for name in restrictions])
+        gaps = [
+            self.params[..., place] - xp.asarray(value, self.cov.dtype)
+            for place, value in zip(places, restrictions.values(), strict=True)
+        ]
+        statistic = wald_statistic(xp.stack(gaps, -1), self.cov[..., places[:, None], places[None]])
+        return ChiSquareTest.of(xp.where(self.converged, statistic, np.nan), len(places))
+
+    def lr_test(self, restricted: "Estimate") -> ChiSquareTest:
+        """The `statistic`, `pvalue` and `df` of the likelihood ratio to a restricted fit.
+
+        They are NaN if either fit failed or missed its maximum. Like all normal theory, the test
+        needs errors with a finite variance.
+
+        Args:
+            restricted: The same fit of the same data, with more parameters held by `fixed`.
+        """
+        is_alike = isinstance(restricted, Estimate) and (
+            restricted.model.parameter_names == self.model.parameter_names
+        )
+        if not is_alike:
+            raise ValueError(
+                "restricted must be an Estimate of the same model, since one of other orders has "
+                "other residuals. Restrict it by `fixed`, as in fixed={'psi1': 0}."
+            )
+        if self.criterion is not None or restricted.criterion is not None:
+            raise ValueError("GCov has no likelihood. Use wald_test.")
+        xp = numpy_for((self, restricted))
+        is_held, was_held = restricted.bse == 0, self.bse == 0
+        df = xp.sum(is_held & ~was_held, axis=-1)
+        is_kept = ~was_held | (is_held & (self.params == restricted.params))
+        is_nested = (df > 0) & is_kept.all(axis=-1) & xp.isfinite(self.bse).any(axis=-1)
+        is_sound = self.converged & restricted.converged & (self.nobs == restricted.nobs)
+        statistic = likelihood_ratio(self.log_likelihood, restricted.log_likelihood)
+        return ChiSquareTest.of(xp.where(is_nested & is_sound, statistic, np.nan), df)

@@ -1,7 +1,7 @@
 """The minimum of a user's own loss over a model's parameters."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import equinox as eqx
@@ -31,6 +31,8 @@ from jaxmar.models.blocks import Block
 
 _TYPICAL_CURVATURE = 1000.0
 """That of a log-likelihood, for which the optimisers' tolerances are set."""
+_IDLE_CURVATURE = 1.0
+"""What `restrict` gives a parameter with no effect, and so how one is known."""
 
 
 class Minimum(eqx.Module):
@@ -68,7 +70,7 @@ def minimize(
 
     Args:
         loss: A traceable function from a model to a number, in any units.
-        model: Where to start. A parameter that the loss ignores keeps its value.
+        model: Where to start. Hold by `fixed` what the loss does not depend on, or it may move.
         fixed: The names of parameters to hold at their values in `model`, such as `("df",)`, or a
             mapping from names to other values. "phi" stands for phi1, phi2 and so on.
         optimizer: An optax transformation to use in place of Newton's method.
@@ -143,15 +145,14 @@ class _Loss(Objective):
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         value, gradient, hessian = to_second_order(lambda x: self.terms(x)[0], x)
         # A parameter with no effect gets a curvature that keeps it still.
-        is_idle = (gradient == 0) & (jnp.diagonal(hessian) == 0)
+        is_idle = (gradient == 0) & (hessian == 0).all(axis=1)
         return value, gradient, -restrict(-hessian, ~is_idle)
 
     def unit(self, x: Array, value: Array, hessian: Array) -> Array:
         """From the curvature in the coordinates that have no units, if there is any."""
         curvatures = jnp.abs(jnp.diagonal(hessian))
         is_unitless = jnp.isfinite(self.box.upper)
-        # That of an idle parameter is exactly 1, and says nothing.
-        curvatures = jnp.where(curvatures == 1, 0, curvatures)
+        curvatures = jnp.where(curvatures == _IDLE_CURVATURE, 0, curvatures)
         largest = curvatures.max(where=is_unitless, initial=0)
         otherwise = jnp.maximum((curvatures * x**2).max(), jnp.abs(value))
         size = jnp.where(largest > 0, largest, jnp.where(otherwise > 0, otherwise, 1))
@@ -168,9 +169,10 @@ class _Loss(Objective):
         parts = _parts(self.start, self.held)[0]
         is_dynamic = np.concatenate([[block.is_dynamic] * block.size for block, _ in parts])
         binds = self.box.binds(best.x)
+        is_flat = (_is_idle(best) | np.array(self.held)).all() & (not all(self.held))
         outcomes = {
             Status.NOT_FINITE: ~jnp.isfinite(best.value),
-            Status.NOT_CONVERGED: ~best.converged,
+            Status.NOT_CONVERGED: ~best.converged | is_flat,
             Status.UNIT_ROOT: (binds & is_dynamic).any(),
             Status.NOISE_AT_BOUND: binds.any(),
         }
@@ -195,10 +197,15 @@ def _minimum(objective: _Loss, optimizer: Optimizer) -> Minimum:
         best = best._replace(x=jnp.where(best.converged, _polished(frozen, best), best.x))
     status = frozen.status(best)
     x = at_maximum(objective, jnp.where(status == Status.NOT_FINITE.value, jnp.nan, best.x))
-    x = with_derivative_of(
-        x, jnp.multiply, x, jnp.where(best.converged, 1, jnp.nan).astype(x.dtype)
-    )
+    has_stayed = _is_idle(best) & (best.x == frozen.first_point())
+    x = jnp.where(has_stayed & jnp.isfinite(x), objective.first_point(), x)
+    factor = jnp.where(status <= Status.UNIT_ROOT.value, 1, jnp.nan).astype(x.dtype)
+    x = with_derivative_of(x, jnp.multiply, x, factor)
     return Minimum(objective.model(x), -objective.terms(x)[0], status)
+
+
+def _is_idle(best: LocalResult) -> Array:
+    return (-best.hessian == _IDLE_CURVATURE * jnp.eye(len(best.x), dtype=best.x.dtype)).all(axis=1)
 
 
 def _polished(objective: _Loss, best: LocalResult) -> Array:
@@ -229,7 +236,7 @@ def _holding(model: Model, fixed: Any) -> tuple[Model, tuple[bool, ...]]:
         groups = [fixed] if isinstance(fixed, str) else fixed or ()
         held = {name for group in groups for name in _members(group, names)}
         return model, tuple(name in held for name in names)
-    values = named_values(fixed, names, "fixed")
+    values = named_values(dict(_one_by_one(fixed, names)), names, "fixed")
     params = model.params
     for name, value in values.items():
         params = params.at[names.index(name)].set(jnp.asarray(value, params.dtype))
@@ -240,6 +247,15 @@ def _holding(model: Model, fixed: Any) -> tuple[Model, tuple[bool, ...]]:
             "from a model whose other coefficients keep it stationary."
         )
     return model, tuple(name in values for name in names)
+
+
+def _one_by_one(fixed: Mapping[str, Values], names: list[str]) -> Iterator[tuple[str, Values]]:
+    """With a polynomial's vector, such as that of "phi", as its entries."""
+    for group, values in fixed.items():
+        own = [name for name in names if re.fullmatch(re.escape(str(group)) + r"\d+", name)]
+        if own and np.shape(values) != (len(own),):
+            raise ValueError(f"fixed[{group!r}] must have a value for each of {own}.")
+        yield from zip(own, values, strict=True) if own else [(group, values)]
 
 
 def _members(group: str, names: list[str]) -> list[str]:

@@ -161,7 +161,7 @@ def solve_weighted(
                 "method='gcov' is no sum over the errors, so it takes no weights. Use mask, or "
                 "method='aml'."
             )
-        weights = as_weights(weights, len(counts), y.dtype)
+        weights = as_weights(weights, counts)
     sample = specification.frame(y, exog)._replace(counts=counts, weights=weights)
     return solve_framed(sample, specification)
 

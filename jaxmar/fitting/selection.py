@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxmar._utils.arrays import Values, as_choice
+from jaxmar._utils.arrays import as_choice
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.soundness import check_variation
 from jaxmar.estimation import Status
+from jaxmar.estimation.criteria import CRITERIA, information_criteria
 from jaxmar.fitting.base import Estimator, Fit, Request, with_room_for_the_chain
 from jaxmar.fitting.single import ModelEstimator, ModelFit, Rivals, check_gaps
 from jaxmar.forecasting import Forecast
-
-CRITERIA = ("aic", "bic", "hqic")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +102,3 @@ class Chosen(Fit):
 class Choice(Chosen):
     estimator: Selector
     table: pd.DataFrame
-
-
-def information_criteria(llf: Values, n_params: Values, nobs: Values) -> dict[str, Values]:
-    penalties = (2, np.log(nobs), 2 * np.log(np.log(nobs)))
-    return {
-        name: -2 * llf + n_params * each for name, each in zip(CRITERIA, penalties, strict=True)
-    }

@@ -17,6 +17,7 @@ from jaxmar.data.dataset import Dataset
 from jaxmar.data.gaps import bridged, is_clear, is_observed
 from jaxmar.data.soundness import check_collinearity, check_variation
 from jaxmar.estimation import Estimate, Status
+from jaxmar.estimation.criteria import likelihood_ratio
 from jaxmar.estimation.specification import Named, Sample, Specification, solve_framed
 from jaxmar.fitting.base import Estimator, Fit, Request, with_room_for_the_chain
 from jaxmar.fitting.forecasts import forecast_on_request
@@ -212,8 +213,9 @@ class ModelFit(Fit):
         require_sound_data(self.status, self.data, self.model.margins)
         if not np.isfinite(self.estimate.params).all():
             raise ValueError(
-                f"No model could be fitted ({self.status.name}). Check that the series varies, and "
-                "that any fixed values allow a stationary model."
+                f"No model could be fitted ({self.status.name}). Check that the series varies, "
+                "that any fixed values allow a stationary model, and that any law or volatility of "
+                "your own gives a finite likelihood at its start."
             )
 
     def forecast(self, request: Request) -> Forecast:
@@ -231,10 +233,10 @@ class ModelFit(Fit):
         """The statistic, and its degrees of freedom. It is NaN if a fit missed its maximum."""
         restricted = self.estimator.holding(restrictions).checked_fit(self.data)
         whole = self.estimator.checked_fit(self.data) if self.is_appended else self
-        statistic = 2 * float(whole.estimate.log_likelihood - restricted.estimate.log_likelihood)
-        is_sound = statistic >= -1e-3 and restricted.estimate.converged
+        heights = (np.asarray(each.estimate.log_likelihood) for each in (whole, restricted))
+        statistic = float(likelihood_ratio(*heights))
         df = int(self.specification.n_params - restricted.specification.n_params)
-        return max(statistic, 0) if is_sound else np.nan, df
+        return statistic if restricted.estimate.converged else np.nan, df
 
 
 def framed(

@@ -10,11 +10,16 @@ from jax import Array, lax
 
 from jaxmar._utils.arrays import Tree, Values, as_count, as_flag, as_key, as_parameter, is_traced
 from jaxmar.forecasting.law import Forecast
+from jaxmar.kernels.derivative_rules import only_once_differentiable
 from jaxmar.models import Model, as_model
 
 DRAWS = 10_000
 MAX_PATH_VALUES = 10**8
 FROM_THE_SAMPLE = ("look_ahead", "kernel")
+_NO_SECOND_DERIVATIVE = (
+    "An error density with a kink gives forecasts a first derivative, but no right second one. Use "
+    "a smooth law, or run optax on `model.unconstrain()`."
+)
 _FORECASTERS: dict[type, type["Forecaster"]] = {}
 
 
@@ -178,6 +183,8 @@ def forecast(
     """
     as_model(model).require_one()
     steps, draws = check_size(steps, draws)
+    if model.noise.has_kink:
+        model, y, exog = only_once_differentiable((model, y, exog), _NO_SECOND_DERIVATIVE)
     options = Options.checked(
         exog=exog, stationary=stationary, sampler=sampler, bandwidth=bandwidth, backward=backward
     )

@@ -7,7 +7,7 @@ the integral has too many dimensions, and a smooth estimate from the paths is mo
 from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,10 @@ from jax import Array, lax
 
 from jaxmar._utils.arrays import Parameter, numpy_for
 from jaxmar._utils.eager import Eager
+from jaxmar.forecasting import bridges
+from jaxmar.forecasting.bridges import Process
 from jaxmar.forecasting.first_step import evaluate, log_weighted_sum
+from jaxmar.kernels.derivative_rules import with_derivative_of
 from jaxmar.kernels.linalg.products import dot
 
 LAST_STEP = 3
@@ -27,23 +30,6 @@ _PATHS_AT_ONCE = 64
 _PROPOSALS = 3
 
 LogDensity = Callable[[Array], Array]
-
-
-class Process(Protocol):
-    """A series that is driven by a Markov chain u, and is affine in the newest value of u."""
-
-    @property
-    def start(self) -> Array:
-        """The last value of u."""
-
-    def log_next(self, u: Array, following: Array) -> Array:
-        """The log density of the value that follows u."""
-
-    def peaks(self, u: Array) -> tuple[Array, Array]:
-        """The centres and the widths of the two places where that density may peak."""
-
-    def to_y(self, path: Array) -> Array:
-        """The values of the series that go with the next values of u."""
 
 
 class OneStepMixture(NamedTuple):
@@ -60,7 +46,6 @@ class OneStepMixture(NamedTuple):
             following = (x - shift) * (1 / slope)
             return weight / jnp.abs(slope) * jnp.exp(self.process.log_next(u, following))
 
-        @jax.checkpoint
         def add(total: Array, block: list[Array]) -> tuple[Array, None]:
             return total + jax.vmap(density)(*block).sum(axis=0), None
 
@@ -87,11 +72,17 @@ class LaterSteps(NamedTuple):
         """`function` is affine too, and maps an array with a row for each path."""
         return self._replace(images=function(self.images))
 
+    def end_of(self, path: Array) -> Array:
+        """The function at the last of these next values of u."""
+        offset = self.images[0, len(path) - 1]
+        coefs = (self.images[1 : len(path) + 1, len(path) - 1] - offset) / self.unit
+        return offset + dot(self.process.to_y(path), coefs)
+
     def log_densities(self, share: float = 1.0) -> list[LogDensity]:
         """Of each step from the second on. A small `share` of a mixture needs fewer points."""
         build = _mixtures_on_host if numpy_for(self) is np else _mixtures
         mixtures = build(self, size=_MANY if share > 0.5 else _FEW)
-        return [partial(evaluate, law, "log_prob") for law in mixtures]
+        return [partial(_log_density, step, self, law) for step, law in enumerate(mixtures, 2)]
 
 
 class PooledSteps(NamedTuple):
@@ -108,9 +99,7 @@ class PooledSteps(NamedTuple):
             parts = [members[k].log_densities(float(self.weights[k])) for k in used]
         else:
             weights = self.weights
-            stacks = [jax.vmap(partial(_mixtures, size=_FEW))(group) for group in self.groups]
-            each_log_prob = jax.vmap(OneStepMixture.log_prob, (0, None))
-            parts = [[partial(each_log_prob, step) for step in stack] for stack in stacks]
+            parts = [_of_a_stack(group) for group in self.groups]
 
         def mix(own: tuple[LogDensity, ...], x: Array) -> Array:
             return log_weighted_sum(weights, numpy_for(x).vstack([each(x) for each in own]))
@@ -118,15 +107,26 @@ class PooledSteps(NamedTuple):
         return [partial(mix, own) for own in zip(*parts, strict=True)]
 
 
+def _log_density(step: int, later: LaterSteps, law: OneStepMixture, x: Array) -> Array:
+    value = evaluate(law, "log_prob", x)
+    return with_derivative_of(value, partial(bridges.log_density, step), later, x)
+
+
+def _of_a_stack(group: LaterSteps) -> list[LogDensity]:
+    mixtures = jax.vmap(partial(_mixtures, size=_FEW))(group)
+    return [
+        partial(jax.vmap(partial(_log_density, step), (0, 0, None)), group, laws)
+        for step, laws in enumerate(mixtures, 2)
+    ]
+
+
 def _unstacked(group: LaterSteps) -> list[LaterSteps]:
     return [jax.tree.map(itemgetter(k), group) for k in range(len(group.unit))]
 
 
 def _mixtures(later: LaterSteps, size: int) -> list[OneStepMixture]:
-    """By sequential quasi-Monte Carlo (Gerber and Chopin 2015), on a lattice of this size.
-
-    The paths are held fixed under differentiation, and their weights carry the derivative.
-    """
+    """By sequential quasi-Monte Carlo (Gerber and Chopin 2015), on a lattice of this size."""
+    later = lax.stop_gradient(later)
     process = later.process
     first, log_weights = _children(process, jnp.full(_FEW, process.start))
     second_step = _mixture(later, first[:, None], log_weights)
@@ -148,7 +148,6 @@ def _parents(process: Process, grid: Array, size: int) -> tuple[Array, Array]:
     centres, widths = _proposals(process, process.start)
     proposal = _cauchy(middles[None], centres[:, None], widths[:, None]).sum(axis=0)
     heights = jnp.sqrt(proposal) * jnp.exp(process.log_next(process.start, middles) / 2)
-    heights = lax.stop_gradient(heights)
     cumulative = jnp.pad(jnp.cumsum(heights * jnp.diff(grid)), (1, 0))
     levels = cumulative[-1] * (jnp.arange(size, dtype=grid.dtype) + 0.5) / size
     cells = jnp.searchsorted(cumulative, levels) - 1
@@ -171,7 +170,7 @@ def _children(process: Process, u: Array) -> tuple[Array, Array]:
 
 def _proposals(process: Process, u: Array) -> tuple[Array, Array]:
     """The centres and widths of Cauchy laws: one at each peak, and one for the valley between."""
-    centres, widths = lax.stop_gradient(process.peaks(u))
+    centres, widths = process.peaks(u)
     valley_width = jnp.abs(centres[0] - centres[1]) / 4 + widths.min()
     return jnp.append(centres, centres.mean()), jnp.append(2 * widths, valley_width)
 
@@ -182,21 +181,12 @@ def _cauchy(x: Array, centre: Array, width: Array) -> Array:
 
 def _mixture(later: LaterSteps, paths: Array, log_weights: Array) -> OneStepMixture:
     """The law of the step that follows these paths of u."""
-    step = paths.shape[1]
-    offset = later.images[0, step]
-    coefs = (later.images[1 : step + 2, step] - offset) / later.unit
-
-    def line(path: Array) -> tuple[Array, Array]:
-        def value(following: Array) -> Array:
-            return offset + dot(later.process.to_y(jnp.append(path, following)), coefs)
-
-        return jax.jvp(value, (jnp.zeros_like(offset),), (jnp.ones_like(offset),))
-
     # Under light tails a far path has no weight, and its changing scale may overflow.
     weights = jax.nn.softmax(log_weights)
     counts = weights > jnp.finfo(weights.dtype).eps ** 2
     paths = jnp.where(counts[:, None], paths, paths[jnp.argmax(weights)][None])
-    return OneStepMixture(later.process, weights, paths[:, -1], *jax.vmap(line)(paths))
+    lines = jax.vmap(partial(bridges.line, later))(paths)
+    return OneStepMixture(later.process, weights, paths[:, -1], *lines)
 
 
 _mixtures_on_host = Eager(_mixtures, "the forecast's densities", "size", brief=True)

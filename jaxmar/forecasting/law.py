@@ -24,7 +24,7 @@ from jaxmar._utils.arrays import (
 from jaxmar.forecasting import answers, shape
 from jaxmar.forecasting.answers import Law, weighted_paths
 from jaxmar.forecasting.from_paths.weights import WeightedPaths
-from jaxmar.kernels.derivative_rules import with_derivative_of, without_derivative
+from jaxmar.kernels.derivative_rules import thresholds, with_derivative_of, without_derivative
 
 
 class Forecast(Law):
@@ -130,27 +130,34 @@ class Forecast(Law):
     def expectation(self, function: Callable[[Array], Array]) -> Array:
         """The mean over the paths of a function of the future, such as a payoff or a loss.
 
-        The function may jump as the path moves. It has to be continuous only in values that it
-        closes over and that you differentiate.
+        The function may jump as the path moves. But there is no derivative in a value that it
+        closes over and compares with the path, as the k in `jnp.where(path[0] < k, ...)`.
 
         Args:
             function: A traceable function from one path, of shape (steps,) or (steps, n), to a
                 number or an array.
         """
+
+        def outcome_of(path: Array) -> Array:
+            return jnp.asarray(function(path))
+
         dtype = jax.dtypes.canonicalize_dtype(self.sample.dtype)
-        outcomes = jnp.asarray(jax.vmap(function)(lax.stop_gradient(jnp.asarray(self.sample))))
+        fixed = lax.stop_gradient(jnp.asarray(self.sample))
+        outcomes = jax.vmap(outcome_of)(fixed)
         value = outcomes.mean(axis=0, dtype=dtype)
         if is_traced((self, outcomes)):
             paths, weights = weighted_paths(self)
-            outcomes = jnp.asarray(jax.vmap(function)(paths))
+            outcomes = jax.vmap(outcome_of)(paths)
             value = with_derivative_of(value, answers.weighted_mean, weights[:, -1], outcomes)
-        if not jnp.issubdtype(outcomes.dtype, jnp.floating):
-            value = without_derivative(
-                value,
-                _closed_over(function, self.sample[0]),
-                "The event depends on a value that is being differentiated, and a share of paths "
-                "has no derivative in that. For a threshold, use cdf or crash_probability.",
-            )
+        is_discrete = not jnp.issubdtype(outcomes.dtype, jnp.floating)
+        value = without_derivative(
+            value,
+            (_closed_over if is_discrete else thresholds)(outcome_of, fixed[0]),
+            "The function may jump at a value that is being differentiated, and a mean over paths "
+            "has no derivative in that. For a threshold, use cdf or crash_probability. If the "
+            "function is continuous, write it with jnp.maximum, or put jax.lax.stop_gradient "
+            "inside the comparison.",
+        )
         return answers.unless_failed(self, value)
 
     def probability(self, event: Callable[[Array], Array]) -> Array:

@@ -152,10 +152,6 @@ def jarque_bera(errors: np.ndarray) -> tuple[float, float]:
     return float(statistic), math.exp(-statistic / 2)
 
 
-def chi_square_pvalue(statistic: float, df: int) -> float:
-    return float(scipy.special.chdtrc(df, max(statistic, 0.0)))
-
-
 def changing_volatility_pvalue(errors: np.ndarray) -> float:
     """Whether large errors follow each other, from the ranks of their absolute deviations.
 

@@ -8,10 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import Primitive
+from jax.extend.core import Jaxpr, Literal, Primitive, jaxprs_in_params
 from jax.interpreters import ad, batching, mlir
 
 from jaxmar._utils.arrays import Values, is_traced
+
+_STEPS = ("lt", "le", "gt", "ge", "sign", "floor", "ceil", "round", "argmax", "argmin")
+"""The primitives whose results jump."""
 
 
 def with_derivative_of(value: Values, function: Callable[..., Array], *arguments: Any) -> Values:
@@ -72,18 +75,66 @@ def without_derivative(value: Values, inputs: Any, message: str) -> Values:
     return value + _zero(message, *floats).astype(value.dtype)
 
 
+def only_once_differentiable(tree: Any, message: str) -> Any:
+    """The same values, through which a second derivative is a ValueError with this message."""
+    return jax.tree.map(lambda x: _once(message, x) if _is_traced_float(x) else x, tree)
+
+
+def thresholds(function: Callable[[Array], Any], example: Array) -> list[Any]:
+    """The values that a function closes over, and compares with something from its argument."""
+    traced = jax.make_jaxpr(function)(example)
+    count = len(traced.consts)
+    compared: set[int] = set()
+
+    def follow(jaxpr: Jaxpr, inputs: list[set[int]]) -> list[set[int]]:
+        """What each output depends on: constants by their places, and the argument as `count`."""
+        sources = dict(zip([*jaxpr.constvars, *jaxpr.invars][::-1], inputs[::-1], strict=False))
+
+        def of(variables: Any) -> list[set[int]]:
+            return [set() if isinstance(x, Literal) else sources.get(x, set()) for x in variables]
+
+        for step in jaxpr.eqns:
+            name, joint = step.primitive.name, set[int]().union(*of(step.invars))
+            if name in _STEPS and count in joint:
+                compared.update(joint)
+            outputs = [joint & {count} if name == "stop_gradient" else joint] * len(step.outvars)
+            # The activations of jax.nn compare, but are continuous.
+            if name == "jit" and not hasattr(jax.nn, step.params["name"]):
+                outputs = follow(step.params["jaxpr"].jaxpr, of(step.invars))
+            elif name in ("scan", "while", "cond"):
+                for inner in jaxprs_in_params(step.params):
+                    follow(inner, [joint] * len(inner.invars))
+            sources.update(zip(step.outvars, outputs, strict=True))
+        return of(jaxpr.outvars)
+
+    follow(traced.jaxpr, [{place} for place in range(count + 1)])
+    return [traced.consts[place] for place in sorted(compared - {count})]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _once(message: str, x: Values) -> Values:
+    return x
+
+
+@_once.defjvp
+def _refuse_the_next(
+    message: str, primals: tuple[Values], tangents: tuple[Values]
+) -> tuple[Values, Values]:
+    return primals[0], tangents[0] * (1 + _zero(message, primals[0]))
+
+
 def _is_traced_float(leaf: Any) -> bool:
     return is_traced(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _zero(message: str, *inputs: Array) -> Array:
+def _zero(message: str, *inputs: Values) -> Array:
     return jnp.zeros((), inputs[0].dtype)
 
 
 @partial(_zero.defjvp, symbolic_zeros=True)
 def _refuse_later(
-    message: str, primals: tuple[Array, ...], tangents: tuple[Any, ...]
+    message: str, primals: tuple[Values, ...], tangents: tuple[Any, ...]
 ) -> tuple[Array, Array]:
     zero = _zero(message, *primals)
     moving = [each for each in tangents if not isinstance(each, SymbolicZero)]

@@ -167,7 +167,8 @@ class Model(eqx.Module):
             return self.broadcast(Model.log_likelihood, y, exog=exog, mask=mask, weights=weights)
         terms = self.counted_terms(y, exog=exog, mask=mask)
         if weights is not None:
-            terms *= as_weights(weights, len(terms), terms.dtype)
+            counts = jnp.ones_like(terms) if mask is None else self._masked(y, exog, mask).counts
+            terms *= as_weights(weights, counts.astype(terms.dtype))
         return jnp.where(self.is_refused(), -jnp.inf, terms.sum())
 
     def counted_terms(
@@ -176,11 +177,13 @@ class Model(eqx.Module):
         """`log_likelihood_terms`, and `otherwise` for the errors that touch a masked date."""
         if mask is None:
             return self.log_likelihood_terms(y, exog)
-        y = as_columns(y) if self.noise.event_shape else as_series(y)
-        data = Masked.of(
-            y, exog, mask, sum(self.margins), self.allows_gaps, self.has_changing_scale
-        )
+        data = self._masked(y, exog, mask)
         return jnp.where(data.counts > 0, self._terms_under_a_mask(data), otherwise)
+
+    def _masked(self, y: Values, exog: Values, mask: Values) -> Masked:
+        y = as_columns(y) if self.noise.event_shape else as_series(y)
+        order = sum(self.margins)
+        return Masked.of(y, exog, mask, order, self.allows_gaps, self.has_changing_scale)
 
     def broadcast(self, method: Callable[..., Array], y: Values, **by_date: Values) -> Array:
         """A method of one model and one series, over the leading axes of all its arguments."""

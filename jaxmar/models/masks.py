@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 
 from jaxmar._utils.arrays import Values, as_floats, as_regressors, is_traced
 from jaxmar.kernels.lags.gaps import bridged, clear_windows, has_inner_gap
@@ -34,7 +33,8 @@ class Masked(NamedTuple):
 
         It `bridges` them by straight lines, which a changing scale needs, or else by zeros.
         """
-        observed = _as_mask(mask, y.shape)
+        observed, is_valid = _as_mask(mask, y.shape)
+        y = y if is_valid is True else jnp.where(is_valid, y, jnp.nan)
         if not allows_gaps:
             has_gap = has_inner_gap(observed)
             refuse_gaps(has_gap)
@@ -63,29 +63,31 @@ def refuse_gaps(has_gap: Array) -> None:
         )
 
 
-def as_weights(weights: Values, count: int, dtype: DTypeLike) -> Array:
-    """One for each of `count` errors. They are all NaN if they are traced and not valid."""
-    values = as_floats(weights, "weights").astype(dtype)
-    if values.shape != (count,):
+def as_weights(weights: Values, counts: Array) -> Array:
+    """One for each error, and 0 unless it counts. All are NaN if they are traced and not valid."""
+    values = as_floats(weights, "weights").astype(counts.dtype)
+    if values.shape != counts.shape:
         raise ValueError(
-            f"weights must have one entry for each of the {count} errors, but has shape "
+            f"weights must have one entry for each of the {len(counts)} errors, but has shape "
             f"{values.shape}. The first r and the last s dates have no error, so of weights by "
             "date pass weights[r : len(y) - s]."
         )
+    values = jnp.where(counts > 0, values, 0)
     is_valid = jnp.all(jnp.isfinite(values) & (values >= 0))
     if not is_traced(is_valid) and not is_valid:
         raise ValueError("weights must be finite and not negative. To leave dates out, use mask.")
     return jnp.where(is_valid, values, jnp.nan)
 
 
-def _as_mask(mask: Values, shape: tuple[int, ...]) -> Array:
-    """For each date, whether all series are observed."""
+def _as_mask(mask: Values, shape: tuple[int, ...]) -> tuple[Array, Array | bool]:
+    """For each date, whether all series are observed; and whether the mask holds only 0 and 1."""
     values = jnp.asarray(mask if is_traced(mask) else np.asarray(mask))
     if values.shape not in (shape, shape[:1], (shape[0], 1)):
         raise ValueError(
             f"mask must have an entry for each of the {shape[0]} dates, true where y is observed, "
             f"but has shape {values.shape}."
         )
-    if not is_traced(values) and not np.isin(values, (0, 1)).all():
+    is_valid = values.dtype == bool or jnp.all((values == 0) | (values == 1))
+    if not is_traced(is_valid) and not is_valid:
         raise ValueError("mask must be true or false at each date. For other numbers use weights.")
-    return values.astype(bool).reshape(shape[0], -1).all(axis=1)
+    return values.astype(bool).reshape(shape[0], -1).all(axis=1), is_valid

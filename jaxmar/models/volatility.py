@@ -27,15 +27,16 @@ class Volatility(eqx.Module):
 
     A subclass is an equinox module with `limits`, a field for each entry of it, and the methods
     `initial_state`, `log_scale` and `update`. Pass an instance as `volatility=`: a fit starts from
-    its values. The law has a scale already, so give sigma no free level, or fix that scale at 1.
+    its values, and may go anywhere within the limits. The law has a scale already, so give sigma no
+    free level, or fix that scale at 1.
 
     Example:
         >>> import jax.numpy as jnp
         >>> import jaxmar as jm
         >>> class Garch(jm.Volatility):
-        ...     alpha: float
-        ...     beta: float
-        ...     limits = {"alpha": (0.0, 1.0), "beta": (0.0, 1.0)}
+        ...     persistence: float
+        ...     share: float
+        ...     limits = {"persistence": (0.0, 0.999), "share": (0.0, 1.0)}
         ...
         ...     def initial_state(self):
         ...         return 1.0
@@ -44,8 +45,9 @@ class Volatility(eqx.Module):
         ...         return jnp.log(variance) / 2
         ...
         ...     def update(self, variance, z, noise):
-        ...         return 1 + (self.alpha * z**2 + self.beta) * variance - self.alpha - self.beta
-        >>> model = jm.MAR([], [], jm.Normal(), volatility=Garch(0.1, 0.8))
+        ...         news = 1 + self.share * (z**2 - 1)
+        ...         return 1 + self.persistence * (news * variance - 1)
+        >>> model = jm.MAR([], [], jm.Normal(), volatility=Garch(0.9, 1 / 9))
         >>> [round(x, 3) for x in model.conditional_volatility([3.0, 0.0, 0.0]).tolist()]
         [1.0, 1.342, 1.241]
     """
@@ -55,6 +57,7 @@ class Volatility(eqx.Module):
 
     def __check_init__(self) -> None:
         if isinstance(self, ScoreDriven):
+            _refuse_another_recursion(type(self))
             return
         if not getattr(type(self), "limits", None):
             raise ValueError(
@@ -300,6 +303,15 @@ def require_a_score(noise: ScalarNoise, regressors: int) -> None:
             f"A changing scale is not available with {noise.family_name} errors. Use 't', "
             "'skew_t', 'cauchy' or 'normal' errors, or leave out volatility."
         )
+
+
+def _refuse_another_recursion(kind: type) -> None:
+    for name in ("initial_state", "log_scale", "update", "skip"):
+        if any(name in vars(base) for base in kind.__mro__[: kind.__mro__.index(ScoreDriven)]):
+            raise ValueError(
+                f"{kind.__name__} overrides `{name}`, which the fast filter of ScoreDriven would "
+                "ignore. Subclass Volatility instead."
+            )
 
 
 def _joined(last: State, earlier: State) -> State:

@@ -29,6 +29,9 @@ from jaxmar.noise.base import Noise, describe, hold_as_arrays, positive
 
 _FAR = 1e6
 _MASS_TOLERANCE = 0.01
+_TEST_DRAWS = 2000
+_LARGEST_DISTANCE = 0.07
+"""Kolmogorov and Smirnov's, which right draws exceed less than once in 100 million."""
 
 
 class ScalarNoise(Noise):
@@ -100,6 +103,10 @@ class ScalarNoise(Noise):
         """`standard_sample`, in the law's dtype and with a derivative in its shapes."""
         z = self.standard_sample(key, shape).astype(self.scale.dtype)
         return z if self.has_smooth_draws else with_derivative_of(z, _keeping_its_rank, self, z)
+
+    def guarded_log_prob(self, z: Array) -> Array:
+        """`standard_log_prob`, with a derivative of 0 where it overflows, as on a wide grid."""
+        return with_derivative_of(self.standard_log_prob(z), ScalarNoise._sound_log_prob, self, z)
 
     def guess(self, mean_size: Array, geometric_size: Array) -> Self:
         """A law of this family near errors whose absolute values have these two means."""
@@ -318,6 +325,9 @@ class KnownNoise(ScalarNoise):
     def mean(self) -> Parameter | float:
         return jnp.where(self.tail_index > 1, 0 * self.scale, jnp.nan)
 
+    def guarded_log_prob(self, z: Array) -> Array:
+        return self.standard_log_prob(z)
+
     def peak(self) -> tuple[Array, Array]:
         return jnp.zeros_like(self.scale), jnp.asarray(self.scale)
 
@@ -326,17 +336,56 @@ def _check_own(law: ScalarNoise) -> None:
     if is_traced(law) or isinstance(law, KnownNoise) or law.batch_shape:
         return
     law.check({name: law.parameter(name) for name in law.parameter_names})
-    mass = _mass(cast(law, working_dtype(law)))
-    if not is_traced(mass) and not abs(mass - 1) < _MASS_TOLERANCE:
+    law = cast(law, working_dtype(law))
+    key = jax.random.key(0)
+    if (shape := jax.eval_shape(lambda: law.standard_sample(key, (2, 3))).shape) != (2, 3):
         raise ValueError(
-            f"The density of {law.family_name} integrates to {mass:.4g}, not 1. Include the "
-            "normalising constant in standard_log_prob, and leave the scale out of it."
+            f"{law.family_name}.standard_sample must return the shape that it is given, but for "
+            f"(2, 3) it returns {shape}."
+        )
+    findings = _examine(law, key)
+    if is_traced(findings):
+        return
+    masses, has_an_end, distance = findings
+    if not jnp.all(jnp.abs(masses - 1) < _MASS_TOLERANCE):
+        raise ValueError(
+            f"The density of {law.family_name} integrates to {masses[0]:.4g}, and at nearby shapes "
+            f"to {masses[1]:.4g}, not 1. Include the whole normalising constant in "
+            "standard_log_prob, and leave the scale out of it."
+        )
+    if has_an_end:
+        raise ValueError(
+            f"The density of {law.family_name} is zero beyond some point, but fits and derivatives "
+            "need one that is positive on the whole line. Give it a thin tail there."
+        )
+    if not distance < _LARGEST_DISTANCE:
+        raise ValueError(
+            f"The draws of {law.family_name} do not follow its density: their distribution "
+            f"functions differ by {distance:.2f}. Make standard_sample and standard_log_prob "
+            "describe one variable, without the scale."
         )
 
 
 @jax.jit
-def _mass(law: ScalarNoise) -> Array:
-    return jnp.exp(law._cells().log_mass)
+def _examine(law: ScalarNoise, key: Array) -> tuple[Array, Array, Array]:
+    """Its mass here and at other shapes, whether its density ends, and how far off draws are."""
+    free = law.unconstrain()
+    lower, upper = jnp.asarray(law.free_shape_limits(), free.dtype)
+    nearby = jnp.clip(
+        free[1:] + jnp.where(upper - free[1:] < free[1:] - lower, -0.3, 0.3), lower, upper
+    )
+    both = jnp.stack([free, free.at[1:].set(nearby)])
+    stack = lax.map(lambda each: law.constrain(each)._cells(), both)
+    cells = jax.tree.map(lambda leaf: leaf[0], stack)
+
+    levels = jnp.asarray([1e-4, 0.25, 0.75, 1 - 1e-4], free.dtype)
+    lowest, low, high, highest = cells.quantile(law._sound_log_prob, levels)
+    beyond = jnp.stack([lowest - (high - low) / 10, highest + (high - low) / 10])
+
+    draws = jnp.sort(law.standard_sample(key, (_TEST_DRAWS,)).astype(free.dtype))
+    ranks = (jnp.arange(_TEST_DRAWS, dtype=free.dtype) + 0.5) / _TEST_DRAWS
+    distance = jnp.abs(cells.cdf(law._sound_log_prob, draws) - ranks).max()
+    return jnp.exp(stack.log_mass), ~jnp.isfinite(law.standard_log_prob(beyond)).all(), distance
 
 
 def _keeping_its_rank(law: ScalarNoise, z: Array) -> Array:

@@ -63,9 +63,6 @@ class Summary:
     def as_latex(self) -> str:
         """The summary as LaTeX `tabular` environments, which need no package."""
 
-        def escape(text: str) -> str:
-            return text.translate(str.maketrans(_LATEX))
-
         def tabular(rows: Sequence[Sequence[str]], has_header: bool) -> str:
             lines = [" & ".join(map(escape, row)) + r" \\" for row in rows]
             if has_header:
@@ -95,6 +92,17 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+def escape(text: str) -> str:
+    """For LaTeX."""
+    return text.translate(str.maketrans(_LATEX))
+
+
+def level_label(level: Any, factor: str | None = None) -> str:
+    """A factor's level in a study, with the factor's name where the level alone would not tell."""
+    text = f"{level:.6g}" if isinstance(level, float) else str(level)
+    return text if factor is None or isinstance(level, str) else f"{factor} = {text}"
 
 
 def format_value(value: Any) -> str:

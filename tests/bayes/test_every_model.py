@@ -38,6 +38,7 @@ def prices():
     return y.mask(np.arange(900) % 97 == 50)
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
 def test_every_option_of_a_price_composes(prices, tmp_path):
     options = {"log": True, "diff": 1, "seasonal": True, "missing": "skip", "volatility": "gas"}
     posterior = jm.bayes.fit_mar(prices, **options, **BRIEF)

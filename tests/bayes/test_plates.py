@@ -131,6 +131,7 @@ def test_mistakes_are_named(action, message):
         action(jm.MAR([], PSI, jm.Cauchy()))
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning:arviz")
 def test_arviz_gets_a_term_for_each_error_of_an_own_model():
     mcmc = MCMC(NUTS(in_a_plate), num_warmup=30, num_samples=20, progress_bar=False)
     mcmc.run(KEY, PANEL, mask=MASK)

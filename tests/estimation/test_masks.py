@@ -100,7 +100,7 @@ def test_integer_weights_are_repeated_terms(name):
     assert_allclose(model.log_likelihood(y, weights=counts), repeated(model.params), atol=1e-8)
     fit = estimate(name, y, weights=counts)
     assert fit.status == jm.Status.CONVERGED
-    assert fit.nobs == np.count_nonzero(counts)
+    assert int(fit.nobs) == np.count_nonzero(counts)
     assert_allclose(fit.log_likelihood, repeated(fit.params), rtol=0, atol=1e-8)
     cov = np.linalg.inv(-jax.jit(jax.hessian(repeated))(fit.params))
     assert_allclose(cov @ jax.jit(jax.grad(repeated))(fit.params), 0, atol=1e-8)
@@ -173,3 +173,13 @@ def test_too_little_data_is_a_status_and_gcov_takes_no_weights():
     assert estimate("mar", y, weights=np.zeros(NOBS - 2)).status == jm.Status.TOO_SHORT
     with pytest.raises(ValueError, match="takes no weights"):
         estimate("mar", y, method="gcov", weights=np.ones(NOBS - 2))
+
+
+def test_a_masked_error_needs_no_weight_and_a_traced_mask_must_be_true_or_false():
+    model = jm.MAR([0.3], [0.8], jm.StudentT(3.0))
+    y, mask = model.simulate(KEY, 40), np.arange(40) < 30
+    weighted = model.log_likelihood(y, mask=mask, weights=np.where(mask[2:], 2.0, np.nan))
+    assert_allclose(weighted, 2 * model.log_likelihood(y[:30]))
+    masked = jax.jit(lambda mask: model.log_likelihood(y, mask=mask))
+    assert_allclose(masked(mask.astype(float)), weighted / 2)
+    assert np.isnan(masked(0.99 ** np.arange(40)))

@@ -173,3 +173,23 @@ def test_it_follows_the_precision_of_the_data(y):
 def test_bad_input_is_refused(loss, options, message):
     with pytest.raises(ValueError, match=message):
         jm.minimize(loss, MAR, **options)
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [lambda m: jnp.where(m.phi[0] > 0.5, 0.0, 1.0), lambda m: (m.phi[0] * m.psi[0] - 0.2) ** 2],
+    ids=["plateau", "saddle"],
+)
+def test_a_point_with_no_slope_need_not_be_a_minimum(loss):
+    best = jm.minimize(loss, jm.MAR([0.0], [0.0], jm.Cauchy()))
+    assert best.status == jm.Status.NOT_CONVERGED
+
+
+def test_an_ignored_parameter_follows_its_start_and_a_polynomial_can_be_fixed_whole():
+    def found(psi):
+        start = jm.MAR([0.3, 0.2], psi[None], jm.Cauchy())
+        return jm.minimize(lambda m: (m.const - 2) ** 2, start, fixed={"phi": [0.1, 0.4]}).model
+
+    model, slopes = jax.jvp(found, (jnp.asarray(0.5),), (jnp.asarray(1.0),))
+    assert_allclose(model.params, [0.1, 0.4, 0.5, 1, 2])
+    assert_allclose(slopes.params, [0, 0, 1, 0, 0], atol=1e-12)

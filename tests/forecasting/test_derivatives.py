@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxmar as jm
+from jaxmar.forecasting.mar.stationary import OneLead
+from jaxmar.forecasting.samplers.conditional import simulated_mixture
+from jaxmar.kernels.lags.recursions import Recursion
 from tests.helpers import KEY, MIXED, finite_differences
 
 BUBBLE = np.array([5.0, 8.0, 12.0, 15.0])
@@ -128,16 +131,21 @@ def test_intervals_patterns_and_peaks_have_the_slopes_of_the_normal_closed_form(
 
 
 def test_a_simulated_stationary_density_has_the_slopes_of_the_exact_one():
-    """Its draws are discrete, so that their own derivative is biased."""
+    """Its draws are discrete, so that their own derivative is biased. The rest is their noise."""
+    u = jnp.array([[0.0], [3.0], [7.0], [20.0], [50.0]])
 
-    def slopes(stationary):
-        def log_density(x):
-            model = jm.MAR([], x[:1], jm.StudentT(x[1]))
-            return jm.predictive_log_density(model, x[2:], [9.0, 0.0], stationary=stationary)
+    def simulated(x):
+        return simulated_mixture(Recursion.scalar(x[:1]), jm.StudentT(x[1]), u[3], 200_000)
 
-        return jax.jit(jax.grad(log_density))(jnp.array([0.8, 3.0, 7.0]))
+    def exact(x):
+        return OneLead.by_convolution(x[:1], jm.StudentT(x[1]))
 
-    assert_allclose(slopes("simulated"), slopes("exact"), rtol=0.1)
+    def slopes(density):
+        return jax.jit(jax.jacfwd(lambda x: density(x).log_prob(u)))(jnp.array([0.8, 3.0]))
+
+    expected = slopes(exact)
+    sizes = np.abs(expected).max(axis=0, keepdims=True)
+    assert_allclose(slopes(simulated) / sizes, expected / sizes, atol=0.03)
 
 
 def with_kappa(psi):
@@ -194,3 +202,69 @@ def test_scores_are_those_of_their_definitions():
     assert_allclose(jax.tree.map(np.asarray, law).crps(x), law.crps(x))
     with pytest.raises(ValueError, match=r"a value for each step.*\(3,\)"):
         law.crps(x[:2])
+
+
+def cauchy_log_densities(point, x):
+    """Of a Cauchy MAR(0, 1) at each step, in closed form (Gourieroux and Zakoian 2017)."""
+    psi, scale, last = point
+    powers = psi ** np.arange(1, len(x) + 1)
+    errors = stats.cauchy.logpdf(last, powers * x, scale * (1 - powers) / (1 - psi))
+    stationary = stats.cauchy(0, scale / (1 - psi))
+    return errors + stationary.logpdf(x) - stationary.logpdf(last)
+
+
+@jax.jit
+@jax.jacfwd
+def cauchy_score_slopes(point, x):
+    model = jm.MAR([], point[:1], jm.Cauchy(point[1]))
+    return jm.forecast(model, point[2:], len(x), key=KEY, draws=10).log_score(x)
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 0.9, 1.01, 1.1, 1.5])
+@pytest.mark.parametrize("point", [(0.8, 1.0, 50.0), (0.95, 1.0, 300.0)])
+def test_in_a_bubble_the_scores_of_three_steps_have_their_exact_slopes(point, share):
+    x = share * point[2] / point[0] ** np.arange(1, 4)
+    expected = finite_differences(partial(cauchy_log_densities, x=x), np.array(point))
+    assert_allclose(cauchy_score_slopes(jnp.array(point), x), expected, rtol=2e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "payoff",
+    [
+        lambda k, x: jnp.where(x < k, 1.0, 0.0),
+        lambda k, x: x * (x < k).astype(float),
+        lambda k, x: jax.jit(lambda x: jnp.sign(x - k))(x),
+    ],
+)
+def test_a_jump_at_a_moving_threshold_is_refused_whatever_its_type(payoff):
+    law = bubble(0.8)
+    with pytest.raises(ValueError, match="may jump"):
+        jax.grad(lambda k: law.expectation(lambda path: payoff(k, path[-1])))(7.5)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        partial(jnp.maximum, 0),
+        partial(jax.nn.leaky_relu, negative_slope=0.0),
+        lambda gain: jnp.where(jax.lax.stop_gradient(gain) > 0, gain, 0),
+    ],
+)
+def test_a_continuous_payoff_keeps_its_slope_in_the_strike(call):
+    law = bubble(0.8)
+    slope = jax.grad(lambda k: law.expectation(lambda path: call(path[-1] - k)))(7.5)
+    assert_allclose(slope, law.cdf(7.5)[-1] - 1)
+
+
+def test_an_expectation_of_a_tuple_has_an_entry_for_each_part():
+    law = bubble(0.8)
+    assert_allclose(law.expectation(lambda path: (path[0], path[1])), law.paths.mean(axis=0)[:2])
+
+
+def test_a_kink_allows_one_derivative_and_refuses_the_second():
+    def below(last):
+        return jm.forecast(jm.MAR([0.8], [], jm.Laplace()), last[None], 2, key=KEY).cdf(2.0)
+
+    assert_allclose(jax.jacrev(below)(1.0)[0], -0.8 * stats.laplace.pdf(1.2))
+    with pytest.raises(ValueError, match="no right second one"):
+        jax.jit(jax.hessian(below))(1.0)

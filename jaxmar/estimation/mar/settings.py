@@ -7,13 +7,21 @@ from typing import Any, NamedTuple, Self
 import equinox as eqx
 import numpy as np
 
-from jaxmar._utils.arrays import Parameter
+from jaxmar._utils.arrays import Parameter, as_count
 from jaxmar.estimation.specification import Procedure, Searched
 from jaxmar.models import Volatility
 from jaxmar.noise import ScalarNoise
 
 MAX_ORDER = 60
 MAX_ALLOCATIONS = 5000
+
+
+def orders_up_to(highest: int, name: str) -> list[tuple[int, int]]:
+    """Each number of lags and of leads, up to this total."""
+    totals = range(as_count(highest, name) + 1)
+    if len(totals) > MAX_ORDER + 1:
+        raise ValueError(f"{name} may be at most {MAX_ORDER}, but is {highest}. Use lower orders.")
+    return [(lags, total - lags) for total in totals for lags in range(total + 1)]
 
 
 class Orders(NamedTuple):

@@ -16,7 +16,7 @@ from jaxmar.estimation.mar.problem import MARProblem
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.estimation.mar.starts import share_roots
 from jaxmar.estimation.optimizers.newton import Newton
-from jaxmar.estimation.optimizers.search import Box, LocalResult, at_maximum, iterate
+from jaxmar.estimation.optimizers.search import Box, at_maximum, iterate
 from jaxmar.estimation.specification import Named
 from jaxmar.kernels.lags.roots import unsorted_inverse_roots
 from jaxmar.kernels.linalg.products import dot

@@ -10,11 +10,10 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxmar._utils.arrays import as_count
 from jaxmar._utils.eager import Eager
 from jaxmar.data.dataset import Dataset
 from jaxmar.estimation import Estimate
-from jaxmar.estimation.mar.settings import MAX_ORDER
+from jaxmar.estimation.mar.settings import orders_up_to
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.estimation.marma.specification import MARMASpecification, specify_marma
 from jaxmar.estimation.specification import Named, Sample, Specification, solve_framed
@@ -65,7 +64,9 @@ class MAREstimator(ScalarEstimator):
 
     def up_to(self, max_order: int) -> list[Self]:
         """With every pair of orders up to this total."""
-        return [dataclasses.replace(self, r=r, s=s) for r, s in _splits(max_order, "max_order")]
+        return [
+            dataclasses.replace(self, r=r, s=s) for r, s in orders_up_to(max_order, "max_order")
+        ]
 
     def specify(self, data: Dataset, max_order: int | None = None) -> MARSpecification:
         """With `max_order`, for a program that all orders up to that total share."""
@@ -108,7 +109,7 @@ class MARMAEstimator(ScalarEstimator):
         return {"r": self.r, "s": self.s, "ma_lags": self.ma_lags, "ma_leads": self.ma_leads}
 
     def up_to(self, max_order: int, max_ma_order: int) -> list[Self]:
-        splits = _splits(max_order, "max_order"), _splits(max_ma_order, "max_ma_order")
+        splits = orders_up_to(max_order, "max_order"), orders_up_to(max_ma_order, "max_ma_order")
         return [
             dataclasses.replace(self, r=r, s=s, ma_lags=lags, ma_leads=leads)
             for (r, s), (lags, leads) in itertools.product(*splits)
@@ -157,13 +158,6 @@ def likelihood_surface(fit: ModelFit, x: str, y: str) -> tuple[np.ndarray, np.nd
     assert isinstance(specification, MARSpecification)
     sample = framed(fit.data.values, fit.data.regressors, specification)
     return profile_surface(sample, specification, fit.names.index(x), fit.names.index(y))
-
-
-def _splits(highest: int, name: str) -> list[Margins]:
-    totals = range(as_count(highest, name) + 1)
-    if len(totals) > MAX_ORDER + 1:
-        raise ValueError(f"{name} may be at most {MAX_ORDER}, but is {highest}. Use lower orders.")
-    return [(lags, total - lags) for total in totals for lags in range(total + 1)]
 
 
 def _without_surplus(estimate: Estimate, r: int, s: int) -> Estimate:

@@ -35,7 +35,8 @@ class Draws(NamedTuple):
         return jnp.log(dot(_smoother(LogSpline.fit(self.even), self, x), self.weights))
 
     def crps(self, x: Array) -> Array:
-        order = jnp.argsort(self.values)
+        # Without the barrier, XLA would sort a closed-over forecast as it compiles, very slowly.
+        order = jnp.argsort(lax.optimization_barrier(self.values))
         weights = self.weights[order]
         levels = (jnp.cumsum(weights) - weights / 2)[None]
         fixed = lax.stop_gradient(x)

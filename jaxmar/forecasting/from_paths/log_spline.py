@@ -31,7 +31,7 @@ _CLIFF = 0.02
 """A third difference of this size has half the usual weight."""
 _PENALTIES = (0.1, 1e5)
 """The range of the weight on roughness."""
-_SMOOTHING = 1000.0
+_SMOOTHING = 30.0
 """The weight on roughness in a regression on the draws, each of which has a weight of about 1."""
 
 

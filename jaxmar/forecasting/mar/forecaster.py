@@ -195,7 +195,7 @@ class _PathDensity(NamedTuple):
     def log_prob(self, paths: Array) -> Array:
         u = jax.vmap(self.origin.to_u)(paths)
         if self.transition is None:
-            return jnp.cumsum(self.noise.standard_log_prob(u), axis=1)
+            return jnp.cumsum(self.noise.guarded_log_prob(u), axis=1)
         return self.transition.log_target_by_step(self.origin.u, u)
 
 
@@ -228,7 +228,7 @@ def _log_density(
     origin = Origin.of(model, y, drift, resting, steps)
     u = jax.vmap(origin.to_u)(future.reshape(-1, steps))
     if model.s == 0:
-        values = model.noise.standard().standard_log_prob(u).sum(axis=1)
+        values = model.noise.standard().guarded_log_prob(u).sum(axis=1)
     else:
         transition, state = (
             MARTransition.of(model, origin.u, method, bandwidth),

@@ -50,7 +50,7 @@ class Origin(NamedTuple):
 
 
 class MarkovMAR(NamedTuple):
-    """A MAR with at most one lead, whose u is a Markov chain. It is a `later_steps.Process`."""
+    """A MAR with at most one lead, whose u is a Markov chain. It is a `bridges.Process`."""
 
     origin: Origin
     noise: ScalarNoise
@@ -67,9 +67,9 @@ class MarkovMAR(NamedTuple):
     def log_next(self, u: Array, following: Array) -> Array:
         """Equation 3.3 of Gourieroux and Jasiak (2016)."""
         if self.stationary is None:
-            return self.noise.standard_log_prob(following)
+            return self.noise.guarded_log_prob(following)
         ratio = self.stationary.log_prob(following) - self.stationary.log_prob(u)
-        return self.noise.standard_log_prob(u - self.psi * following) + ratio
+        return self.noise.guarded_log_prob(u - self.psi * following) + ratio
 
     def peaks(self, u: Array) -> tuple[Array, Array]:
         """Where a bubble goes on, and where it has burst. With no lead, one peak at two widths."""

@@ -43,7 +43,7 @@ def future_error_paths(
         far = draw_state(psi, noise, far_key)
         path = autoregress(psi, noise.sample(near_key, (steps,)), far, reverse=True)
         errors = moving_sum(taps(psi), jnp.concatenate([u[-s:], path, far])[: 2 * s])
-        return path, noise.standard_log_prob(errors).sum()
+        return path, noise.guarded_log_prob(errors).sum()
 
     keys = jax.random.split(key, draws + 1)
     return resample_paths(keys[0], *jax.lax.map(weighted, keys[1:], batch_size=min(draws, 1024)))

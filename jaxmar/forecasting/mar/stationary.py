@@ -77,7 +77,7 @@ class OneLead(StationaryDensity):
 
         def tabulate(parameters: Array, _: None) -> Array:
             psi, noise = unravel(parameters)
-            term = LogTable.of(noise.standard_log_prob, *noise.peak())
+            term = LogTable.of(noise.guarded_log_prob, *noise.peak())
             return ravel_pytree(geometric_sum(term, psi[0], jnp.asarray(noise.tail_index)))[0]
 
         flat = by_forward_mode(tabulate, parameters, None)
@@ -175,7 +175,7 @@ class LookAhead(StationaryDensity):
 
     def log_mass(self, psi: Array, state: Array) -> Array:
         """For one lead and a smooth law: the same estimate, two errors ahead."""
-        error = LogTable.of(self.noise.standard_log_prob, *self.noise.peak())
+        error = LogTable.of(self.noise.guarded_log_prob, *self.noise.peak())
         two = convolve(error, error.scaled(jnp.where(jnp.abs(psi) < 1e-9, 1e-9, psi)))
         total = log_sum_over(lambda shift: two.log_prob(state + psi * shift[0]), self.later)
         return total - math.log(len(self.later))
@@ -196,7 +196,7 @@ class LookAhead(StationaryDensity):
 
     def _log_mean(self, own: Array, later: Array) -> Array:
         def term(shifts: Array) -> Array:
-            parts = [self.noise.standard_log_prob(own[..., j] + x) for j, x in enumerate(shifts)]
+            parts = [self.noise.guarded_log_prob(own[..., j] + x) for j, x in enumerate(shifts)]
             return sum(parts[1:], parts[0])
 
         return log_sum_over(term, later) - math.log(len(later))

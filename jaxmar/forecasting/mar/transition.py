@@ -82,7 +82,7 @@ class MARTransition(eqx.Module):
         """The log density of each row of next values, up to a term in `state` alone."""
         paths = jax.vmap(lambda each: jnp.concatenate([state, each]))(future)
         errors = jax.vmap(moving_sum, (None, 0))(taps(self.psi), paths)
-        return self.noise.standard_log_prob(errors).sum(axis=1) + self.stationary.log_prob(
+        return self.noise.guarded_log_prob(errors).sum(axis=1) + self.stationary.log_prob(
             paths[:, future.shape[1] :]
         )
 
@@ -91,7 +91,7 @@ class MARTransition(eqx.Module):
         steps = future.shape[1]
         paths = jax.vmap(lambda each: jnp.concatenate([state, each]))(future)
         errors = jax.vmap(moving_sum, (None, 0))(taps(self.psi), paths)
-        log_errors = jnp.cumsum(self.noise.standard_log_prob(errors), axis=1)
+        log_errors = jnp.cumsum(self.noise.guarded_log_prob(errors), axis=1)
         if self.stationary.is_cheap:
             states = jnp.stack([paths[:, 1 + k : 1 + k + steps] for k in range(len(state))], -1)
             return log_errors + self.stationary.log_prob(states)
@@ -102,7 +102,7 @@ class MARTransition(eqx.Module):
         """`log_target` for one step, at each u."""
         gap, flat = self._line(state)[0], u.ravel()
         log_stationary = self.stationary.continuation(state[1:]).evaluate(flat)[0]
-        return (self.noise.standard_log_prob(gap - self.psi[-1] * flat) + log_stationary).reshape(
+        return (self.noise.guarded_log_prob(gap - self.psi[-1] * flat) + log_stationary).reshape(
             u.shape
         )
 
@@ -121,9 +121,9 @@ class MARTransition(eqx.Module):
         goes_on = (gap - self.noise.sample(error_key, (count,))) / slope
         values = jnp.concatenate([goes_on, continuation.sample(burst_key, count)])
         log_stationary, log_burst = continuation.evaluate(values)
-        log_goes_on = self.noise.standard_log_prob(gap - slope * values) + jnp.log(jnp.abs(slope))
+        log_goes_on = self.noise.guarded_log_prob(gap - slope * values) + jnp.log(jnp.abs(slope))
         log_proposal = jnp.logaddexp(log_goes_on, log_burst) - math.log(2)
-        log_target = self.noise.standard_log_prob(gap - self.psi[-1] * values) + log_stationary
+        log_target = self.noise.guarded_log_prob(gap - self.psi[-1] * values) + log_stationary
         return Candidates(values, log_target - log_proposal, log_stationary)
 
     def next_value(self, state: Array) -> "NextValue":

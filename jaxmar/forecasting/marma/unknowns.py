@@ -55,7 +55,7 @@ class Unknowns(NamedTuple):
         matters = (jnp.abs(self.errors[:, 1:]).max(axis=1) > _FADED) & (dates <= self.existing)
 
         def add(date: Array, total: Array) -> Array:
-            return total + noise.standard_log_prob(_at(self.errors[date][None], values)[0])
+            return total + noise.guarded_log_prob(_at(self.errors[date][None], values)[0])
 
         last = dates.max(where=matters, initial=0)
         return lax.fori_loop(jnp.zeros_like(last), last, add, jnp.zeros_like(values[:, 0]))

@@ -13,15 +13,15 @@ from jaxmar.data.dataset import Dataset, Labelled
 from jaxmar.data.dates.labels import label
 from jaxmar.data.soundness import warnings_about
 from jaxmar.estimation import Estimate, Status
+from jaxmar.estimation.criteria import ChiSquareTest, information_criteria
 from jaxmar.estimation.specification import Searched
-from jaxmar.fitting.selection import information_criteria
 from jaxmar.fitting.single import ModelEstimator, ModelFit
 from jaxmar.inference.dependence import dependence_test
 from jaxmar.inference.serial import PERMUTATIONS
 from jaxmar.results import doubts
 from jaxmar.results.common import check_alpha
 from jaxmar.results.inference.diagnostics import Diagnostics
-from jaxmar.results.inference.hypotheses import ChiSquareTest, wald
+from jaxmar.results.inference.hypotheses import wald
 from jaxmar.results.inference.intervals import normal_intervals
 from jaxmar.results.notices import warn, warn_of_new
 from jaxmar.results.stored import Storable

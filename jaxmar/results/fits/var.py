@@ -13,10 +13,10 @@ from jaxmar._utils.frames import frame_length, in_a_frame, padded_with_mean
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Status
+from jaxmar.estimation.criteria import information_criteria
 from jaxmar.estimation.var.gaussian import gaussian_n_params
 from jaxmar.fitting.estimators.vector import VAREstimator, VARFit
 from jaxmar.fitting.forecasts import Prediction
-from jaxmar.fitting.selection import information_criteria
 from jaxmar.forecasting.base import FROM_THE_SAMPLE
 from jaxmar.models import var_paths
 from jaxmar.results import doubts

@@ -11,7 +11,8 @@ from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import in_a_frame
 from jaxmar.data.dataset import Labelled
 from jaxmar.data.gaps import is_observed
-from jaxmar.inference.serial import chi_square_pvalue, jarque_bera, serial_test
+from jaxmar.estimation.criteria import ChiSquareTest
+from jaxmar.inference.serial import jarque_bera, serial_test
 from jaxmar.results.common import product_index
 from jaxmar.results.summary import Summary
 
@@ -71,7 +72,7 @@ class Diagnostics:
         """
         df, rows = self._lags * self._residuals.shape[1] ** 2, {}
         for name, test in self._serial.items():
-            textbook = chi_square_pvalue(test.statistic, df)
+            textbook = ChiSquareTest.of(test.statistic, df).pvalue
             rows[f"Ljung-Box, {name}"] = (test.statistic, test.pvalue, textbook)
         for name, errors in self._residuals.items():
             statistic, pvalue = jarque_bera(errors.to_numpy())

@@ -1,7 +1,7 @@
 """Chi-square tests: of restrictions on the parameters, and of serial dependence."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,21 +10,10 @@ from jaxmar._utils.arrays import Values
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.gaps import is_observed
 from jaxmar.data.soundness import check_variation
+from jaxmar.estimation.criteria import ChiSquareTest, wald_statistic
 from jaxmar.estimation.gcov import DEFAULT_LAGS, Criterion
 from jaxmar.inference.dependence import dependence_test
-from jaxmar.inference.serial import PERMUTATIONS, chi_square_pvalue
-
-
-class ChiSquareTest(NamedTuple):
-    """A statistic whose textbook law is chi-square. GCov's p-values come from permutations."""
-
-    statistic: float
-    pvalue: float
-    df: int
-
-    @classmethod
-    def of(cls, statistic: float, df: int) -> "ChiSquareTest":
-        return cls(float(statistic), chi_square_pvalue(statistic, df), df)
+from jaxmar.inference.serial import PERMUTATIONS
 
 
 def wald(
@@ -52,7 +41,7 @@ def wald(
             "bound. Leave those out."
         )
     gap = matrix @ params.to_numpy() - np.asarray(values, dtype=float)
-    return ChiSquareTest.of(gap @ np.linalg.solve(variance, gap), len(gap)), params.index[used]
+    return ChiSquareTest.of(wald_statistic(gap, variance), len(gap)), params.index[used]
 
 
 def gcov_test(

@@ -7,8 +7,9 @@ import pandas as pd
 from jaxmar._utils.arrays import Values
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
+from jaxmar.estimation.criteria import CRITERIA
 from jaxmar.fitting.estimators.vector import VAREstimator
-from jaxmar.fitting.selection import CRITERIA, Selector
+from jaxmar.fitting.selection import Selector
 from jaxmar.results.fits.var import VARResults
 from jaxmar.results.selection.orders import OrderSelection
 

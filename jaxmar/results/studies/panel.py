@@ -11,16 +11,16 @@ from jaxmar.data.dates.checks import doubts_about, in_order
 from jaxmar.data.series import as_frame
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Status
+from jaxmar.estimation.criteria import information_criteria
 from jaxmar.fitting.estimators.scalar import MAREstimator, MARMAEstimator
 from jaxmar.fitting.estimators.vector import MultiplicativeEstimator, VAREstimator
 from jaxmar.fitting.panel import Preparation, fit_each
-from jaxmar.fitting.selection import information_criteria
 from jaxmar.fitting.single import ModelEstimator
 from jaxmar.models import Volatility
 from jaxmar.noise import noise_family
 from jaxmar.results import doubts
 from jaxmar.results.notices import warn
-from jaxmar.results.studies.tables import tidy
+from jaxmar.results.studies.quantities import tidy
 
 
 def fit_panel(

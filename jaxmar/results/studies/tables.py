@@ -1,94 +1,71 @@
-"""The numbers in a study's pytree, and the tables made of them."""
+"""The figures of one design of a study, each with its Monte Carlo error."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from jaxmar.estimation import Estimate, Status
-from jaxmar.models import Model
+from jaxmar.estimation import Status
+from jaxmar.results.studies.quantities import Quantity, rest_of
+
+Row = dict[str, float]
 
 
-class Quantity(NamedTuple):
-    """One number of the statistic, over all replications."""
-
-    name: str
-    values: np.ndarray
-    truth: float = np.nan
-    errors: Any = None
-    status: Any = None
+class Figure(NamedTuple):
+    value: float
+    error: float
 
 
-def quantities(values: Any, model: Any = None) -> list[Quantity]:
-    return [each for path, node in _nodes(values) for each in _quantities(path, node, model)]
+_UNKNOWN = Figure(np.nan, np.nan)
 
 
-def tidy(values: Any) -> pd.DataFrame:
-    columns: dict[str, Any] = {}
-    for path, node in _nodes(values):
-        found = list(_quantities(path, node, None))
-        columns |= {each.name: each.values for each in found}
-        if isinstance(node, Estimate):
-            columns |= {f"{each.name}_se": each.errors for each in found}
-            columns[_join(path, "llf")] = node.log_likelihood
-            names = [status.name for status in Status]
-            columns[_join(path, "status")] = pd.Categorical.from_codes(node.status, names)
-    return pd.DataFrame(columns).rename_axis("replication")
+def summarise(found: Sequence[Quantity], alpha: float) -> pd.DataFrame:
+    return _table({each.name: _summary(each, alpha) for each in found})
 
 
-def summarise(found: Sequence[Quantity], truth: Mapping[str, float], alpha: float) -> pd.DataFrame:
-    rows = [_row(each._replace(truth=truth.get(each.name, each.truth)), alpha) for each in found]
-    return pd.DataFrame(rows, pd.Index([each.name for each in found], name="quantity"))
+def count(events: Sequence[Quantity]) -> pd.DataFrame:
+    rows = {}
+    for each in events:
+        used = each.is_usable
+        rows[each.name] = _row({"rate": _mean(each.values[used])}, used)
+    return _table(rows)
 
 
-def _nodes(values: Any) -> Iterator[tuple[str, Any]]:
-    nodes = jax.tree.leaves_with_path(
-        values, is_leaf=lambda node: isinstance(node, Estimate | Model)
-    )
-    return ((jax.tree_util.keystr(path, simple=True, separator="."), node) for path, node in nodes)
+def compare(
+    found: Sequence[Quantity], events: Sequence[Quantity], first: str, second: str, alpha: float
+) -> pd.DataFrame:
+    """Differences between what lies under two names, in the replications that both can use."""
+    figures: dict[str, dict[str, Figure]] = {}
+    usable = {}
+    for name, one, other in _pairs(found, first, second):
+        used = usable[name] = one.is_usable & other.is_usable
+        figures[name] = _differences(one.at(used), other.at(used), alpha)
+    for name, one, other in _pairs(events, first, second):
+        used = usable[name] = one.is_usable & other.is_usable
+        figures.setdefault(name, {})["rate"] = _mean((one.values - other.values)[used])
+    if not figures:
+        raise ValueError(
+            f"{first!r} and {second!r} have no rows in common. Name two parts of the statistic, or "
+            f"two of its rows: {[each.name for each in found]}."
+        )
+    blank = dict.fromkeys(("mean", "rmse", "coverage", "rate"), _UNKNOWN)
+    return _table({name: _row(blank | own, usable[name]) for name, own in figures.items()})
 
 
-def _join(path: str, name: str) -> str:
-    return f"{path}.{name}" if path else name
+def _table(rows: dict[str, Row]) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="quantity"))
 
 
-def _quantities(path: str, node: Any, truth: Any) -> Iterator[Quantity]:
-    if isinstance(node, Estimate | Model):
-        fitted = node.model if isinstance(node, Estimate) else node
-        if fitted.params.ndim != 2:
-            raise ValueError(
-                "The statistic returns a batch of fits. Return a dict of them instead."
-            )
-        known = {} if truth is None else truth.true_values_for(fitted)
-        errors, status = (node.bse.T, node.status) if isinstance(node, Estimate) else (None, None)
-        for k, (name, column) in enumerate(
-            zip(fitted.parameter_names, fitted.params.T, strict=True)
-        ):
-            spread = None if errors is None else errors[k]
-            yield Quantity(_join(path, name), column, known.get(name, np.nan), spread, status)
-        return
-    for index in np.ndindex(node.shape[1:]):
-        name, column = (path or "value") + (str(list(index)) if index else ""), node[:, *index]
-        if np.iscomplexobj(column):
-            yield from (
-                Quantity(f"{name}.real", column.real),
-                Quantity(f"{name}.imag", column.imag),
-            )
-        else:
-            yield Quantity(name, column)
+def _row(figures: dict[str, Figure], used: np.ndarray) -> Row:
+    values = {name: each.value for name, each in figures.items()}
+    errors = {f"{name}_mcse": each.error for name, each in figures.items()}
+    return values | errors | {"used": used.sum(), "failed": np.sum(~used)}
 
 
-def _row(quantity: Quantity, alpha: float) -> dict[str, float]:
-    used, counts = np.isfinite(quantity.values), {}
-    if quantity.status is not None:
-        used &= quantity.status < Status.NOT_CONVERGED
-        codes, numbers = np.unique(quantity.status, return_counts=True)
-        counts = {
-            Status(c).name: n for c, n in zip(codes, numbers, strict=True) if c != Status.CONVERGED
-        }
+def _summary(quantity: Quantity, alpha: float) -> Row:
+    used = quantity.is_usable
     values = quantity.values[used].astype(float) if used.sum() > 1 else np.full(2, np.nan)
     misses = values - quantity.truth
     figures = {
@@ -98,29 +75,60 @@ def _row(quantity: Quantity, alpha: float) -> dict[str, float]:
         "std": _root(_mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1))),
         "rmse": _root(_mean(misses**2)),
         **{f"q{level:g}": _quantile(values, level) for level in (alpha / 2, 1 - alpha / 2)},
-        "coverage": (np.nan, np.nan),
+        "coverage": _mean(_covers(quantity.at(used), alpha)),
     }
-    if quantity.errors is not None and np.isfinite(misses).all():
-        # An estimate with no standard error gives no interval, and so covers nothing.
-        figures["coverage"] = _mean(
-            np.abs(misses) <= -special.ndtri(alpha / 2) * quantity.errors[used]
-        )
-    row = {"truth": quantity.truth} | {name: value for name, (value, _) in figures.items()}
-    row |= {f"{name}_mcse": error for name, (_, error) in figures.items()}
-    return row | {"used": used.sum(), "failed": np.sum(~used)} | counts
+    return {"truth": quantity.truth} | _row(figures, used) | _statuses(quantity)
 
 
-def _mean(values: np.ndarray) -> tuple[float, float]:
-    return values.mean(), values.std(ddof=1) / np.sqrt(len(values))
+def _statuses(quantity: Quantity) -> Row:
+    if quantity.status is None:
+        return {}
+    codes, counts = np.unique(quantity.status, return_counts=True)
+    return {Status(c).name: n for c, n in zip(codes, counts, strict=True) if c != Status.CONVERGED}
 
 
-def _root(mean_square: tuple[float, float]) -> tuple[float, float]:
-    root = np.sqrt(mean_square[0])
-    return root, mean_square[1] / (2 * root) if root else 0.0
+def _covers(quantity: Quantity, alpha: float) -> np.ndarray:
+    """An estimate with no standard error gives no interval, and so covers nothing."""
+    if quantity.errors is None or not np.isfinite(quantity.truth):
+        return np.full(len(quantity.values), np.nan)
+    reach = -special.ndtri(alpha / 2) * quantity.errors
+    return np.asarray(np.abs(quantity.values - quantity.truth) <= reach, float)
 
 
-def _quantile(values: np.ndarray, level: float) -> tuple[float, float]:
+def _pairs(
+    found: Sequence[Quantity], first: str, second: str
+) -> Iterable[tuple[str, Quantity, Quantity]]:
+    others = {rest_of(each.name, second): each for each in found}
+    for each in found:
+        if (name := rest_of(each.name, first)) is not None and name in others:
+            yield name or "value", each, others[name]
+
+
+def _differences(one: Quantity, other: Quantity, alpha: float) -> dict[str, Figure]:
+    squares = [(each.values.astype(float) - each.truth) ** 2 for each in (one, other)]
+    roots = [_root(_mean(each)).value for each in squares]
+    # By the delta method, a root moves as its square does, over twice the root.
+    moves = [each / (2 * root) if root else each for each, root in zip(squares, roots, strict=True)]
+    return {
+        "mean": _mean(one.values.astype(float) - other.values),
+        "rmse": Figure(roots[0] - roots[1], _mean(moves[0] - moves[1]).error),
+        "coverage": _mean(_covers(one, alpha) - _covers(other, alpha)),
+    }
+
+
+def _mean(values: np.ndarray) -> Figure:
+    if len(values) < 2:
+        return _UNKNOWN
+    return Figure(values.mean(), values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def _root(mean_square: Figure) -> Figure:
+    root = np.sqrt(mean_square.value)
+    return Figure(root, mean_square.error / (2 * root) if root else 0.0)
+
+
+def _quantile(values: np.ndarray, level: float) -> Figure:
     """Its error comes from the order statistics two binomial deviations to either side."""
     reach = 2 * np.sqrt(level * (1 - level) / len(values))
     low, middle, high = np.quantile(values, np.clip([level - reach, level, level + reach], 0, 1))
-    return middle, (high - low) / 4
+    return Figure(middle, (high - low) / 4)

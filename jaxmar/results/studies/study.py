@@ -1,0 +1,313 @@
+"""The results of a Monte Carlo study."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmar._utils.arrays import as_choice, as_count, as_flag
+from jaxmar.batch.designs import Process
+from jaxmar.batch.replications import is_required, parameters_of
+from jaxmar.results.common import check_alpha
+from jaxmar.results.notices import warn
+from jaxmar.results.studies import latex, tables
+from jaxmar.results.studies.grid import Labels
+from jaxmar.results.studies.quantities import (
+    Quantity,
+    events,
+    quantities,
+    rest_of,
+    tidy,
+    whole_numbers,
+    with_truth,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Truth = Mapping[str, float] | Callable[..., Any] | None
+Names = str | Sequence[str] | None
+
+_MEASURES = ("rate", "mean", "median", "bias", "std", "rmse", "coverage")
+_MOST_HISTOGRAMS = 10
+"""In one panel, unless they are asked for."""
+
+
+class Outcome(NamedTuple):
+    """Of one design."""
+
+    process: Process
+    levels: dict[str, Any]
+    """Those of its factors, and its `nobs`."""
+    values: Any
+
+
+class Study:
+    """What `monte_carlo` returns. Each factor, and `nobs`, is a level of its tables' index."""
+
+    def __init__(self, outcomes: Mapping[Labels, Outcome], factors: Sequence[str]) -> None:
+        self._outcomes = outcomes
+        self._factors = list(factors)
+
+    @property
+    def values(self) -> Any:
+        """The statistic's pytree, with the replications along each leaf's first axis.
+
+        Several designs give a dict of them. Its keys are (the model's name or position, nobs), or
+        for a `grid` the label of each factor and then nobs.
+        """
+        values = {labels: each.values for labels, each in self._outcomes.items()}
+        return values if self._factors else next(iter(values.values()))
+
+    def summary(self, truth: Truth = None, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each number in the statistic; `_mcse` columns hold Monte Carlo errors.
+
+        The figures leave out the replications that `failed`, and a column counts each status.
+
+        Args:
+            truth: True values by row name, or a function that gives them for each design. It may
+                ask for the `model`, for `nobs` and for any factor. The truth of a fitted parameter
+                comes from the model, if the fit nests it.
+            alpha: Sets the two outer quantiles, and the 1 - alpha intervals whose coverage is
+                counted.
+        """
+        check_alpha(alpha)
+        table = self._joined(lambda each: tables.summarise(_found(each, truth), alpha))
+        counts = [column for column in table if column.isupper()]
+        table[counts] = table[counts].fillna(0).astype(int)
+        return _warn_of_failures(table)
+
+    def rates(self, alpha: float = 0.05) -> pd.DataFrame:
+        """How often each thing happened, with its Monte Carlo error.
+
+        There is a row for each test's rejections, for each boolean, for each value of a whole
+        number, and for each model that `estimate_order` can choose. A test is any number with
+        "pvalue" in its name. A NaN among those counts as `failed`.
+
+        Args:
+            alpha: The level of the tests.
+        """
+        if not self._has_events:
+            raise ValueError(
+                "The statistic has no test, boolean or whole number. Return a p-value under a name "
+                "with 'pvalue' in it, as in {'pvalue': p}. For other numbers, use summary."
+            )
+        events_of = self._events(check_alpha(alpha))
+        return _warn_of_failures(self._joined(lambda each: tables.count(events_of(each))))
+
+    def differences(
+        self, first: str, second: str, *, truth: Truth = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """One estimator's or test's mean, RMSE, coverage and rate, less those of another.
+
+        They are paired sample by sample, so the errors are far smaller than each one's own. A
+        replication counts if neither failed in it.
+
+        Args:
+            first: The name of a part of the statistic, such as a key of its dict, or of one row.
+            second: That of the other.
+            truth: As in `summary`.
+            alpha: The level of the tests, and one less that of the intervals.
+        """
+        events_of = self._events(check_alpha(alpha))
+
+        def compared(each: Outcome) -> pd.DataFrame:
+            return tables.compare(_found(each, truth), events_of(each), first, second, alpha)
+
+        return _warn_of_failures(self._joined(compared))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each replication, failed ones too, and a column for each number.
+
+        A column with the name of a factor, such as "df", becomes "df_estimate".
+        """
+        table = self._joined(lambda each: tidy(each.values))
+        return table.rename(columns={name: f"{name}_estimate" for name in self._factors})
+
+    def plot(
+        self,
+        quantities: Names = None,
+        *,
+        along: str | None = None,
+        measure: str | None = None,
+        truth: Truth = None,
+        alpha: float = 0.05,
+    ) -> "Figure":
+        """Sampling distributions, or a figure along a factor, with a panel for each quantity.
+
+        By default a study of several designs that has `rates` draws those, such as size and power.
+
+        Args:
+            quantities: The names of rows, or of parts of the statistic. By default, all.
+            along: The factor on the horizontal axis, or "nobs". By default the first that varies.
+                The others get a line for each combination, in a band of two Monte Carlo errors.
+            measure: "distribution", "rate", or "mean", "median", "bias", "std", "rmse" or
+                "coverage".
+            truth: As in `summary`.
+            alpha: The level of the tests, and one less that of the intervals.
+        """
+        from jaxmar.results.plots import studies
+
+        varying = self._varying
+        if measure is None:
+            has_curves = along is not None or len(self._outcomes) > _MOST_HISTOGRAMS
+            has_curves |= bool(varying) and self._has_events
+            measure = self._default_measure(quantities) if has_curves else "distribution"
+        if as_choice(measure, "measure", ["distribution", *_MEASURES]) == "distribution":
+            return studies.plot_distributions(self._samples(quantities, truth), varying)
+        if not varying:
+            raise ValueError("One design has no factor to plot along. Use summary or rates.")
+        along = varying[0] if along is None else as_choice(along, "factor", self._factors)
+        figures = self._figures(measure, quantities, truth, alpha)
+        others = [name for name in varying if name != along]
+        return studies.plot_curves(figures, measure, along, others, self._nominal(measure, alpha))
+
+    def as_latex(
+        self,
+        quantities: Names = None,
+        *,
+        measure: str | None = None,
+        rows: Names = None,
+        columns: Names = None,
+        digits: int = 3,
+        errors: bool = True,
+        truth: Truth = None,
+        alpha: float = 0.05,
+    ) -> str:
+        """One figure of each design, as a LaTeX `tabular` that needs no package.
+
+        Args:
+            quantities: The names of rows, or of parts of the statistic. By default, all.
+            measure: "rate", "mean", "median", "bias", "std", "rmse" or "coverage". By default the
+                rate if there is one, else the mean.
+            rows: Factors, "nobs" or "quantity". Any others that vary follow them.
+            columns: The same. By default the last that varies, unless `rows` is given: then all
+                the others.
+            digits: The number of decimals.
+            errors: Whether to put Monte Carlo errors in brackets.
+            truth: As in `summary`.
+            alpha: The level of the tests, and one less that of the intervals.
+        """
+        measure = as_choice(measure or self._default_measure(quantities), "measure", _MEASURES)
+        figures = self._figures(measure, quantities, truth, alpha)
+        names = list(figures.index.names)
+        stubs = [as_choice(each, "factor", names) for each in _listed(rows)]
+        heads = [as_choice(each, "factor", names) for each in _listed(columns)]
+        if len({*stubs, *heads}) < len(stubs) + len(heads):
+            raise ValueError("Name each factor only once, in rows or in columns.")
+        rest = [x for x in names if x not in stubs + heads and len(figures.index.unique(x)) > 1]
+        if columns is None:
+            heads = rest if stubs else rest[1:][-1:]
+        stubs += [name for name in rest if name not in heads]
+        style = as_count(digits, "digits"), as_flag(errors, "errors")
+        return latex.crossed(figures, stubs or ([] if heads else ["quantity"]), heads, *style)
+
+    @property
+    def _varying(self) -> list[str]:
+        levels = zip(*self._outcomes, strict=True)
+        return [x for x, own in zip(self._factors, levels, strict=False) if len(set(own)) > 1]
+
+    @property
+    def _has_events(self) -> bool:
+        return bool(self._event_names)
+
+    @property
+    def _event_names(self) -> list[str]:
+        return [each.name for each in self._events(0.05)(next(iter(self._outcomes.values())))]
+
+    def _events(self, alpha: float) -> Callable[[Outcome], list[Quantity]]:
+        seen = whole_numbers([each.values for each in self._outcomes.values()])
+        return lambda outcome: events(outcome.values, alpha, seen)
+
+    def _default_measure(self, wanted: Names) -> str:
+        has_rates = (
+            all(_among(self._event_names, [name]) for name in _listed(wanted)) and self._has_events
+        )
+        return "rate" if has_rates else "mean"
+
+    def _nominal(self, measure: str, alpha: float) -> dict[str, float]:
+        """The value that each quantity's measure should have, if any."""
+        found = quantities(next(iter(self._outcomes.values())).values)
+        if measure == "rate":
+            return {each.name: alpha for each in found if each.is_pvalue}
+        value = {"bias": 0.0, "coverage": 1 - alpha}.get(measure)
+        return {} if value is None else {each.name: value for each in found}
+
+    def _figures(self, measure: str, wanted: Names, truth: Truth, alpha: float) -> pd.DataFrame:
+        table = self.rates(alpha) if measure == "rate" else self.summary(truth, alpha)
+        names = table.index.get_level_values("quantity")
+        table = table[names.isin(_chosen(names.unique(), wanted))]
+        is_known = table[measure].notna().groupby("quantity").transform("any")
+        if not is_known.any():
+            raise ValueError(
+                f"No {measure} is known. Bias, RMSE and coverage need a `truth`, and coverage "
+                "needs a statistic that returns an Estimate."
+            )
+        return table.loc[is_known, [measure, f"{measure}_mcse"]]
+
+    def _samples(self, wanted: Names, truth: Truth) -> pd.DataFrame:
+        """For each design and quantity, the usable `values` and the `truth`."""
+
+        def of(outcome: Outcome) -> pd.DataFrame:
+            found = _found(outcome, truth)
+            rows = [(each.values[each.is_usable].astype(float), each.truth) for each in found]
+            index = pd.Index([each.name for each in found], name="quantity")
+            return pd.DataFrame(rows, index, ["values", "truth"])
+
+        table = self._joined(of)
+        names = table.index.get_level_values("quantity")
+        return table[names.isin(_chosen(names.unique(), wanted))]
+
+    def _joined(self, table_of: Callable[[Outcome], pd.DataFrame]) -> pd.DataFrame:
+        parts = {labels: table_of(each) for labels, each in self._outcomes.items()}
+        if not self._factors:
+            return next(iter(parts.values()))
+        return pd.concat(parts, names=self._factors)
+
+    def __repr__(self) -> str:
+        count = len(jax.tree.leaves(next(iter(self._outcomes.values())).values)[0])
+        return (
+            f"<Study of {len(self._outcomes)} x {count} replications; see .summary() and .values>"
+        )
+
+
+def _found(outcome: Outcome, truth: Truth) -> list[Quantity]:
+    with jax.enable_x64(True):
+        found = quantities(outcome.values, outcome.process)
+        if truth is None:
+            return found
+        return with_truth(found, _true_values(truth, outcome) if callable(truth) else truth)
+
+
+def _true_values(function: Callable[..., Any], outcome: Outcome) -> Any:
+    known = outcome.levels | {"model": outcome.process}
+    wanted = [each.name for each in parameters_of(function) if is_required(each)]
+    if wanted and all(name in known for name in wanted):
+        return function(**{name: known[name] for name in wanted})
+    if len(wanted) != 1:
+        raise ValueError(f"truth may ask for {list(known)}, but asks for {wanted}.")
+    return function(outcome.process)
+
+
+def _warn_of_failures(table: pd.DataFrame) -> pd.DataFrame:
+    if failed := np.max(table["failed"]):
+        warn(
+            [f"Up to {failed} replications failed, and are left out of the figures. See 'failed'."]
+        )
+    return table
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def _among(names: Sequence[str], wanted: list[str]) -> list[str]:
+    return [name for name in names if any(rest_of(name, each) is not None for each in wanted)]
+
+
+def _chosen(names: Sequence[str], wanted: Names) -> list[str]:
+    if unknown := [each for each in _listed(wanted) if not _among(names, [each])]:
+        raise ValueError(f"There is no quantity {unknown[0]!r}. They are {list(names)}.")
+    return _among(names, _listed(wanted)) if wanted else list(names)

@@ -76,6 +76,34 @@ def ctrl_c() -> Comparison:
     return Comparison(max(waits), 2.0, compiling, process.returncode != 0, "the process ended")
 
 
-JOBS = {"million": a_million_against_a_tenth}
+def designs_against_one() -> Comparison:
+    """Two hundred designs of 500 replications beside one of 100,000, each in a new process."""
+
+    def seconds(levels: tuple[int, int]) -> float:
+        code = f"from bench.studies import time_a_grid; time_a_grid(*{levels})"
+        return float(subprocess.check_output([sys.executable, "-c", code], text=True))
+
+    rounds = [(seconds((20, 10)), seconds((1, 1))) for _ in range(5)]
+    ours, single = map(statistics.median, zip(*rounds, strict=True))
+    return Comparison(ours, single, 0.0, True, f"{ours / single:.2f} times as long, with compiling")
+
+
+def time_a_grid(leads: int, tails: int) -> None:
+    """Its designs lie close to the single one, so that their fits are equally hard."""
+
+    def run() -> None:
+        designs = jm.grid(
+            lambda psi, df: jm.MAR([0.3], [psi], jm.StudentT(df)),
+            psi=0.8 + 0.002 * (np.arange(leads) - leads // 2),
+            df=3 + 0.02 * (np.arange(tails) - tails // 2),
+        )
+        count = 100_000 // len(designs)
+        jm.monte_carlo(designs, lambda y: jm.estimate_mar(y, 1, 1), 200, count, key=key).summary()
+
+    key = jax.random.key(0)
+    print(timed(run)[0])
+
+
+JOBS = {"million": a_million_against_a_tenth, "designs": designs_against_one}
 if hasattr(os, "sched_getaffinity"):
     JOBS |= {"cores": all_cores_against_one, "ctrl-c": ctrl_c}

@@ -41,11 +41,6 @@ def sample(model: Any, nobs: int, replication: int = 0) -> np.ndarray:
     return np.asarray(model.simulate(jax.random.fold_in(jax.random.key(0), replication), nobs))
 
 
-def key_of(y: jax.Array) -> jax.Array:
-    """A key that differs from one replication to the next."""
-    return jax.random.key(jax.lax.bitcast_convert_type(y.ravel()[0], np.int64))
-
-
 def beside(ours: Iterable[float], published: Iterable[float], form: str = ".3f") -> list[str]:
     """The published values go in brackets."""
     return [f"{a:{form}} [{b:g}]" for a, b in zip(ours, published, strict=True)]

@@ -158,6 +158,7 @@ KERNELS = {
         jm.forecast(model(y, 1, LAWS[1]), y, 3, key=KEY, sampler=name)
         for name in ("metropolis", "gaussian", "lls")
     ],
+    "orders": lambda y: jm.estimate_order(y, 1).estimate.wald_test({"psi1": 0}),
     "look-ahead density": lambda y: jm.predictive_log_density(
         model(y, 2), y, y[:2], stationary="look_ahead"
     ),

@@ -136,6 +136,11 @@ CASES = {f"{kind}.{name}": case for kind, own in BY_CLASS.items() for name, case
 CASES |= {
     "log_det_noncausal": lambda t: jm.log_det_noncausal(t * MIXED[0]),
     "estimate_mar": polished,
+    "estimate_order": lambda t: jm.estimate_order(data(t), 1).estimate.params,
+    "Estimate.wald_test": lambda t: polished(t).wald_test({"phi1": 0.3 * t}),
+    "Estimate.lr_test": lambda t: jm.estimate_mar(data(t), 1, 1).lr_test(
+        jm.estimate_mar(data(t), 1, 1, fixed={"phi1": 0.3 * t})
+    ),
     "estimate_marma": lambda t: jm.estimate_marma(data(t), 0, 1, 1).params,
     "estimate_var": lambda t: jm.estimate_var(data(t, ROWS), 1).params,
     "estimate_multiplicative_var": lambda t: (
@@ -185,7 +190,14 @@ JORDAN = ("decompose", "factorise", "states", "filter_by_polynomials")
 REFUSALS = {f"MixedVAR.{name}": "use filter" for name in JORDAN}
 REFUSALS |= {"MultiplicativeVAR.from_var": "use filter", "MultiplicativeVAR.to_var": "outside jit"}
 REFUSALS |= {"bhhh": "Reverse-mode differentiation does not work"}
-SLOW = {"bubble_shock", "from_innovations", "Stable.quantile", "heavy_tails.mcculloch"}
+SLOW = {
+    "Estimate.wald_test",
+    "Estimate.lr_test",
+    "bubble_shock",
+    "from_innovations",
+    "Stable.quantile",
+    "heavy_tails.mcculloch",
+}
 
 
 def summary_of(name):

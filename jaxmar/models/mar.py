@@ -149,9 +149,7 @@ class MAR(ScalarModel):
         return numpy_for(columns).concatenate(columns, axis=-1)
 
     def parameter_groups(self) -> dict[str, Any]:
-        law = {name: self.noise.parameter(name) for name in self.noise.parameter_names}
-        groups = {"phi": self.phi, "psi": self.psi, **law, "const": self.const}
-        return groups | {"exog": self.beta} if self.beta.size else groups
+        return {"phi": self.phi, "psi": self.psi} | self._groups_after_the_dynamics()
 
     def restrictions_to(self, smaller: "MAR") -> dict[str, float] | None:
         if self.r < smaller.r or self.s < smaller.s:

@@ -1,6 +1,6 @@
 """The mixed ARMA model, with autoregressive and moving-average roots on either side."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -137,6 +137,10 @@ class MARMA(ScalarModel):
         if self.volatility is None and smaller.volatility is not None:
             return None
         return dict.fromkeys([*self.parameter_names[: sum(self.orders)], "impact"], 0.0)
+
+    def parameter_groups(self) -> dict[str, Any]:
+        sides = {"phi": self.phi, "psi": self.psi, "theta": self.theta, "kappa": self.kappa}
+        return sides | self._groups_after_the_dynamics()
 
     def simulate_with(self, errors: Sampler, key: Array, nobs: int, exog: Values) -> Array:
         path = _simulate(self, errors, key, nobs)

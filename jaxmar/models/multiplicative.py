@@ -192,6 +192,10 @@ class MultiplicativeVAR(VectorModel):
         const = undo @ np.asarray(self.const)
         return MixedVAR(-undo @ weights[1:], self.noise.transformed(undo), const)
 
+    def parameter_groups(self) -> dict[str, Any]:
+        law = {"scale": self.noise.matrix, **self.noise.shapes}
+        return {"phi": self.phi, "psi": self.psi, **law, "const": self.const}
+
     def is_refused(self) -> Array:
         sides = [var_paths.companion(coefs) for coefs in (self.phi, self.psi) if len(coefs)]
         refused = [has_root_outside(jnp.asarray(side)) for side in sides]

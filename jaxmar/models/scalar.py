@@ -153,6 +153,15 @@ class ScalarModel(Model):
         own = [] if self.volatility is None else self.volatility.parameters
         return [*(x[..., None] for x in scalars), self.slopes, *(x[..., None] for x in own)]
 
+    def _groups_after_the_dynamics(self) -> dict[str, Parameter]:
+        groups = {name: self.noise.parameter(name) for name in self.noise.parameter_names}
+        groups["const"] = self.const
+        if self.slopes.size:
+            groups["exog"] = self.slopes
+        if self.volatility is not None:
+            groups |= zip(self.volatility.limits, self.volatility.parameters, strict=True)
+        return groups
+
     def _checked(self, y: Values) -> Array:
         self.require_one()
         if len(y := as_series(y)) <= sum(self.margins):

@@ -10,7 +10,7 @@ from scipy.special import gamma
 import jaxmar as jm
 from jaxmar import heavy_tails
 from jaxmar.inference.portmanteau import sum_of_correlations
-from replicate.run import Run, Table, beside, key_of
+from replicate.run import Run, Table, beside
 
 SIZES, LEVELS = [500, 2000, 5000], np.array([0.01, 0.05, 0.1])
 MODELS = {alpha: jm.MAR([0.9], [0.7], jm.Stable(alpha)) for alpha in (1.5, 1.0, 0.5)}
@@ -148,8 +148,8 @@ def accuracy(run: Run) -> Table:
 def monte_carlo_sizes(run: Run) -> Table:
     """Fries and Zakoian (2017), Table 2: size in % of the Monte Carlo portmanteau test, n = 500"""
 
-    def pvalues(y: jax.Array) -> jax.Array:
-        return heavy_tails.portmanteau(y, 2, key=key_of(y)).pvalue
+    def pvalues(y: jax.Array, key: jax.Array) -> jax.Array:
+        return heavy_tails.portmanteau(y, 2, key=key).pvalue
 
     study = run.study("fz-2-lags", MODELS, pvalues, 500, 2000, chunk_size=1)
     rejected = {f"alpha = {alpha}": x[:, :, None] <= LEVELS for (alpha, _), x in study.items()}

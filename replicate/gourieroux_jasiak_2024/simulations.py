@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmar as jm
-from replicate.run import Run, Table, beside, key_of, listed, sample
+from replicate.run import Run, Table, beside, listed, sample
 
 LAGS = 10
 SPIKY = jm.MixedVAR([[0.7, -1.3], [0.0, 2.0]], jm.Independent([jm.StudentT(4.0)] * 2))
@@ -87,16 +87,16 @@ def joint_density(model: Any, y: np.ndarray, stationary: str) -> tuple[np.ndarra
     )
 
 
-def _covered(model: Any, y: jax.Array) -> jax.Array:
-    law = jm.forecast(model, y[:-1], 1, key=key_of(y), draws=2000, stationary="kernel")
+def _covered(model: Any, y: jax.Array, key: jax.Array) -> jax.Array:
+    law = jm.forecast(model, y[:-1], 1, key=key, draws=2000, stationary="kernel")
     return jnp.abs(law.cdf(y[-1])[0] - 0.5) <= 0.4
 
 
 def coverage(run: Run) -> Table:
     """Gourieroux and Jasiak (2024), Table 1: coverage in % of 80% intervals after GCov"""
 
-    def covered(y: jax.Array) -> jax.Array:
-        return _covered(jm.estimate_var(y[:-1], 1, method="gcov").model, y)
+    def covered(y: jax.Array, key: jax.Array) -> jax.Array:
+        return _covered(jm.estimate_var(y[:-1], 1, method="gcov").model, y, key)
 
     study = run.study("gj24-1", PERSISTENT, covered, [100, 500, 1000], 500)
     rows: Table = [["df", "T", "y1", "y2"]]
@@ -108,11 +108,11 @@ def coverage(run: Run) -> Table:
 def coverage_by_powers(run: Run) -> Table:
     """Gourieroux and Jasiak (2024), Table 1: the same with the paper's powers and start"""
 
-    def covered(y: jax.Array) -> tuple[jax.Array, ...]:
+    def covered(y: jax.Array, key: jax.Array) -> tuple[jax.Array, ...]:
         fit = jm.estimate_var(
             y[:-1], 1, method="gcov", transforms="powers", lags=LAGS, start={"phi1": THEIR_START}
         )
-        return _covered(fit.model, y), fit.model.n_noncausal == 1, fit.converged
+        return _covered(fit.model, y, key), fit.model.n_noncausal == 1, fit.converged
 
     study = run.study("gj24-1-powers", PERSISTENT, covered, [100, 500, 1000], 200)
     rows: Table = [["df", "T", "y1", "y2", "Mixed fits", "Converged"]]

@@ -5,16 +5,18 @@ import time
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmar as jm
 from jaxmar.batch.checkpoint import Checkpoint
-from jaxmar.batch.executor import Executor
+from jaxmar.batch.task import Task
 from tests.helpers import KEY, output_of, start_python
 
 MODEL = jm.MAR([0.3], [0.8], jm.StudentT(3.0))
+OTHER = jm.MAR([0.1], [0.5], jm.StudentT(4.0))
 LONG_STUDY = """
 import jax, jaxmar as jm, sys
 model = jm.MAR([0.3], [0.8], jm.StudentT(3.0))
@@ -51,26 +53,66 @@ def interrupt(monkeypatch, path, blocks, **changes):
             study(path, **changes)
 
 
-def test_an_interrupted_grid_resumes_where_it_stopped(tmp_path, monkeypatch):
-    path, grid = tmp_path / "study.npz", {"nobs": [20, 30]}
-    interrupt(monkeypatch, path, 4, **grid)
-    done, requests, blocks = header_of(path)["done"], [], Executor.blocks
-    assert 0 < done[0] < 3000
+@pytest.fixture
+def work(monkeypatch):
+    """A list that gains the number of replications in each block of new work."""
+    counts, advance = [], Task.advance
     monkeypatch.setattr(
-        Executor, "blocks", lambda self, *span: requests.append(span) or blocks(self, *span)
+        Task, "advance", lambda self: (counts.append(n) or n for n in advance(self))
     )
-    resumed = study(path, **grid).values
-    assert [span for span in requests if span[1] == 3000] == [(done[0], 3000), (0, 3000)]
-    for design, values in study(None, **grid).values.items():
-        assert_array_equal(resumed[design], values)
+    return counts
+
+
+def assert_same(first, second):
+    assert first.values.keys() == second.values.keys()
+    for design, values in first.values.items():
+        assert_array_equal(values, second.values[design])
+
+
+def test_an_interrupted_grid_resumes_where_it_stopped(tmp_path, monkeypatch, work):
+    path, grid = tmp_path / "study.npz", {"nobs": [20, 30], "model": [MODEL, OTHER]}
+    interrupt(monkeypatch, path, 4, **grid)
+    assert 0 < header_of(path)["done"][0] < 3000
+    resumed = study(path, **grid)
+    assert sum(work) == 12_000
+    assert_same(resumed, study(None, **grid))
     assert list(tmp_path.iterdir()) == [path]
+
+
+def spread(size):
+    return lambda key, nobs: size * jax.random.normal(key, (nobs,))
+
+
+@pytest.mark.parametrize("build", [lambda size: jm.MAR([], [], jm.Cauchy(size)), spread])
+def test_more_replications_and_more_designs_keep_what_is_done(tmp_path, work, build):
+    path = tmp_path / "study.npz"
+    statistic = {"statistic": lambda y, key: y[:2] + jax.random.normal(key)}
+    study(path, model=jm.grid(build, size=[1.0, 3.0]), replications=40, **statistic)
+    larger = {"model": jm.grid(build, size=[3.0, 2.0, 1.0]), "nobs": [30, 20], "replications": 70}
+    resumed = study(path, **larger | statistic)
+    assert sum(work) == 6 * 70
+    assert header_of(path)["done"] == [70] * 6
+    assert_same(resumed, study(None, **larger | statistic))
+
+
+@pytest.mark.parametrize("is_upgraded", [False, True])
+def test_one_changed_simulator_among_many_is_refused(tmp_path, is_upgraded):
+    def designs(factor):
+        return jm.grid(lambda size: spread(size * jnp.where(size == 7, factor, 1)), size=sizes)
+
+    sizes = np.arange(1.0, 301)
+    study(path := tmp_path / "study.npz", model=designs(1.0), replications=20)
+    if is_upgraded:
+        rewrite(path, software="an earlier release")
+    with pytest.raises(ValueError, match="left as it is"):
+        study(path, model=designs(2.0), replications=20)
 
 
 @pytest.mark.parametrize(
     "change",
     [
         {"key": jax.random.key(1)},
-        {"replications": 3001},
+        {"replications": 2999},
         {"nobs": 21},
         {"model": jm.MAR([0.3], [0.8], jm.StudentT(3.0 + 1e-9))},
         {"statistic": lambda y: y[:3] * (1 + 1e-12)},
@@ -111,7 +153,8 @@ def test_a_changed_constant_is_refused_however_rare_the_event(
     assert path.read_bytes() == before
 
 
-def test_a_checkpoint_of_format_1_resumes_and_still_tells_statistics_apart(tmp_path):
+@pytest.mark.parametrize("replications", [100, 150])
+def test_a_checkpoint_of_format_1_resumes_and_still_tells_statistics_apart(tmp_path, replications):
     path = shutil.copy(Path(__file__).parents[1] / "fixtures/study-1.npz", tmp_path)
     rewrite(path, software="an earlier release")
     options = {"replications": 100, "nobs": 60}
@@ -119,6 +162,7 @@ def test_a_checkpoint_of_format_1_resumes_and_still_tells_statistics_apart(tmp_p
         study(path, statistic=lambda y: jm.estimate_mar(2 * y, 1, 0, "normal"), **options)
     options["statistic"] = lambda y: jm.estimate_mar(y, 1, 0, "normal")
     assert 0 < header_of(path)["done"][0] < 100
+    options["replications"] = replications
     assert_allclose(study(path, **options).values.params, study(None, **options).values.params)
 
 

@@ -54,7 +54,9 @@ def test_every_option_of_a_price_composes(prices, tmp_path):
 
 def test_a_marmas_posterior_agrees_with_its_fit():
     y = np.asarray(jm.MARMA([], [0.7], [0.5], [], jm.StudentT(3.0)).simulate(KEY, 500))
-    assert_agrees_with_the_fit(jm.bayes.fit_marma(y, 0, 1, 1, **BRIEF), jm.fit_marma(y, 0, 1, 1))
+    posterior = jm.bayes.fit_marma(y, 0, 1, 1, **BRIEF)
+    assert_agrees_with_the_fit(posterior, jm.fit_marma(y, 0, 1, 1))
+    assert posterior.samples["theta"].shape == (600, 1)
     with pytest.raises(ValueError, match="cannot be fixed"):
         jm.bayes.fit_marma(y, 0, 1, 1, fixed={"theta1": 0.5}, **BRIEF)
 

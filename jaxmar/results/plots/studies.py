@@ -17,8 +17,6 @@ _COLOURS = 10
 _DASHES = ("-", "--", ":", "-.")
 _MOST_IN_A_LEGEND = 20
 _BINS = 50
-_SHOWN = (0.005, 0.995)
-"""The quantiles between which a histogram lies, since heavy tails would leave one bar."""
 
 
 def plot_distributions(samples: pd.DataFrame, factors: Sequence[str]) -> Figure:
@@ -105,8 +103,11 @@ def _series(table: pd.DataFrame, factors: Sequence[str]) -> Iterator[tuple[dict[
 def _edges(samples: list[np.ndarray]) -> np.ndarray:
     if not samples:
         return np.array([0.0, 1.0])
-    ends = np.array([np.quantile(each, _SHOWN) for each in samples])
-    low, high = ends.min(), ends.max()
+    # Heavy tails would leave one bar, so they are cut at about the width of the bulk beyond it.
+    ends = np.array([np.quantile(each, [0.005, 0.05, 0.95, 0.995]) for each in samples])
+    width = ends[:, 2] - ends[:, 1]
+    low = np.maximum(ends[:, 0], ends[:, 1] - width).min()
+    high = np.minimum(ends[:, 3], ends[:, 2] + width).max()
     if high - low < _BINS and all((each % 1 == 0).all() for each in samples):
         return np.arange(np.floor(low) - 0.5, np.ceil(high) + 1)
     return np.histogram_bin_edges([low, high], _BINS)

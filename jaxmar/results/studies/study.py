@@ -231,7 +231,7 @@ class Study:
         """The value that each quantity's measure should have, if any."""
         found = quantities(next(iter(self._outcomes.values())).values)
         if measure == "rate":
-            return {each.name: alpha for each in found if each.is_pvalue}
+            return {_test_name(each.name): alpha for each in found if each.is_pvalue}
         value = {"bias": 0.0, "coverage": 1 - alpha}.get(measure)
         return {} if value is None else {each.name: value for each in found}
 
@@ -245,7 +245,8 @@ class Study:
                 f"No {measure} is known. Bias, RMSE and coverage need a `truth`, and coverage "
                 "needs a statistic that returns an Estimate."
             )
-        return table.loc[is_known, [measure, f"{measure}_mcse"]]
+        figures = table.loc[is_known, [measure, f"{measure}_mcse"]]
+        return figures.rename(_test_name, level="quantity") if measure == "rate" else figures
 
     def _samples(self, wanted: Names, truth: Truth) -> pd.DataFrame:
         """For each design and quantity, the usable `values` and the `truth`."""
@@ -264,7 +265,11 @@ class Study:
         parts = {labels: table_of(each) for labels, each in self._outcomes.items()}
         if not self._factors:
             return next(iter(parts.values()))
-        return pd.concat(parts, names=self._factors)
+        table = pd.concat(parts, names=self._factors)
+        # With its levels in the order of the rows, pandas takes the index as sorted.
+        levels = map(table.index.get_level_values, range(table.index.nlevels))
+        codes, labels = zip(*map(pd.factorize, levels), strict=True)
+        return table.set_axis(pd.MultiIndex(labels, codes, names=table.index.names))
 
     def __repr__(self) -> str:
         count = len(jax.tree.leaves(next(iter(self._outcomes.values())).values)[0])
@@ -297,6 +302,10 @@ def _warn_of_failures(table: pd.DataFrame) -> pd.DataFrame:
             [f"Up to {failed} replications failed, and are left out of the figures. See 'failed'."]
         )
     return table
+
+
+def _test_name(name: str) -> str:
+    return name.removesuffix(".pvalue")
 
 
 def _listed(names: Names) -> list[str]:

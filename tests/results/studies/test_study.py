@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmar as jm
-from jaxmar.batch.replications import Design, replicate
 from tests.helpers import KEY, t_series
 
 MODEL = jm.MAR([0.3], [0.8], jm.StudentT(3.0))
@@ -120,6 +119,11 @@ def test_wide_and_long_panels_give_each_series_its_own_fit():
 def test_no_generator_makes_the_results_depend_on_the_chunk_size(generator):
     model, key = jm.MAR([0.3], [], jm.Normal()), jax.random.key(0, impl=generator)
     expected = [model.simulate(jax.random.fold_in(key, index), 5)[0] for index in range(7)]
-    for size in (1, 4):
-        (found,) = replicate([Design(model, 5)], lambda y: y[0], 7, key, chunk_size=size)
-        assert_allclose(found, expected)
+    (first, alone), (second, together) = (
+        jm.monte_carlo(
+            model, lambda y, key: (y[0], jax.random.normal(key)), 5, 7, key=key, chunk_size=size
+        ).values
+        for size in (1, 4)
+    )
+    assert_allclose([first, second], [expected] * 2)
+    assert_allclose(alone, together)

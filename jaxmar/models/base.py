@@ -83,7 +83,7 @@ class Model(eqx.Module):
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The parameters' leading axes, over which `simulate` and `log_likelihood` broadcast."""
-        return self.params.shape[:-1]
+        return self.noise.batch_shape
 
     def require_one(self) -> None:
         if self.batch_shape:

@@ -14,7 +14,7 @@ from replicate.gourieroux_jasiak_2024.simulations import (
     joint_density,
     spiky_fit,
 )
-from replicate.run import Run, key_of, sample
+from replicate.run import Run, sample
 
 
 def paths(_: Run) -> Figure:
@@ -50,7 +50,7 @@ def forecasts(_: Run) -> Figure:
     model = by_squares(y[:500]).model
 
     def summary(past: jax.Array) -> tuple[jax.Array, jax.Array]:
-        law = jm.forecast(model, past, 1, key=key_of(past), draws=2000, stationary="kernel")
+        law = jm.forecast(model, past, 1, key=jax.random.key(0), draws=2000, stationary="kernel")
         return law.mode()[0], law.interval(0.8)[0]
 
     modes, ends = jm.map_series(summary, np.stack([y[t - 500 : t] for t in dates]))

@@ -42,7 +42,7 @@ def test_fits_with_very_heavy_tails_agree_with_double_precision(phi, psi, nobs, 
     )
     fit = jax.jit(lambda panel: jax.lax.map(lambda y: jm.estimate_mar(y, 1, 1), panel))
     single, double = fit(panel), fit(panel.astype(float))
-    distances = np.abs((np.asarray(single.params) - double.params) / double.bse).max(axis=1)
+    distances = np.abs((np.asarray(single.params, float) - double.params) / double.bse).max(axis=1)
     report("failed", f"{np.mean(~single.converged):.2%}")
     report("over half a standard error away", f"{np.mean(~(distances < 0.5)):.2%}")
     assert np.mean(single.converged) >= 0.99

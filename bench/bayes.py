@@ -60,7 +60,9 @@ def race(ours: Callable[[], Draws], baseline: Callable[[], Draws]) -> Comparison
     means = [each["psi"].mean(axis=(0, 1)).ravel() for each in (own, other)]
     gap = np.max(np.abs(means[0] - means[1]) / other["psi"].std(axis=(0, 1)).ravel())
     times = per_thousand(own_time, own), per_thousand(other_time, other)
-    return Comparison(*times, first - own_time, bool(gap < 0.3), f"means within {gap:.2f} deviations")
+    return Comparison(
+        *times, first - own_time, bool(gap < 0.3), f"means within {gap:.2f} deviations"
+    )
 
 
 def by_chain(samples: Draws) -> Draws:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import json
 import os
 import time
 from collections.abc import Sequence
@@ -119,10 +120,15 @@ class Checkpoint:
         if (most := max(header["done"])) > self.replications:
             self._refuse(
                 f"belongs to a study with {most} finished replications, more than this one's "
-                f"{self.replications}"
+                f"{self.replications}",
+                "To resume, ask for at least as many. ",
             )
-        fields = ["leaves", *(["programs"] if header["software"] == _software() else [])]
-        for number, position in enumerate(self._positions_of(stored["designs"])):
+        for number, position in self._positions_of(stored["designs"], header["done"]).items():
+            # A level that was 1 and is now 1.0 is the same design in another program.
+            designs = stored["designs"][number], self.header["study"]["designs"][position]
+            is_comparable = len({json.dumps(each, sort_keys=True) for each in designs}) == 1
+            is_comparable &= header["software"] == _software()
+            fields = ["leaves", "programs"] if is_comparable else ["leaves"]
             if any(header[field][number] != self.header[field][position] for field in fields):
                 self._refuse("belongs to a study with another statistic, simulator or regressors")
             cell, done = self.cells[position], header["done"][number]
@@ -138,14 +144,17 @@ class Checkpoint:
         if stored == self.header["study"]:
             self.saved = header["done"]
 
-    def _positions_of(self, stored: list[dict[str, Any]]) -> list[int]:
-        """Among this study's designs, which may be more, and in another order."""
-        unclaimed, positions = list(self.header["study"]["designs"]), []
-        for design in stored:
-            if design not in unclaimed:
-                self._refuse(f"belongs to a study with a design that this one lacks, {design}")
-            positions.append(unclaimed.index(design))
-            unclaimed[positions[-1]] = None
+    def _positions_of(self, stored: list[dict[str, Any]], done: list[int]) -> dict[int, int]:
+        """Of each stored design with any work, among this study's, which may be in any order."""
+        unclaimed, positions = list(self.header["study"]["designs"]), {}
+        for number in np.flatnonzero(done).tolist():
+            if stored[number] not in unclaimed:
+                self._refuse(
+                    f"belongs to a study with a design that this one lacks, {stored[number]}",
+                    "To resume, add that design. ",
+                )
+            positions[number] = unclaimed.index(stored[number])
+            unclaimed[positions[number]] = None
         return positions
 
     def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -155,10 +164,10 @@ class Checkpoint:
             self._refuse(f"has format version {version}, which needs a newer jaxmar")
         return archive
 
-    def _refuse(self, reason: str) -> NoReturn:
+    def _refuse(self, reason: str, remedy: str = "") -> NoReturn:
         raise ValueError(
-            f"The file {self.path} {reason}. It was left as it is. To start afresh, choose another "
-            "checkpoint path or delete it."
+            f"The file {self.path} {reason}. It was left as it is. {remedy}To start afresh, choose "
+            "another checkpoint path or delete it."
         )
 
 

@@ -8,7 +8,10 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
+from jax.extend.core import ClosedJaxpr
 
+from jaxmar._utils.executables import UNOPTIMISED, compiled
+from jaxmar.batch.program import digest_of
 from jaxmar.batch.task import on_host
 from jaxmar.models import Model
 
@@ -21,14 +24,15 @@ class Design(NamedTuple):
     process: Process
     nobs: int
     exog: np.ndarray | None = None
-    name: str = ""
+    labels: dict[str, Any] | None = None
+    """By factor. They are all that is known of a simulator."""
     recipe: eqx.Partial | None = None
     """Builds the simulator again, from numbers that may then be traced."""
 
     def identity(self) -> dict[str, Any]:
         """What tells this design from another, in terms that outlast a release."""
         if not isinstance(self.process, Model):
-            return {"simulator": self.name, "nobs": self.nobs}
+            return {"simulator": self.labels, "nobs": self.nobs}
         values = np.asarray(self.process.params, float).tolist()
         return {
             "parameters": dict(zip(self.process.parameter_names, values, strict=True)),
@@ -50,6 +54,9 @@ class Group(NamedTuple):
 
 def grouped(designs: Sequence[Design], key: Array, dtype: np.dtype) -> list[Group]:
     """It checks each simulator. One that needs the values of its numbers gets a group to itself."""
+    traces = {
+        k: _checked(x, key) for k, x in enumerate(designs) if not isinstance(x.process, Model)
+    }
     arrays = []
     builders: dict[Hashable, Callable[[list[Any]], Process]] = {}
     by_structure: dict[Hashable, list[int]] = {}
@@ -62,10 +69,10 @@ def grouped(designs: Sequence[Design], key: Array, dtype: np.dtype) -> list[Grou
     for structure, members in by_structure.items():
         tables = [np.stack(column) for column in zip(*(arrays[k] for k in members), strict=True)]
         group = Group(members, tables, builders[structure])
-        if _can_share(group, designs[members[0]], key):
+        if members[0] not in traces or _is_faithful(group, designs, traces[members[0]], key):
             groups.append(group)
         else:
-            groups += [_alone(position, designs[position], key) for position in members]
+            groups += [_alone(position, designs[position].process) for position in members]
     return groups
 
 
@@ -98,36 +105,58 @@ def _identified(value: Any) -> tuple[type, int | str]:
     return type(value), value if isinstance(value, int | str) else id(value)
 
 
-def _can_share(group: Group, first: Design, key: Array) -> bool:
-    if isinstance(first.process, Model):
-        return True
+def _alone(position: int, process: Process) -> Group:
+    return Group([position], [], lambda _: process)
+
+
+def _is_faithful(group: Group, designs: Sequence[Design], first: ClosedJaxpr, key: Array) -> bool:
+    """Whether simulators that are built again, from traced numbers, are still the user's.
+
+    A variable may have changed since a grid was made, or a tracer may take another branch.
+    """
+    nobs = designs[group.members[0]].nobs
+    ends = sorted({0, len(group.members) - 1})
+    rows = [[table[end] for table in group.tables] for end in ends]
+    originals: list[Any] = [designs[group.members[end]].process for end in ends]
+
+    def both(key: Array, rows: list[list[Array]]) -> tuple[Any, Any]:
+        rebuilt: list[Any] = [group.build(row) for row in rows]
+        return [each(key, nobs) for each in rebuilt], [each(key, nobs) for each in originals]
+
     try:
-        _check_simulator(group, first, key)
+        if (recipe := designs[group.members[0]].recipe) is not None:
+            again = jax.make_jaxpr(lambda key: recipe()(key, nobs))(key)
+            if digest_of(again.jaxpr, again.consts) != digest_of(first.jaxpr, first.consts):
+                return False
+        if not group.tables:
+            return True
+        run = compiled(None, lambda: jax.jit(both).lower(key, rows), UNOPTIMISED, None)
+        return all(jax.tree.leaves(jax.tree.map(_is_close, *run(key, rows))))
     except Exception:
-        # With its numbers as they are, it either works or raises the error again.
+        # The simulators work as they are, so the tracers are to blame.
         return False
-    return True
 
 
-def _alone(position: int, design: Design, key: Array) -> Group:
-    group = Group([position], [], lambda _: design.process)
-    _check_simulator(group, design, key)
-    return group
+def _is_close(ours: Array, theirs: Array) -> bool:
+    tolerance = np.finfo(jax.dtypes.canonicalize_dtype(float)).eps ** 0.5
+    first, second = np.asarray(ours) + 0.0, np.asarray(theirs) + 0.0
+    floor = tolerance * np.median(np.abs(np.nan_to_num(second)))
+    return first.shape == second.shape and np.allclose(first, second, tolerance, floor, True)
 
 
-def _check_simulator(group: Group, design: Design, key: Array) -> None:
-    def simulate(key: Array, row: list[Any]) -> Any:
-        simulator: Any = group.build(row)
-        return simulator(key, design.nobs)
-
+def _checked(design: Design, key: Array) -> ClosedJaxpr:
+    """The trace of a simulator as it is, so that any model in it checks its parameters."""
+    simulator: Any = design.process
     try:
-        trace = jax.make_jaxpr(simulate, return_shape=True)
-        traced, result = trace(key, [table[0] for table in group.tables])
+        trace = jax.make_jaxpr(lambda key: simulator(key, design.nobs), return_shape=True)
+        traced, result = trace(key)
     except TypeError as error:
         raise ValueError(
-            "A simulator must be a function of (key, nobs) that JAX can trace. Use jax.random and "
-            f"jax.numpy in it, not NumPy or `if`. This one raised: {str(error).splitlines()[0]}"
+            f"The simulator raised: {str(error).splitlines()[0]} It must be a function of "
+            "(key, nobs) that JAX can trace, so with jax.random and jax.numpy, not NumPy or `if`."
         ) from error
+    except ValueError as error:
+        raise ValueError(f"In the simulator at {design.labels}: {error}") from error
     shapes = [leaf.shape for leaf in jax.tree.leaves(result)]
     if not shapes or any(shape[:1] != (design.nobs,) for shape in shapes):
         raise ValueError(
@@ -141,3 +170,4 @@ def _check_simulator(group: Group, design: Design, key: Array) -> None:
             "with jax.random and that key, not with NumPy.",
             stacklevel=1,
         )
+    return traced

@@ -53,10 +53,7 @@ class Program:
     @functools.cached_property
     def digest(self) -> str:
         """Names the computation across processes, for as long as JAX and jaxmar stay the same."""
-        digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(self.jaxpr)).encode())
-        for value in [*self.shared, *_constants(self.jaxpr)]:
-            digest.update(_raw(value).tobytes())
-        return digest.hexdigest()
+        return digest_of(self.jaxpr, self.shared)
 
     @functools.cached_property
     def _traced(self) -> tuple[ClosedJaxpr, Any]:
@@ -75,6 +72,13 @@ class Program:
         # JAX's own subclass of NumPy arrays does not survive the pickling of an outline.
         consts = [np.array(c) if isinstance(c, np.ndarray) else c for c in traced.consts]
         return _Outline(result, consts, _largest(traced.jaxpr))
+
+
+def digest_of(jaxpr: Jaxpr, values: list[Any]) -> str:
+    digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(jaxpr)).encode())
+    for value in [*values, *_constants(jaxpr)]:
+        digest.update(_raw(value).tobytes())
+    return digest.hexdigest()
 
 
 def _constants(value: Any) -> Iterator[Any]:

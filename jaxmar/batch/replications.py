@@ -51,7 +51,7 @@ class Statistic:
             raise ValueError(
                 f"The statistic requires {' and '.join(map(repr, unknown))}, but a study fills in "
                 "only the series, `model` and `key`. Give the rest defaults, or use "
-                "functools.partial."
+                "functools.partial. What differs by design is in `model`."
             ) from error
 
 

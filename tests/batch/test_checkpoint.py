@@ -95,6 +95,19 @@ def test_more_replications_and_more_designs_keep_what_is_done(tmp_path, work, bu
     assert_same(resumed, study(None, **larger | statistic))
 
 
+def test_a_grid_may_be_refined_and_an_extension_that_did_no_work_undone(
+    tmp_path, monkeypatch, work
+):
+    path, coarse = tmp_path / "study.npz", jm.grid(spread, size=[1, 2])
+    study(path, model=coarse, replications=40)
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxmar.batch.replications.finish", lambda *_: None)
+        study(path, model=jm.grid(spread, size=[1, 2, 20]), replications=40)
+    study(path, model=coarse, replications=40)
+    study(path, model=jm.grid(spread, size=[1, 1.5, 2]), replications=40)
+    assert sum(work) == 3 * 40
+
+
 @pytest.mark.parametrize("is_upgraded", [False, True])
 def test_one_changed_simulator_among_many_is_refused(tmp_path, is_upgraded):
     def designs(factor):

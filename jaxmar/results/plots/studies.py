@@ -15,7 +15,8 @@ from jaxmar.results.summary import level_label
 _COLUMNS = 3
 _COLOURS = 10
 _DASHES = ("-", "--", ":", "-.")
-_MOST_IN_A_LEGEND = 20
+_MOST_IN_A_LEGEND = _COLOURS * len(_DASHES)
+_IN_A_LEGENDS_COLUMN = 14
 _BINS = 50
 
 
@@ -23,7 +24,7 @@ def plot_distributions(samples: pd.DataFrame, factors: Sequence[str]) -> Figure:
     figure, parts = _panel_for_each_quantity(samples)
     for ax, _, table in parts:
         edges = _edges([each for each in table["values"] if len(each)])
-        for style, rows in _series(table, factors):
+        for style, rows in _series(table, factors, samples):
             values, truth = rows.iloc[0]
             # Shares of all the values, so that those beyond the edges do not inflate the rest.
             heights = np.histogram(values, edges)[0] / (max(len(values), 1) * np.diff(edges))
@@ -46,11 +47,11 @@ def plot_curves(
 ) -> Figure:
     """`figures` has a value and an error."""
     levels = figures.index.unique(along)
-    is_numeric = pd.api.types.is_any_real_numeric_dtype(levels)
+    is_numeric = pd.api.types.is_any_real_numeric_dtype(levels) and np.isfinite(levels).all()
     is_share = measure in ("rate", "coverage")
     figure, parts = _panel_for_each_quantity(figures, sharey=is_share)
     for ax, name, table in parts:
-        for style, rows in _series(table, others):
+        for style, rows in _series(table, others, figures):
             own = rows.index.get_level_values(along)
             places = own.to_numpy(float) if is_numeric else levels.get_indexer(own)
             order = np.argsort(places)
@@ -85,19 +86,24 @@ def _panel_for_each_quantity(
     return figure, parts
 
 
-def _series(table: pd.DataFrame, factors: Sequence[str]) -> Iterator[tuple[dict[str, Any], Any]]:
+def _series(
+    table: pd.DataFrame, factors: Sequence[str], whole: pd.DataFrame
+) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """The rows of each combination of levels, in a style that is the same in every panel."""
-    keys = table.index.to_frame(index=False)[list(factors)].astype(object).to_numpy()
-    places: dict[tuple[Any, ...], list[int]] = {}
-    for place, key in enumerate(keys):
-        places.setdefault(tuple(key), []).append(place)
-    for number, (key, own) in enumerate(places.items()):
+
+    def keys_of(own: pd.DataFrame) -> list[tuple[Any, ...]]:
+        levels = own.index.to_frame(index=False)[list(factors)]
+        return list(map(tuple, levels.astype(object).to_numpy()))
+
+    keys = keys_of(table)
+    for number, key in enumerate(dict.fromkeys(keys_of(whole))):
         style = {
             "label": plain(", ".join(map(level_label, key, factors))),
             "color": f"C{number % _COLOURS}",
             "linestyle": _DASHES[number // _COLOURS % len(_DASHES)],
         }
-        yield style, table.iloc[own]
+        if key in keys:
+            yield style, table[[each == key for each in keys]]
 
 
 def _edges(samples: list[np.ndarray]) -> np.ndarray:
@@ -114,7 +120,15 @@ def _edges(samples: list[np.ndarray]) -> np.ndarray:
 
 
 def _with_a_legend(figure: Figure) -> Figure:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    if 1 < len(labels) <= _MOST_IN_A_LEGEND:
-        figure.legend(handles, labels, loc="outside right upper", frameon=False, fontsize="small")
+    handles: dict[str, Any] = {}
+    for ax in figure.axes:
+        own, labels = ax.get_legend_handles_labels()
+        handles |= zip(labels, own, strict=True)
+    if len(handles) > _MOST_IN_A_LEGEND:
+        figure.suptitle(f"{len(handles)} lines, too many for a legend", fontsize="small")
+    elif len(handles) > 1:
+        columns = math.ceil(len(handles) / _IN_A_LEGENDS_COLUMN)
+        figure.set_figwidth(figure.get_figwidth() + 2 * (columns - 1))
+        style: dict[str, Any] = {"ncols": columns, "frameon": False, "fontsize": "small"}
+        figure.legend(handles.values(), handles.keys(), loc="outside right upper", **style)
     return figure

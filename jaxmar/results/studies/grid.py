@@ -58,10 +58,10 @@ class Grid(Mapping[Labels, Process]):
 
 
 def grid(build: Callable[..., Process], /, **factors: Any) -> Mapping[Labels, Process]:
-    """A design for each combination of levels, for `monte_carlo`, whose tables name the factors.
+    """A design for each combination of levels, for `monte_carlo`, with a column for each factor.
 
     Models of the same orders and law share one program. So do simulators that differ in floats
-    alone, for which `build` is called again with those traced. So it should be a pure function.
+    alone, if `build` gives the same ones when it is called again with those traced.
 
     Args:
         build: From one level of each factor, by name, to a model or a simulator.
@@ -95,13 +95,13 @@ def _labelled(name: str, levels: Any) -> dict[Any, Any]:
     if isinstance(levels, str) or not isinstance(levels, Iterable):
         levels = [levels]
     if isinstance(levels, Mapping):
-        pairs = [(_label(label), level) for label, level in levels.items()]
+        pairs = [(label_of(label), level) for label, level in levels.items()]
     else:
         plain = [level.item() if isinstance(level, np.generic) else level for level in levels]
         # The 0 of [0, 0.5] must not compile a program of its own.
         if any(isinstance(level, float) for level in plain):
             plain = [float(level) if type(level) is int else level for level in plain]
-        pairs = [(_label(level), level) for level in plain]
+        pairs = [(label_of(level), level) for level in plain]
     if not pairs or len(dict(pairs)) < len(pairs):
         raise ValueError(
             f"{name} must have at least one level, and a different label for each, but has "
@@ -110,5 +110,5 @@ def _labelled(name: str, levels: Any) -> dict[Any, Any]:
     return dict(pairs)
 
 
-def _label(level: Any) -> Hashable:
+def label_of(level: Any) -> Hashable:
     return level if isinstance(level, str | int | float) else getattr(level, "__name__", str(level))

@@ -13,7 +13,7 @@ from jaxmar._utils.arrays import as_count, host_floats
 from jaxmar.batch import Design, replicate
 from jaxmar.batch.designs import Process
 from jaxmar.models import Model
-from jaxmar.results.studies.grid import Grid, Labels, is_process
+from jaxmar.results.studies.grid import Grid, Labels, is_process, label_of
 from jaxmar.results.studies.study import Outcome, Study
 
 
@@ -68,13 +68,15 @@ def monte_carlo(
         raise ValueError("A simulator takes no exog. Let it close over its regressors.")
     exog = None if exog is None else host_floats(exog, "exog")
 
+    factors = list(model.factors) if isinstance(model, Grid) else ["model"]
     designs, levels = {}, {}
     for labels, process in processes.items():
         own = model.levels(labels) if isinstance(model, Grid) else {}
         is_built = isinstance(model, Grid) and not isinstance(process, Model)
         recipe = eqx.Partial(model.build, **own) if is_built else None  # type: ignore[union-attr]
+        names = dict(zip(factors, map(label_of, labels), strict=True))
         for size in sizes:
-            designs[*labels, size] = Design(process, size, exog, repr(labels), recipe)
+            designs[*labels, size] = Design(process, size, exog, names, recipe)
             levels[*labels, size] = own | {"nobs": size}
     values = replicate(
         list(designs.values()),
@@ -90,10 +92,8 @@ def monte_carlo(
         labels: Outcome(design.process, levels[labels], each)
         for (labels, design), each in zip(designs.items(), values, strict=True)
     }
-    if isinstance(model, Grid):
-        return Study(outcomes, [*model.factors, "nobs"])
     is_single = is_process(model) and np.ndim(nobs) == 0
-    return Study(outcomes, [] if is_single else ["model", "nobs"])
+    return Study(outcomes, [] if is_single else [*factors, "nobs"], isinstance(model, Grid))
 
 
 def _by_label(model: Any) -> Mapping[Labels, Process]:

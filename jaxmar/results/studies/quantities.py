@@ -14,6 +14,10 @@ from jaxmar.estimation.mar.order import OrderEstimate
 from jaxmar.estimation.mar.settings import orders_up_to
 from jaxmar.models import MAR, Model
 
+_PVALUE = re.compile(r"(?<![a-z])p[-_ ]?val(ue)?s?(?![a-z])", re.IGNORECASE)
+_MOST_VALUES = 20
+"""A whole number with more, such as a date, is a measurement and not a choice."""
+
 
 class Quantity(NamedTuple):
     """One number of the statistic, over all replications."""
@@ -35,7 +39,7 @@ class Quantity(NamedTuple):
 
     @property
     def is_pvalue(self) -> bool:
-        return self.values.dtype.kind == "f" and bool(re.search("p_?val", self.name.lower()))
+        return self.values.dtype.kind == "f" and bool(_PVALUE.search(self.name))
 
     def at(self, rows: np.ndarray) -> "Quantity":
         """In these replications alone."""
@@ -64,13 +68,13 @@ def with_truth(found: list[Quantity], truth: Any) -> list[Quantity]:
 
 
 def whole_numbers(all_values: list[Any]) -> dict[str, list[int]]:
-    """For each integer quantity, the values that it takes in any design."""
+    """For each whole number that is a choice, the values that it takes in any design."""
     seen: dict[str, set[int]] = {}
     for values in all_values:
         for each in quantities(values):
             if each.values.dtype.kind in "iu":
                 seen.setdefault(each.name, set()).update(np.unique(each.values).tolist())
-    return {name: sorted(own) for name, own in seen.items()}
+    return {name: sorted(own) for name, own in seen.items() if len(own) <= _MOST_VALUES}
 
 
 def events(values: Any, alpha: float, seen: Mapping[str, list[int]]) -> list[Quantity]:
@@ -129,7 +133,8 @@ def _quantities(path: str, node: Any, truth: Model | None) -> Iterator[Quantity]
     if isinstance(node, Estimate | Model):
         yield from _of_a_fit(path, node, truth)
     elif isinstance(node, OrderEstimate):
-        orders = truth.margins if isinstance(truth, MAR) else (np.nan, np.nan)
+        sides = (truth.phi, truth.psi) if isinstance(truth, MAR) else ()
+        orders: Any = [len(np.trim_zeros(np.asarray(each), "b")) for each in sides] or [np.nan] * 2
         for name, chosen, true in zip("rs", (node.r, node.s), orders, strict=True):
             yield Quantity(_join(path, name), np.where(chosen < 0, np.nan, chosen), true)
         yield from _of_a_fit(_join(path, "estimate"), node.estimate, truth)
@@ -167,6 +172,8 @@ def _events_of(quantity: Quantity, alpha: float, seen: list[int]) -> list[Quanti
     if values.dtype == bool:
         return [Quantity(name, values.astype(float))]
     if quantity.is_pvalue:
+        if ((values < 0) | (values > 1 + 1e-6)).any():
+            raise ValueError(f"{name} is named as a p-value, but is not from 0 to 1. Rename it.")
         # A simulated p-value can equal alpha, in float32 too.
         rejects = values <= values.dtype.type(alpha) * (1 + 4 * np.finfo(values.dtype).eps)
         return [Quantity(name, np.where(np.isnan(values), np.nan, rejects))]

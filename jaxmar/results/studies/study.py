@@ -10,6 +10,7 @@ import pandas as pd
 from jaxmar._utils.arrays import as_choice, as_count, as_flag
 from jaxmar.batch.designs import Process
 from jaxmar.batch.replications import is_required, parameters_of
+from jaxmar.models import Model
 from jaxmar.results.common import check_alpha
 from jaxmar.results.notices import warn
 from jaxmar.results.studies import latex, tables
@@ -45,9 +46,17 @@ class Outcome(NamedTuple):
 
 
 class Study:
-    """What `monte_carlo` returns. Each factor, and `nobs`, is a level of its tables' index."""
+    """What `monte_carlo` returns.
 
-    def __init__(self, outcomes: Mapping[Labels, Outcome], factors: Sequence[str]) -> None:
+    Its tables have a column for each factor of a `grid`, and for `nobs`. Any other column of such a
+    name, as the fitted "df" beside a factor "df", becomes "df_estimate". For a list or a dict of
+    designs, "model" and "nobs" are levels of the index.
+    """
+
+    def __init__(
+        self, outcomes: Mapping[Labels, Outcome], factors: Sequence[str], is_grid: bool
+    ) -> None:
+        self._is_grid = is_grid
         self._outcomes = outcomes
         self._factors = list(factors)
 
@@ -73,29 +82,19 @@ class Study:
             alpha: Sets the two outer quantiles, and the 1 - alpha intervals whose coverage is
                 counted.
         """
-        check_alpha(alpha)
-        table = self._joined(lambda each: tables.summarise(_found(each, truth), alpha))
-        counts = [column for column in table if column.isupper()]
-        table[counts] = table[counts].fillna(0).astype(int)
-        return _warn_of_failures(table)
+        return self._presented(self._summary(truth, alpha))
 
     def rates(self, alpha: float = 0.05) -> pd.DataFrame:
         """How often each thing happened, with its Monte Carlo error.
 
         There is a row for each test's rejections, for each boolean, for each value of a whole
-        number, and for each model that `estimate_order` can choose. A test is any number with
-        "pvalue" in its name. A NaN among those counts as `failed`.
+        number that takes at most 20, and for each model that `estimate_order` can choose. A test is
+        a number with the word "pvalue" in its name. A NaN among those counts as `failed`.
 
         Args:
             alpha: The level of the tests.
         """
-        if not self._has_events:
-            raise ValueError(
-                "The statistic has no test, boolean or whole number. Return a p-value under a name "
-                "with 'pvalue' in it, as in {'pvalue': p}. For other numbers, use summary."
-            )
-        events_of = self._events(check_alpha(alpha))
-        return _warn_of_failures(self._joined(lambda each: tables.count(events_of(each))))
+        return self._presented(self._rates(alpha))
 
     def differences(
         self, first: str, second: str, *, truth: Truth = None, alpha: float = 0.05
@@ -111,20 +110,16 @@ class Study:
             truth: As in `summary`.
             alpha: The level of the tests, and one less that of the intervals.
         """
-        events_of = self._events(check_alpha(alpha))
+        events_of = self._events(check_alpha(alpha), are_paired=True)
 
         def compared(each: Outcome) -> pd.DataFrame:
             return tables.compare(_found(each, truth), events_of(each), first, second, alpha)
 
-        return _warn_of_failures(self._joined(compared))
+        return self._presented(_warn_of_failures(self._joined(compared)))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each replication, failed ones too, and a column for each number.
-
-        A column with the name of a factor, such as "df", becomes "df_estimate".
-        """
-        table = self._joined(lambda each: tidy(each.values))
-        return table.rename(columns={name: f"{name}_estimate" for name in self._factors})
+        """A row for each replication, failed ones too, and a column for each number."""
+        return self._presented(self._joined(lambda each: tidy(each.values)))
 
     def plot(
         self,
@@ -204,6 +199,28 @@ class Study:
         style = as_count(digits, "digits"), as_flag(errors, "errors")
         return latex.crossed(figures, stubs or ([] if heads else ["quantity"]), heads, *style)
 
+    def _summary(self, truth: Truth, alpha: float) -> pd.DataFrame:
+        check_alpha(alpha)
+        table = self._joined(lambda each: tables.summarise(_found(each, truth), alpha))
+        counts = [column for column in table if column.isupper()]
+        table[counts] = table[counts].fillna(0).astype(int)
+        return _warn_of_failures(table)
+
+    def _rates(self, alpha: float) -> pd.DataFrame:
+        if not self._has_events:
+            raise ValueError(
+                "The statistic has no test, boolean or whole number. Return a p-value under a name "
+                "with 'pvalue' in it, as in {'pvalue': p}. For other numbers, use summary."
+            )
+        events_of = self._events(check_alpha(alpha))
+        return _warn_of_failures(self._joined(lambda each: tables.count(events_of(each))))
+
+    def _presented(self, table: pd.DataFrame) -> pd.DataFrame:
+        if not self._is_grid:
+            return table
+        names = {name: f"{name}_estimate" for name in self._factors}
+        return table.rename(columns=names).reset_index(self._factors)
+
     @property
     def _varying(self) -> list[str]:
         levels = zip(*self._outcomes, strict=True)
@@ -217,8 +234,12 @@ class Study:
     def _event_names(self) -> list[str]:
         return [each.name for each in self._events(0.05)(next(iter(self._outcomes.values())))]
 
-    def _events(self, alpha: float) -> Callable[[Outcome], list[Quantity]]:
+    def _events(
+        self, alpha: float, are_paired: bool = False
+    ) -> Callable[[Outcome], list[Quantity]]:
         seen = whole_numbers([each.values for each in self._outcomes.values()])
+        if are_paired:
+            seen = dict.fromkeys(seen, sorted(set().union(*seen.values())))
         return lambda outcome: events(outcome.values, alpha, seen)
 
     def _default_measure(self, wanted: Names) -> str:
@@ -236,7 +257,7 @@ class Study:
         return {} if value is None else {each.name: value for each in found}
 
     def _figures(self, measure: str, wanted: Names, truth: Truth, alpha: float) -> pd.DataFrame:
-        table = self.rates(alpha) if measure == "rate" else self.summary(truth, alpha)
+        table = self._rates(alpha) if measure == "rate" else self._summary(truth, alpha)
         names = table.index.get_level_values("quantity")
         table = table[names.isin(_chosen(names.unique(), wanted))]
         is_known = table[measure].notna().groupby("quantity").transform("any")
@@ -288,11 +309,12 @@ def _found(outcome: Outcome, truth: Truth) -> list[Quantity]:
 
 def _true_values(function: Callable[..., Any], outcome: Outcome) -> Any:
     known = outcome.levels | {"model": outcome.process}
-    wanted = [each.name for each in parameters_of(function) if is_required(each)]
-    if wanted and all(name in known for name in wanted):
-        return function(**{name: known[name] for name in wanted})
-    if len(wanted) != 1:
-        raise ValueError(f"truth may ask for {list(known)}, but asks for {wanted}.")
+    parameters = parameters_of(function)
+    unknown = [each.name for each in parameters if is_required(each) and each.name not in known]
+    if not unknown:
+        return function(**{x.name: known[x.name] for x in parameters if x.name in known})
+    if len(parameters) > 1 or not isinstance(outcome.process, Model):
+        raise ValueError(f"truth may ask for {list(known)}, but asks for {unknown}.")
     return function(outcome.process)
 
 

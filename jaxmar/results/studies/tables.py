@@ -130,5 +130,6 @@ def _root(mean_square: Figure) -> Figure:
 def _quantile(values: np.ndarray, level: float) -> Figure:
     """Its error comes from the order statistics two binomial deviations to either side."""
     reach = 2 * np.sqrt(level * (1 - level) / len(values))
-    low, middle, high = np.quantile(values, np.clip([level - reach, level, level + reach], 0, 1))
-    return Figure(middle, (high - low) / 4)
+    levels = np.clip([level - reach, level, level + reach], 0, 1)
+    low, middle, high = np.quantile(values, levels)
+    return Figure(middle, (high - low) / (levels[2] - levels[0]) * reach / 2)

@@ -36,9 +36,9 @@ def test_it_agrees_with_select_mar(max_order, count):
             own = jax.tree.map(lambda leaf, k=k: leaf[k], orders)
             assert_is_the_selection(own, jm.select_mar(y, max_order))
     orders = study.values[0.3, 0.7, 120][1]
-    chosen = study.rates().loc[(0.3, 0.7, 120, "1.MAR(1, 1)"), "rate"]
+    chosen = study.rates().loc["1.MAR(1, 1)", "rate"].iloc[-1]
     assert chosen == np.mean((orders.r == 1) & (orders.s == 1))
-    assert study.summary().loc[(0.3, 0.7, 120, "1.s"), "truth"] == 1
+    assert study.summary().loc["1.s", "truth"].tolist() == [0, 1, 1] * 2
 
 
 def test_under_vmap_it_takes_masks_and_regressors_and_a_bad_series_gets_no_order():

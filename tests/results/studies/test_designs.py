@@ -1,5 +1,6 @@
 """Simulators, grids, and statistics that ask for the model or a key."""
 
+import collections
 import functools
 
 import equinox as eqx
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
+from jaxmar.batch import executor
 from tests.helpers import KEY
 
 MODEL = jm.MAR([], [0.5], jm.StudentT(4.0))
@@ -35,15 +37,14 @@ def plain_loop(simulator, nobs, count):
 
 
 @pytest.mark.parametrize("chunk_size", [1, 4])
-def test_simulators_that_differ_in_floats_share_one_program(compilations, chunk_size):
+def test_simulators_that_differ_in_floats_share_one_program(monkeypatch, chunk_size):
     def run(sizes):
         designs = jm.grid(lambda size: with_a_break(size, 0.5), size=sizes)
         return jm.monte_carlo(designs, lambda y: y, 6, 3, key=KEY, chunk_size=chunk_size)
 
-    run([7.0])
-    compilations.clear()
+    monkeypatch.setattr(executor, "_executables", collections.OrderedDict())
     study = run([0, 0.5, 2])
-    assert not compilations
+    assert len(executor._executables) == 1
     for (size, _), values in study.values.items():
         assert_allclose(values, plain_loop(with_a_break(size, 0.5), 6, 3))
 
@@ -52,6 +53,25 @@ def test_a_simulator_may_need_the_values_of_its_factors():
     designs = jm.grid(with_a_break, size=[1.0], share=[0.3, 0.7])
     for (*levels, _), values in jm.monte_carlo(designs, lambda y: y, 6, 3, key=KEY).values.items():
         assert_allclose(values, plain_loop(with_a_break(*levels), 6, 3))
+
+
+def test_a_grid_runs_the_simulators_that_it_holds():
+    def scaled_noise(size):
+        return lambda key, nobs: size * noise(key, nobs)
+
+    generator, factor = np.random.default_rng(0), 1.0
+    grids = [
+        jm.grid(build, size=[1.0, 2.0])
+        for build in (
+            lambda size: scaled_noise(size * factor),
+            lambda size: scaled_noise(size * generator.normal()),
+            lambda size: scaled_noise(size if isinstance(size, float) else 1.0),
+        )
+    ]
+    factor += 1e-10
+    for designs in grids:
+        for (size, _), values in jm.monte_carlo(designs, lambda y: y, 3, 2, key=KEY).values.items():
+            assert_allclose(values, plain_loop(designs[size,], 3, 2), rtol=1e-13)
 
 
 class Regression(eqx.Module):
@@ -80,8 +100,8 @@ def test_a_grid_of_any_orders_and_laws_gives_each_design_its_own_series_and_mode
     for labels, model in designs.items():
         expected = [model.residuals(y)[:2] for y in plain_loop(model.simulate, 5, 2)]
         assert_allclose(study.values[*labels, 5], expected)
-    assert study.summary().index.names == ["psi", "law", "nobs", "quantity"]
-    assert study.to_frame().index[0] == ("[0.5]", "t", 5, 0)
+    for table in (study.summary(), study.to_frame()):
+        assert table.iloc[0, :3].to_dict() == {"psi": "[0.5]", "law": "t", "nobs": 5}
 
 
 def test_the_statistics_key_is_independent_of_all_that_the_series_draws():
@@ -126,6 +146,10 @@ def test_only_required_parameters_after_the_series_are_filled_in(statistic):
         ({"model": lambda key: noise(key, 9)}, r"function of \(key, nobs\)"),
         ({"model": lambda key, nobs: np.cumsum(np.asarray(noise(key, nobs)))}, "not NumPy"),
         ({"model": noise, "exog": np.ones(9)}, "takes no exog"),
+        (
+            {"model": jm.grid(lambda x: lambda *_: jm.MAR([x], [], MODEL.noise), x=[1.5])},
+            "In the simulator at {'x': 1.5}",
+        ),
         ({"model": jm.MAR}, "model must be"),
     ],
 )

@@ -9,6 +9,7 @@ from numpyro.infer import MCMC, NUTS, init_to_median
 from scipy import stats
 
 import jaxmar as jm
+from jaxmar.bayes.priors.base import NORMALS
 from tests import helpers
 from tests.helpers import KEY
 
@@ -123,12 +124,13 @@ def test_the_commodities_run_as_one_panel(real_data):
 
 @pytest.mark.slow
 def test_simulation_based_calibration(monkeypatch):
-    """Talts and others (2018), with centres that keep these short series far from a unit root."""
+    """Talts and others (2018), with centres that avoid unit roots and tails beyond float64."""
+    monkeypatch.setitem(NORMALS, "df", (np.log(4), 0.5))
     monkeypatch.setattr("jaxmar.bayes.panel._OF_A_PARTIAL", (0.0, 0.5))
     generator, ranks = np.random.default_rng(0), []
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
     for index in range(200):
-        centres = generator.normal([0, np.log(4)], [0.5, 1])
+        centres = generator.normal([0, np.log(4)], 0.5)
         spreads = np.abs(generator.normal(0, 0.2, 2))
         columns = []
         for free in generator.normal(centres, spreads, (6, 2)):

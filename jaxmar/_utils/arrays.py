@@ -102,7 +102,8 @@ def as_parameter(values: Values, name: str, ndim: int) -> Parameter:
         wanted = ("one number", "a flat list of numbers", "a matrix", "a list of matrices")[ndim]
         raise ValueError(
             f"{name} must be {wanted}, but has shape {parameter.shape}. "
-            "For a batch of values pass one array whose leading axes index them, or use jax.vmap."
+            "For a batch pass one array whose leading axes index it, as in psi[..., None] for one "
+            "coefficient each, or use jax.vmap."
         )
     if not is_traced(parameter) and not np.isfinite(parameter).all():
         raise ValueError(f"{name} must be finite, but is {parameter}.")

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxmar._utils.arrays import as_count, as_floats, as_key, is_traced
 from jaxmar.kernels.broadcasting import common_batch, over_batch
-from jaxmar.kernels.lags.gaps import has_inner_gap
+from jaxmar.kernels.lags.gaps import clear_windows, has_inner_gap
 from jaxmar.kernels.lags.polynomials import from_partial_autocorrelations
 from jaxmar.models import Model, as_model
 from jaxmar.models.masks import refuse_gaps
@@ -32,7 +32,13 @@ def stationary_prior(name: str, order: int, partials: dist.Distribution | None =
     if as_count(order, "order") == 0:
         return jnp.zeros(0)
     prior = dist.Uniform(-1.0, 1.0) if partials is None else partials
-    draws = numpyro.sample(f"{name}_partials", prior.expand([order]).to_event(1))
+    if prior.batch_shape[-1:] not in ((), (1,), (order,)):
+        raise ValueError(
+            f"The last axis of `partials` is the lag, but its shape is {prior.batch_shape}. "
+            "For one prior in each series, give its parameters a last axis, as in a[..., None]."
+        )
+    shape = (*prior.batch_shape[:-1], order)
+    draws = numpyro.sample(f"{name}_partials", prior.expand(shape).to_event(1))
     to_coefs = jnp.vectorize(from_partial_autocorrelations, signature="(p)->(p)")
     return numpyro.deterministic(name, to_coefs(jnp.asarray(draws)))
 
@@ -62,13 +68,7 @@ class ErrorLaw(dist.Distribution):
             key: A JAX random key.
             sample_shape: The shape of the array of draws. A vector law adds a last axis.
         """
-        if not self.batch_shape:
-            return self.law.sample(key, sample_shape)
-        shape = (*sample_shape, *self.batch_shape)
-        keys = (jax.random.split(as_key(key), shape), shape)
-        return over_batch(
-            lambda law, key: law.sample(key), law=(self.law, self.batch_shape), key=keys
-        )
+        return self.law.sample(key, sample_shape)
 
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         """The log density at each value.
@@ -190,5 +190,9 @@ def _check_mask(model: Model, mask: Array, nobs: int) -> None:
             f"The mask's last axis must have an entry for each of the {nobs} dates, but the mask "
             f"has shape {mask.shape}. In a panel each series is a row."
         )
+    rows = mask.reshape(-1, nobs).astype(bool)
     if not model.allows_gaps:
-        refuse_gaps(jax.vmap(has_inner_gap)(mask.reshape(-1, nobs).astype(bool)).any())
+        refuse_gaps(jax.vmap(has_inner_gap)(rows).any())
+    has_errors = jax.vmap(partial(clear_windows, width=sum(model.margins) + 1))(rows).any()
+    if not is_traced(has_errors) and not has_errors:
+        raise ValueError("The mask leaves no error to count. It must be true where y is observed.")

@@ -32,6 +32,7 @@ class Modes:
     def by_laplace(cls, points: np.ndarray, heights: np.ndarray, hessians: np.ndarray) -> "Modes":
         """From the local optima of many starts, several of which are the same mode."""
         found: list[tuple[float, np.ndarray, np.ndarray]] = []
+        heights = np.nan_to_num(heights, nan=-np.inf, neginf=-np.inf)
         for k in np.argsort(-heights)[: np.isfinite(heights).sum()]:
             is_new = all(
                 np.linalg.norm(np.linalg.solve(root, points[k] - x)) > 0.5 for _, x, root in found
@@ -136,7 +137,7 @@ class Evidence:
             partial(embedded, target),
             x,
             special.softmax(log_weights),
-            special.logsumexp(log_weights) - np.log(len(x)),
+            special.logsumexp(log_weights) - np.log(len(x)) - target.log_prior_mass(),
         )
 
     @property

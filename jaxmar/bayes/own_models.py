@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+import numpyro.distributions as dist
 from jax import Array
 
 from jaxmar._utils.arrays import Values, as_count, as_key
@@ -80,9 +81,19 @@ def to_arviz(mcmc: Any, *arguments: Any, **keywords: Any) -> Any:
 
 def _terms(site: dict[str, Any]) -> Array:
     law = site["fn"]
-    if isinstance(law, numpyro.distributions.Unit):
+    if isinstance(law, dist.Unit):
         return jnp.zeros(0)
-    while isinstance(law, numpyro.distributions.ExpandedDistribution):
-        law = law.base_dist
-    terms = law.log_prob_terms if isinstance(law, Series) else site["fn"].log_prob
-    return terms(site["value"]).ravel()
+    terms = _of_each_error(law, site["value"])
+    return (law.log_prob(site["value"]) if terms is None else terms).ravel()
+
+
+def _of_each_error(law: Any, value: Array) -> Array | None:
+    """None unless it is a `Series`, perhaps expanded, masked or made one event."""
+    if isinstance(law, Series):
+        return law.log_prob_terms(value)
+    wrappers = (dist.ExpandedDistribution, dist.Independent, dist.MaskedDistribution)
+    terms = _of_each_error(law.base_dist, value) if isinstance(law, wrappers) else None
+    if terms is None or not isinstance(law, dist.MaskedDistribution):
+        return terms
+    mask = jnp.broadcast_to(law._mask, law.batch_shape)
+    return jnp.where(mask.reshape(mask.shape + (1,) * (terms.ndim - mask.ndim)), terms, jnp.nan)

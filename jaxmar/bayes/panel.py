@@ -102,7 +102,8 @@ def fit_panel(
     datasets = [
         _naming(name, read, y.rename(name), None, detrend, missing) for name, y in series.items()
     ]
-    plan = Plan.of(estimator.specify(datasets[0]), datasets[0], check_priors(priors, list(_OWN)))
+    given = check_priors(priors, list(_OWN), " The rest are pooled: see `spread` and `fixed`.")
+    plan = Plan.of(estimator.specify(datasets[0]), datasets[0], given)
     length = frame_length(max(len(each.index) for each in datasets))
 
     def explore(number: int) -> tuple[Target, Modes]:

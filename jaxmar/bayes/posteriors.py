@@ -26,7 +26,7 @@ from jaxmar.estimation.marma.specification import MARMASpecification
 from jaxmar.estimation.multiplicative.specification import MultiplicativeSpecification
 from jaxmar.estimation.var.starts import count_starts
 from jaxmar.fitting.posterior import Draws
-from jaxmar.fitting.single import Margins, ModelEstimator, framed, require_sound_data
+from jaxmar.fitting.single import Margins, ModelEstimator, check_gaps, framed, require_sound_data
 from jaxmar.results.common import check_alpha
 
 MAX_DRAWS = 10**6
@@ -52,8 +52,19 @@ class Effort(NamedTuple):
 
     @classmethod
     def of(
-        cls, *, draws: int = 4000, chains: int = 4, warmup: int = 300, target_accept: float = 0.9
+        cls,
+        *,
+        draws: int = 4000,
+        chains: int = 4,
+        warmup: int = 300,
+        target_accept: float = 0.9,
+        **unknown: Any,
     ) -> Self:
+        if unknown:
+            raise TypeError(
+                f"This fit has no option {' or '.join(map(repr, unknown))}. Those of its sampler "
+                "are draws, chains, warmup and target_accept."
+            )
         if as_count(draws, "draws", 25 * as_count(chains, "chains", 2)) > MAX_DRAWS:
             raise ValueError(f"draws may be at most {MAX_DRAWS:,}, but is {draws}.")
         acceptance = check_alpha(target_accept, "target_accept")
@@ -80,11 +91,14 @@ class Plan(NamedTuple):
         """The target, and the ends of its searches."""
         specification = self.specification
         specification.check_length(len(data.index))
+        margins = self.margins or specification.margins
+        errors = specification.fewest_observations - sum(specification.margins)
+        check_gaps(data, margins, errors + sum(margins))
         check_variation(data, bool(getattr(specification, "mar", specification).centred))
         sample = framed(data.values, data.regressors, specification, length, self.margins)
         static = {"kind": self.kind, "count": self.starts}
         target, status, optima = _find_modes(sample, specification, self.given, **static)
-        require_sound_data(Status(int(status)), data, self.margins or specification.margins)
+        require_sound_data(Status(int(status)), data, margins)
         return target, optima
 
 

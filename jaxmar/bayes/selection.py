@@ -109,7 +109,7 @@ class OrderProbabilities(Selection):
         super().__init__(data.name, table, doubts)
 
     def get_forecast(
-        self, steps: int = 1, *, exog: Any = None, draws: int = DRAWS, seed: int = 0
+        self, steps: int = 1, *, exog: Any = None, draws: int = DRAWS, seed: int = 0, **options: Any
     ) -> Any:
         """The posterior predictive law, averaged over the orders by their probabilities.
 
@@ -120,11 +120,13 @@ class OrderProbabilities(Selection):
             exog: The regressors of at least the next `steps` dates.
             draws: The number of simulated paths.
             seed: The seed of the random numbers.
+            options: `stationary`, `sampler`, `bandwidth` and `backward`, as in `jaxmar.forecast`.
         """
+        checked = Options.checked(**options)
         shares = self.table["probability"]
         shares = shares[shares[::-1].cumsum()[::-1] >= _LEFT_OUT]
         predictions = [
-            predict(self._data, self._models[name], steps, exog, draws, seed, Options())
+            predict(self._data, self._models[name], steps, exog, draws, seed, checked)
             for name in shares.index
         ]
         law = pool([each.law for each in predictions], shares.to_numpy(), draws=draws)

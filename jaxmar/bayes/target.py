@@ -5,10 +5,12 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxmar._utils.arrays import select
 from jaxmar.bayes.priors.base import Prior, Priors
+from jaxmar.bayes.priors.bounds import Barrier, log_mass_within
 from jaxmar.estimation.optimizers.newton import Newton
 from jaxmar.estimation.optimizers.search import LocalResult, Objective, iterate
 from jaxmar.estimation.specification import Sample
@@ -18,7 +20,7 @@ _STEPS, _ROUNDING = 100, 0.2
 
 
 class Target(Objective):
-    """Of the free numbers. In the user's units, so its integral is the marginal likelihood."""
+    """Of the free numbers. Its integral is the marginal likelihood times the prior's mass."""
 
     likelihood: Any
     prior: Prior
@@ -32,6 +34,14 @@ class Target(Objective):
         value = self.likelihood.in_user_units(self.prior.to_coordinates(z))
         value += self.prior.log_prob(z, self.free if counted is None else counted)
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    def log_prior_mass(self) -> float:
+        """Below 0 if a user's prior reaches beyond the values that its parameter can take."""
+        total = 0.0
+        for name, law in self.prior.given.items():
+            if count := self.prior.count_of(name, np.asarray(self.free)):
+                total += count * float(log_mass_within(law, self.prior.range_of(name)).mean())
+        return total
 
     def terms(self, z: Array) -> Array:
         return self.log_prob(z)[None]
@@ -58,14 +68,20 @@ def find_modes(
     problem = specification.problem(sample)
     prior = kind(problem.likelihood.coordinates, given)
     target = Target(prior.box(problem.likelihood.box), problem.likelihood, prior)
+    barriers = {name: Barrier.around(law, prior.range_of(name)) for name, law in given.items()}
+    searched = Target(target.box, target.likelihood, kind(prior.coordinates, barriers))
     starts = problem.starts(problem.likelihood, specification)
 
     def maximise(best: LocalResult, index: Array) -> tuple[LocalResult, tuple[Array, ...]]:
         start = prior.from_coordinates(starts.start(index, best))
-        end = iterate(Newton(_STEPS), target, start, -jnp.inf)
+        end = iterate(Newton(_STEPS), searched, start, -jnp.inf)
         value = jnp.where(end.converged, end.value, -jnp.inf)
         best = select(value > best.value, end._replace(x=prior.to_coordinates(end.x)), best)
-        return best, (end.x, value, target.derivatives(end.x)[2])
+        if given:
+            value += prior.log_prob(end.x, target.free) - searched.prior.log_prob(
+                end.x, target.free
+            )
+        return best, (end.x, value, searched.derivatives(end.x)[2])
 
     nowhere = LocalResult.at(problem.likelihood.box.lower)
     best, found = lax.scan(maximise, nowhere, jnp.arange(count, dtype=jnp.int32))

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -33,6 +34,7 @@ def broadcasting(**ranks: int) -> Callable[[Constructor], Constructor]:
             if not any(batches.values()):
                 return construct(self, *positional, **keywords)
             shape = common_batch(batches)
+            _warn_of_missing_axes(arguments, ranks, shape)
             stacked = {
                 name: flattened(arguments.pop(name), own, shape)
                 for name, own in batches.items()
@@ -78,6 +80,25 @@ def over_batch(function: Callable[..., Any], **arguments: tuple[Any, Shape]) -> 
         name: flattened(value, own, shape) for name, (value, own) in arguments.items() if own
     }
     return _unflattened(jax.vmap(lambda own: function(**own, **shared))(stacked), shape)
+
+
+def draws_of_each(law: Any, key: Array, shape: Shape) -> Array:
+    """Independent ones from each law of a stack, whose axes follow `shape`."""
+    whole = (*shape, *law.batch_shape)
+    keys = jax.random.split(key, whole)
+    return over_batch(
+        lambda law, key: law.sample(key), law=(law, law.batch_shape), key=(keys, whole)
+    )
+
+
+def _warn_of_missing_axes(arguments: dict[str, Any], ranks: dict[str, int], shape: Shape) -> None:
+    for name, value in arguments.items():
+        if ranks.get(name) == 1 and getattr(value, "shape", None) == shape[-1:] != (1,):
+            warnings.warn(
+                f"{name} is taken as {shape[-1]} coefficients that all the models share. For "
+                f"one in each, pass {name}[..., None]. To share them, pass {name}[None].",
+                stacklevel=3,
+            )
 
 
 def _batch_of(value: Any, rank: int | None) -> Shape:

@@ -135,6 +135,7 @@ class MAR(ScalarModel):
     @property
     def roots(self) -> Roots:
         """The inverse roots of phi and of psi."""
+        self.require_one()
         return _roots(fresh(self))
 
     @property

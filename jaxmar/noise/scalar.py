@@ -22,6 +22,7 @@ from jaxmar._utils.arrays import (
     is_traced,
     working_dtype,
 )
+from jaxmar.kernels.broadcasting import draws_of_each
 from jaxmar.kernels.densities.latent_normals import Blend, Channel
 from jaxmar.kernels.densities.quadrature import Cells, peak_of, stretched_grid
 from jaxmar.kernels.derivative_rules import moving_root, with_derivative_of
@@ -226,7 +227,8 @@ class ScalarNoise(Noise):
             dtype: float32 or float64. By default float32 if any parameter is, else JAX's default.
         """
         law = cast(self, working_dtype(self, dtype))
-        return _sample(law, as_key(key), tuple(np.atleast_1d(shape).tolist()))
+        sample = draws_of_each if self.batch_shape else _sample
+        return sample(law, as_key(key), tuple(np.atleast_1d(shape).tolist()))
 
     def unconstrain(self) -> Array:
         """The parameters as free numbers: the log of the scale, then one for each shape."""

@@ -23,7 +23,7 @@ from jaxmar._utils.arrays import (
     numpy_for,
     working_dtype,
 )
-from jaxmar.kernels.broadcasting import broadcasting
+from jaxmar.kernels.broadcasting import broadcasting, draws_of_each
 from jaxmar.kernels.densities import student
 from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.densities.latent_normals import (
@@ -184,7 +184,8 @@ class VectorNoise(Noise):
             dtype: float32 or float64. By default float32 if any parameter is, else JAX's default.
         """
         law = cast(self, working_dtype(self, dtype))
-        return _sample(law, as_key(key), tuple(np.atleast_1d(shape).tolist()))
+        sample = draws_of_each if self.batch_shape else _sample
+        return sample(law, as_key(key), tuple(np.atleast_1d(shape).tolist()))
 
     def __repr__(self) -> str:
         return describe(self)

@@ -135,7 +135,37 @@ def test_chains_too_short_to_judge_get_a_message_and_no_infinity():
     values = np.random.default_rng(0).normal(size=(2, 30, 3))
     r_hat, size = convergence(values, np.broadcast_to(np.arange(30) < 10, (2, 30)))
     assert np.isnan(r_hat).all()
-    assert "too short to tell" in " ".join(about_the_chains(r_hat.max(), size.min()))
+    assert "too short to tell" in " ".join(about_the_chains(pd.Series(r_hat), size.min()))
+
+
+@pytest.mark.parametrize(
+    ("prior", "density"),
+    [
+        (dist.Uniform(-0.85, 0.85), stats.uniform(-0.85, 1.7)),
+        (dist.Uniform(0.0, 0.5), stats.uniform(0, 0.5)),
+        (dist.Normal(0.0, 5.0), stats.truncnorm(-0.2, 0.2, 0, 5)),
+    ],
+)
+def test_a_prior_may_end_inside_the_range_of_its_parameter_or_beyond_it(prior, density):
+    """With the first, the heaviest mode lies against the bound."""
+    y = helpers.t_series([0.2], [0.9], 3.0, 300)
+    options = {"const": False, "fixed": {"df": 3.0, "scale": 1.0}, "priors": {"psi": prior}}
+    posterior = jm.bayes.fit_mar(y, 1, 1, **options, **BRIEF)
+    phi, psi = np.arange(-0.998, 1, 0.004), density.ppf(np.arange(0.0005, 1, 0.001))
+    lagged = (y[1:] - each * y[:-1] for each in phi)
+    heights = np.array(
+        [stats.t.logpdf(u[:-1] - psi[:, None] * u[1:], 3).sum(axis=1) for u in lagged]
+    )
+    expected = special.logsumexp(heights) - np.log(heights.size)
+    assert_allclose(posterior.log_marginal_likelihood, expected, atol=0.05)
+    mean = special.softmax(heights).sum(axis=0) @ psi
+    assert_allclose(posterior.samples["psi"].mean(), mean, atol=0.01)
+
+
+def test_too_few_errors_between_the_gaps_are_refused():
+    y = np.where(np.arange(100) % 5 == 2, np.nan, helpers.t_series([], [0.5], 3.0, 100))
+    with pytest.raises(ValueError, match="errors touch no gap"):
+        jm.bayes.select_mar(y, 2, missing="skip", key=KEY)
 
 
 def test_a_forecast_over_orders_is_the_mixture_of_each_orders():

@@ -9,6 +9,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import jaxmar as jm
+from jaxmar.bayes.own_models import _of_each_error
 from tests import helpers
 from tests.helpers import KEY, MIXED
 
@@ -152,3 +153,37 @@ def test_a_forecast_from_draws_is_their_mixture():
     )
     with pytest.raises(ValueError, match="one leading axis"):
         jm.bayes.forecast(jm.MAR([0.5], [], jm.Normal()), [3.0], 2, key=KEY)
+
+
+@pytest.mark.parametrize(
+    "law", [jm.StudentT(5.0, np.ones(2)), jm.MultivariateNormal(np.ones((2, 1, 1)))]
+)
+def test_the_laws_of_a_stack_draw_independently(law):
+    first, second = np.asarray(law.sample(KEY, 4000)).reshape(4000, 2).T
+    assert abs(np.corrcoef(first, second)[0, 1]) < 0.06
+
+
+def test_a_coefficient_for_each_series_that_lacks_its_axis_gets_a_warning():
+    law, psi = jm.StudentT(3.0, np.ones(3)), np.array([0.1, 0.2, 0.3])
+    with pytest.warns(UserWarning, match=r"pass psi\[..., None\]"):
+        jm.MAR([], psi, law)
+    assert [jm.MAR([], each, law).s for each in (psi[..., None], psi[None])] == [1, 3]
+
+
+def test_each_series_may_have_its_own_prior_of_partials():
+    def model():
+        with numpyro.plate("series", 2):
+            jm.bayes.stationary_prior("psi", 1, dist.Beta(np.array([[2.0], [18.0]]), 2.0))
+
+    draws = numpyro.infer.Predictive(model, num_samples=2000)(KEY)["psi"]
+    assert_allclose(draws.mean(axis=0), [[0.5], [0.9]], atol=0.02)
+
+
+def test_a_wrapped_series_still_has_a_term_for_each_error():
+    series = jm.bayes.Series(jm.MAR([0.3], [], jm.Normal()), PANEL.shape[1]).expand([len(PANEL)])
+    wrapped = series.mask(np.arange(len(PANEL)) > 0).to_event(1)
+    terms = _of_each_error(wrapped, PANEL)
+    assert np.isnan(terms[0]).all()
+    assert_allclose(terms[1:], stats.norm.logpdf(PANEL[1:, 1:] - 0.3 * PANEL[1:, :-1]))
+    with pytest.raises(ValueError, match="true where y is observed"):
+        jm.bayes.Series(series.base_dist.model, 9, mask=np.arange(9) == 4)

@@ -32,13 +32,14 @@ NORMALS = {
 OTHER_SHAPES, COEFS_DF = (0.0, 1.5), 3.0
 
 
-def check_priors(priors: Any, names: list[str]) -> dict[str, dist.Distribution]:
+def check_priors(priors: Any, names: list[str], remedy: str = "") -> dict[str, dist.Distribution]:
     priors = {} if priors is None else priors
     if not isinstance(priors, Mapping) or not all(
         name in names and isinstance(x, dist.Distribution) for name, x in priors.items()
     ):
         raise ValueError(
-            f"priors must map some of {names} to numpyro distributions, but is {priors}."
+            f"priors must map some of {names} to numpyro distributions, but has "
+            f"{list(priors) if isinstance(priors, Mapping) else priors}.{remedy}"
         )
     return dict(priors)
 
@@ -57,6 +58,14 @@ class Prior(eqx.Module):
     @abc.abstractmethod
     def sample(self, key: Array, box: Box) -> Model:
         """One model. The box holds some of its free numbers."""
+
+    def range_of(self, name: str) -> tuple[float, float]:
+        """The values that a given prior's parameter can take."""
+        return (0.0 if name in ("scale", "df") else -math.inf), math.inf
+
+    def count_of(self, name: str, counted: np.ndarray) -> int:
+        """How many of the `counted` numbers have this prior, if it is one with a limited range."""
+        return int(name == "df" and bool(self.coordinates.family.shapes) and counted[-1])
 
     def to_coordinates(self, z: Array) -> Array:
         return z

@@ -39,6 +39,19 @@ class ScalarPrior(Prior):
         """How many of the free numbers, at their head, belong to polynomials."""
         return self.names.index("const") - self._mar.units.exog_centre.shape[-1]
 
+    def range_of(self, name: str) -> tuple[float, float]:
+        family, volatility = self._mar.family, self._mar.volatility_family
+        if name in self.names[: self.n_coefs]:
+            return -1.0, 1.0
+        if volatility is not None and name in volatility.limits:
+            return volatility.limits[name]
+        if name in family.shape_limits and family.shape_limits[name][0] > 0:
+            return 0.0, math.inf
+        return super().range_of(name)
+
+    def count_of(self, name: str, counted: np.ndarray) -> int:
+        return int(counted[np.array(self.names) == name].sum())
+
     def to_coordinates(self, z: Array) -> Array:
         if (block := self._volatility) is None:
             return z

@@ -101,5 +101,9 @@ class PanelPosterior(Storable, presents=PanelDraws):
     def _doubts(self) -> Iterator[str]:
         for name, each in self._members.items():
             yield from (f"{name}: {text}" for text in warnings_about(each.data))
-        checks = pd.concat([self._checks, *(each.checks for each in self._members.values())])
-        yield from about_the_chains(checks["r_hat"].max(), checks["ess"].min())
+        parts = {"The population": self._checks} | {k: x.checks for k, x in self._members.items()}
+        r_hats = pd.Series([each["r_hat"].max() for each in parts.values()])
+        sizes = np.array([each["ess"].min() for each in parts.values()])
+        if texts := list(about_the_chains(r_hats, sizes.min())):
+            yield from texts
+            yield f"{list(parts)[sizes.argmin()]} has the fewest effective draws."

@@ -58,8 +58,8 @@ class Posterior(Storable, presents=Draws):
         """For a VAR, the probability of each number of noncausal roots, its error and its prior."""
         if "roots" not in self._facts:
             raise ValueError(
-                "The orders of this model fix its noncausal roots. Compare orders by their "
-                "marginal likelihoods, as jaxmar.bayes.select_mar does."
+                "The orders of this model fix its noncausal roots. To compare orders, use "
+                "jaxmar.bayes.select_mar."
             )
         table = pd.DataFrame(self._facts["roots"].T, columns=["probability", "probability_error"])
         return table.assign(prior=self._facts.get("prior", np.nan)).rename_axis("noncausal roots")
@@ -185,19 +185,23 @@ class Posterior(Storable, presents=Draws):
     def _doubts(self) -> Iterator[str]:
         major = self.modes["r_hat"][self.modes["mass"] > _MINOR_MODE]
         divergences, error = self.modes["divergences"].sum(), self.log_marginal_likelihood_error
-        yield from about_the_chains(major.max(skipna=False), self._checks["ess"].min())
+        yield from about_the_chains(major, self._checks["ess"].min())
         if divergences:
             yield f"{divergences:.0f} steps diverged. Raise target_accept, or use smoother priors."
         if error > POOR_EVIDENCE:
             yield f"The modes' masses are rough: the marginal likelihood's error is {error:.2f}."
 
 
-def about_the_chains(r_hat: float, size: float) -> Iterator[str]:
-    if np.isnan(r_hat):
-        yield "The chains are too short to tell whether they agree. Use more draws."
-    elif r_hat > _POOR_R_HAT:
-        yield f"R-hat reaches {r_hat:.3f}, so the chains disagree. Use more draws and warmup."
-    if size < _POOR_SIZE and not np.isnan(r_hat):
+def about_the_chains(r_hats: pd.Series, size: float) -> Iterator[str]:
+    """An R-hat that could not be had is NaN."""
+    if r_hats.isna().any():
+        yield (
+            "The chains, or their stays in a mode, are too short to tell whether they agree. Use "
+            "more draws."
+        )
+    if (worst := r_hats.max()) > _POOR_R_HAT:
+        yield f"R-hat reaches {worst:.3f}, so the chains disagree. Use more draws and warmup."
+    if size < _POOR_SIZE and r_hats.notna().any():
         yield f"The draws are worth only {size:.0f} independent ones. Use more draws."
 
 

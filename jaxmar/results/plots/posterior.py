@@ -19,7 +19,7 @@ def plot_check(title: str, observed: pd.Series, simulated: pd.DataFrame) -> Figu
         values = simulated[name].dropna().to_numpy()
         low, high = np.quantile(values, [0.005, 0.995])
         # A wide prior spreads a size over many powers of ten.
-        is_wide = low > 0 and high > 100 * low
+        is_wide = min(low, value) > 0 and high > 100 * low
         edges = np.geomspace(low, high, 31) if is_wide else np.linspace(low, high, 31)
         ax.hist(values, edges if high > low else 1, color="0.7")
         ax.axvline(value, color="C3", label="data")

@@ -55,7 +55,7 @@ class Barrier(eqx.Module):
 
 
 def log_mass_within(prior: Any, limits: Range) -> np.ndarray:
-    """The log of the probability that it gives the values within these limits; 0 for an improper prior."""
+    """The log of its probability between these limits; 0 for an improper prior."""
     lower, upper = _bounds(prior)
     if np.all((np.asarray(lower) >= limits[0]) & (np.asarray(upper) <= limits[1])):
         return np.zeros(())

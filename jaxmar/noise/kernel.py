@@ -108,6 +108,10 @@ class KernelDensity(KnownNoise):
     def batch_shape(self) -> tuple[int, ...]:
         return self.points.shape[:-2]
 
+    def is_refused(self) -> Array:
+        """Its scale may be a matrix with entries of any sign, and a bad sample gives NaN."""
+        return jnp.asarray(False)
+
     @property
     def factor(self) -> Array:
         return jnp.atleast_2d(self.scale)

@@ -320,3 +320,11 @@ def test_long_paths_that_share_a_start_share_nothing_later():
     )
     paths = jm.forecast(model, 30 * Y, 200, key=KEY, draws=100).paths
     assert np.corrcoef(paths[:, 50:, 0])[np.triu_indices(100, 1)].max() < 0.6
+
+
+def test_a_traced_var_with_kernel_errors_is_not_taken_for_invalid():
+    errors = np.random.default_rng(0).normal(size=(50, 2))
+    model = jm.MixedVAR([[0.5, 0.1], [0.0, 0.3]], jm.KernelDensity(errors))
+    assert np.isfinite(jax.jit(lambda model: model.log_likelihood(errors))(model))
+    paths = jax.jit(lambda model: jm.forecast(model, errors, 1, key=KEY, draws=9).paths)(model)
+    assert np.isfinite(paths).all()

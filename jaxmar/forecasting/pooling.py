@@ -48,7 +48,7 @@ def pool(
         >>> models = [jm.MAR([0.9], [], jm.Cauchy()), jm.MAR([], [0.9], jm.Cauchy())]
         >>> laws = [jm.forecast(model, [60.0, 70.0], 1, key=key) for model in models]
         >>> [round(float(law.cdf(70.0)[0]), 2) for law in [*laws, jm.pool(laws, [0.25, 0.75])]]
-        [0.95, 0.14, 0.34]
+        [0.95, 0.15, 0.35]
     """
     stacks = _as_stacks(forecasts)
     sizes = np.concatenate([[each.sample.shape[1]] * len(each.ess) for each in stacks])

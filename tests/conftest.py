@@ -64,11 +64,18 @@ def close_figures():
     pyplot.close("all")
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def free_compiled_code():
     """Each compiled kernel is a memory mapping, and Linux ends a process with about 65,000."""
     yield
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        from jaxmar._utils.eager import Eager
+        from jaxmar.batch import executor
+
         jax.clear_caches()
+        executor._executables.clear()
+        for each in gc.get_objects():
+            if type(each) is Eager:
+                each._programs.clear()
         gc.collect()

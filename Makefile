@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 LOWEST := .venv/lowest
+CUDA := .venv/cuda
 
-.PHONY: install demo test coverage test-slow site test-docs test-lowest lint bench bench-garch levels replicate
+.PHONY: install demo test coverage test-slow site test-docs test-lowest lint bench bench-gpu-plan bench-garch levels replicate
 
 install: $(INSTALLED)
 
@@ -46,6 +47,17 @@ lint: install
 
 bench: install
 	$(BIN)/python -m bench
+
+# JAX's CUDA compiler, apart from the environment. It needs no GPU and none of the CUDA libraries.
+$(CUDA): $(INSTALLED)
+	rm -rf $@
+	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && \
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --target $@ \
+	  jax-cuda12-pjrt==$$version jax-cuda12-plugin==$$version nvidia-cuda-nvcc-cu12
+
+bench-gpu-plan: $(CUDA)
+	PYTHONPATH=$(CUDA) JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 JAXMAR_NO_CACHE=1 \
+	  $(BIN)/python -m bench.gpu_plan $(JOBS)
 
 bench-garch: install
 	$(BIN)/python -m bench.garch

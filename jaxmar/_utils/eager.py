@@ -1,26 +1,23 @@
 """How the eager entry points call JAX, with no change to its global settings."""
 
-import contextlib
 import inspect
 import threading
-from collections.abc import Callable, Hashable, Iterator
-from contextvars import ContextVar
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxmar._utils.arrays import fresh, is_traced
+from jaxmar._utils.devices import default_device, for_one_series
 from jaxmar._utils.executables import LIGHTLY_OPTIMISED, UNOPTIMISED, compiled, remembered
 from jaxmar._utils.forks import refuse_if_forked
 from jaxmar._utils.program_names import name_program, settings, shapes
 from jaxmar._utils.waiting import compiling, computing, holding
 
-_mesh_devices: ContextVar[tuple[Any, ...]] = ContextVar("mesh_devices", default=())
-
 
 class Eager:
-    """One of jaxmar's own functions: compiled, cached on disk, in float64, with NumPy results.
+    """One of jaxmar's own functions: compiled, cached on disk, for one series, with NumPy results.
 
     Args:
         function: It may hold no values of its own, since its place in the source names it.
@@ -37,7 +34,7 @@ class Eager:
         self._programs: dict[Hashable, _Program] = {}
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        with jax.enable_x64(True):
+        with for_one_series():
             if is_traced((arguments, keywords)) or jax.config.values["jax_disable_jit"]:
                 return to_host(self.function(*fresh(arguments), **keywords))
             program, leaves = self._program(arguments, keywords)
@@ -48,13 +45,13 @@ class Eager:
 
     def outline(self, *arguments: Any, **keywords: Any) -> Any:
         """Zeros in the shape of the result. Nothing is compiled."""
-        with jax.enable_x64(True):
+        with for_one_series():
             outline = self._program(arguments, keywords)[0].outline()
         return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outline)
 
     def prepare(self, *arguments: Any, **keywords: Any) -> None:
         """Compile or load, for arguments of these shapes."""
-        with jax.enable_x64(True):
+        with for_one_series():
             self._program(arguments, keywords)[0].executable()
 
     def _program(
@@ -127,30 +124,6 @@ class _Program:
             self._trace()
         traced, self._traced = self._traced, None
         return traced.lower()
-
-
-def default_device() -> Any:
-    chosen = jax.config.values["jax_default_device"]
-    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
-
-
-@contextlib.contextmanager
-def outside_any_mesh() -> Iterator[None]:
-    """Lifts the user's `jax.set_mesh`, since eager programs place their own arrays."""
-    if jax.sharding.get_abstract_mesh().empty:
-        yield
-        return
-    token = _mesh_devices.set(tuple(jax.sharding.get_mesh().local_devices))
-    try:
-        with jax.set_mesh(None):
-            yield
-    finally:
-        _mesh_devices.reset(token)
-
-
-def devices_of_the_mesh() -> list[Any]:
-    """This host's, in the mesh that `outside_any_mesh` has lifted."""
-    return list(_mesh_devices.get())
 
 
 def to_host(tree: Any) -> Any:

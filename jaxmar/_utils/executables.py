@@ -36,13 +36,17 @@ _waiting_for_a_lull: set[threading.Event] = set()
 
 
 def compiled(name: str | None, lower: Callable[[], Any], options: Options, devices: Any) -> Any:
-    """The executable of a function from flat arrays to a flat list. `name` is its cache entry."""
+    """The executable of a function from flat arrays to a flat list.
+
+    `name` is its cache entry. The options are for a CPU alone.
+    """
     _stop_if_abandoned()
     if name is not None and (entry := _stored(name)) is not None:
         _announce_a_lull()
         with contextlib.suppress(Exception):
             return _load(entry, devices)
     lowered, pool = lower(), ThreadPoolExecutor(1)
+    options = options if devices[0].platform == "cpu" else ()
     _announce_a_lull()
     try:
         # In another thread, because the compiler itself is deaf to Ctrl-C.
@@ -134,13 +138,12 @@ def _load(entry: bytes, devices: Any) -> Any:
 def _compile(lowered: Any, options: Options) -> tuple[Any, bool]:
     """The executable, and whether it is new rather than from JAX's own persistent cache.
 
-    The options are for a CPU alone. They yield to XLA_FLAGS, and XLA may not know them all.
+    The options yield to XLA_FLAGS, and XLA may not know them all.
     """
     _listen()
     whole_loops.install()
     _thread.has_loaded, flags = False, os.environ.get("XLA_FLAGS", "")
-    on_cpu = jax.default_backend() == "cpu"
-    options = tuple(each for each in options if on_cpu and each[0] not in flags)
+    options = tuple(each for each in options if each[0] not in flags)
     try:
         executable = lowered.compile(dict(options))
     except jax.errors.JaxRuntimeError:
@@ -151,7 +154,8 @@ def _compile(lowered: Any, options: Options) -> tuple[Any, bool]:
 @functools.cache
 def _is_known(option: tuple[str, Any]) -> bool:
     try:
-        jax.jit(lambda: 0).lower().compile(dict([option]))
+        with jax.default_device("cpu"):
+            jax.jit(lambda: 0).lower().compile(dict([option]))
     except jax.errors.JaxRuntimeError:
         return False
     return True

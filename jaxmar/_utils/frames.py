@@ -6,6 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmar._utils.devices import for_one_series
+
 _SHORTEST_FRAME, _SHORTEST_HORIZON, _FEWEST_DRAWS = 256, 12, 1000
 _MOST_PATH_VALUES = 2_000_000
 """Beyond this, the surplus would cost more than compiling again."""
@@ -43,6 +45,6 @@ def in_a_frame(function: Callable[..., Any], *columns: np.ndarray) -> Any:
     """
     count = len(columns[0])
     length = frame_length(count)
-    with jax.enable_x64(True):
+    with for_one_series():
         results = function(*(padded(each, length) for each in columns))
     return jax.tree.map(lambda rows: np.asarray(rows)[: len(rows) - (length - count)], results)

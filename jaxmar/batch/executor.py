@@ -12,6 +12,7 @@ from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
@@ -19,56 +20,79 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxmar._utils.eager import default_device, devices_of_the_mesh
+from jaxmar._utils.devices import batch_devices, is_accelerated
 from jaxmar._utils.executables import compiled
 from jaxmar._utils.program_names import name_program
-from jaxmar._utils.serial_lapack import with_serial_lapack
 from jaxmar._utils.waiting import compiling, result_of
 from jaxmar._utils.whole_loops import WHOLE_LOOPS
 from jaxmar.batch.program import Program
+from jaxmar.batch.serial_lapack import with_serial_lapack
 
 Leaves = list[Any]
 Block = tuple[np.ndarray, Leaves]
 """The places of some items, and their results."""
 
-_ACCELERATOR_CHUNK, _ASSUMED_MEMORY, _ARRAYS_AT_ONCE = 4096, 2**33, 32
-_MAX_CHUNKS, _BLOCK_BYTES, _BLOCK_SECONDS = 512, 2**22, 0.1
+_WIDEST_CHUNK = 2**20
+_TRIAL_CHUNK = 256
+_MEMORY_SHARE = 0.5
+"""Of an accelerator's. The rest is for the user's own arrays, and for the next block."""
+_ASSUMED_MEMORY = 2**33
+_MAX_CHUNKS = 512
+_BLOCK_BYTES = 2**22
+_BLOCK_SECONDS = 0.1
+_SHORTEST_BLOCK_SECONDS = 0.002
 _KEPT_EXECUTABLES = 32
 _OPTIONS = (("xla_cpu_prefer_vector_width", 512), *WHOLE_LOOPS)
 _executables: OrderedDict[Hashable, Any] = OrderedDict()
+_chunk_seconds: WeakKeyDictionary[Any, float] = WeakKeyDictionary()
+"""For each executable, what a chunk took in its last block."""
 
 
-def devices() -> list[Any]:
-    """The one that `jax.default_device` names, or else this host's: of the user's mesh, or all."""
-    if jax.config.values["jax_default_device"]:
-        return [default_device()]
-    return devices_of_the_mesh() or jax.local_devices()
+def widest_chunk(items: int, bytes_needed: Callable[[int], int], memory: float) -> int:
+    """The chunk size that takes these items in the fewest chunks that fit in the memory."""
+    size = min(_rounded_up(items), _TRIAL_CHUNK)
+    most = min(int(size * memory / bytes_needed(size)), _WIDEST_CHUNK)
+    while True:
+        # Chunks of equal size leave few lanes of the last one idle.
+        size = _rounded_up(math.ceil(items / math.ceil(items / max(most, 1))))
+        if size == 1 or (needed := bytes_needed(size)) <= memory:
+            return size
+        most = int(min(most, size * memory / needed) * 0.8)
 
 
-def default_chunk_size(program: Program, items: int) -> int:
-    """On an accelerator a power of two, so that similar numbers of items share a program."""
-    own, size = devices(), max(program.largest_array_bytes, 1)
-    if own[0].platform == "cpu":
-        return 1
-    memory = (own[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
-    needed = 1 << (math.ceil(items / len(own)) - 1).bit_length()
-    return max(1, min(_ACCELERATOR_CHUNK, needed, memory // (_ARRAYS_AT_ONCE * size)))
+def bytes_of(executable: Any) -> int:
+    usage = executable.memory_analysis()
+    return usage.argument_size_in_bytes + usage.output_size_in_bytes + usage.temp_size_in_bytes
+
+
+def _rounded_up(count: int) -> int:
+    """By at most an eighth, so that similar numbers of items share a program."""
+    unit = 1 << max(count.bit_length() - 4, 0)
+    return unit * math.ceil(count / unit)
 
 
 class Executor:
     """Several devices share each block by sharding. One CPU device gets a thread for each core."""
 
-    def __init__(self, program: Program, items: Leaves, chunk_size: int) -> None:
-        self.program, self.items, self.chunk_size = program, items, chunk_size
-        self.devices = devices()
+    def __init__(self, program: Program, items: Leaves, chunk_size: int | None) -> None:
+        self.program = program
+        self.items = items
+        self.devices = batch_devices()
         self.x64 = bool(jax.config.read("jax_enable_x64"))
-        arrays = [*(leaf[0] for leaf in items), *program.outputs]
-        chunk_bytes = chunk_size * sum(array.size * array.dtype.itemsize for array in arrays)
-        self.capacity = max(1, min(_MAX_CHUNKS, _BLOCK_BYTES // max(chunk_bytes, 1)))
-        self.threads = math.ceil(cores() / len(self.devices)) if self._on_cpu else 1
-        self.chunks_per_block = 1
+        self.threads = 1 if is_accelerated() else math.ceil(cores() / len(self.devices))
         self.mesh = Mesh(np.array(self.devices), ("devices",))
         self.shared = jax.device_put(program.shared, NamedSharding(self.mesh, PartitionSpec()))
+        arrays = [*(leaf[0] for leaf in items), *program.outputs]
+        self.item_bytes = sum(array.size * array.dtype.itemsize for array in arrays)
+        self.chunk_size = chunk_size or 1
+        if chunk_size is None and is_accelerated():
+            share = math.ceil(len(items[0]) / len(self.devices))
+            self.chunk_size = widest_chunk(share, self._bytes_needed, _MEMORY_SHARE * self.memory)
+
+    @property
+    def memory(self) -> int:
+        """Of each device, in bytes."""
+        return (self.devices[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
 
     @property
     def width(self) -> int:
@@ -76,7 +100,7 @@ class Executor:
         return self.chunk_size * len(self.devices) * self.threads
 
     def prepare(self) -> None:
-        self._executable()
+        self._executable(self.chunk_size)
 
     def blocks(self, places: np.ndarray) -> Iterator[Block]:
         """The results for the items at these places, in order."""
@@ -85,63 +109,68 @@ class Executor:
         pool = ThreadPoolExecutor(self.threads)
         pending: deque[Future[Block]] = deque()
         try:
-            executable = self._executable()
+            executable = self._executable(self.chunk_size)
             while len(places) or pending:
                 while len(places) and len(pending) < 2 * self.threads:
-                    size = self._block_size(len(places))
+                    size = self._block_size(executable, len(places))
                     pending.append(pool.submit(self._run, executable, places[:size]))
                     places = places[size:]
                 yield result_of(pending.popleft())
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    @property
-    def _on_cpu(self) -> bool:
-        return self.devices[0].platform == "cpu"
+    def _bytes_needed(self, chunk_size: int) -> int:
+        return bytes_of(self._executable(chunk_size))
 
-    def _block_size(self, remaining: int) -> int:
+    def _capacity(self, chunk_size: int) -> int:
+        """The most chunks in a block."""
+        return max(1, min(_MAX_CHUNKS, _BLOCK_BYTES // max(chunk_size * self.item_bytes, 1)))
+
+    def _block_size(self, executable: Any, remaining: int) -> int:
         unit = self.chunk_size * len(self.devices)
+        seconds = _chunk_seconds.get(executable, math.inf)
         # Blocks shrink towards the end, so that the threads finish together.
-        return unit * min(self.chunks_per_block, math.ceil(remaining / (2 * self.threads * unit)))
+        share = max(remaining / (2 * self.threads * unit), _SHORTEST_BLOCK_SECONDS / seconds)
+        chunks = min(math.ceil(share), int(_BLOCK_SECONDS / seconds))
+        return unit * max(1, min(chunks, self._capacity(self.chunk_size)))
 
     def _run(self, executable: Callable[..., Leaves], places: np.ndarray) -> Block:
         began = time.perf_counter()
-        with jax.enable_x64(self.x64):
-            chunks, inputs = self._arguments(places)
-            outputs = [np.asarray(out) for out in executable(self.shared, chunks, inputs)]
-        affordable = int(chunks * _BLOCK_SECONDS / (time.perf_counter() - began))
-        self.chunks_per_block = max(1, min(self.capacity, affordable))
-        rows = int(chunks) * len(self.devices) * self.chunk_size
-        flat = [out[:chunks].reshape(rows, *out.shape[2:]) for out in outputs]
-        return places, [out[: len(places)] for out in flat]
-
-    def _arguments(self, places: np.ndarray) -> tuple[np.int32, Leaves]:
-        """Each leaf as (chunks, devices * chunk size, ...); the last item fills the last chunk."""
         unit = self.chunk_size * len(self.devices)
         chunks = math.ceil(len(places) / unit)
-        inputs = []
-        for leaf in self.items:
-            rows = leaf[places]
-            block = np.zeros((self.capacity * unit, *rows.shape[1:]), rows.dtype)
-            block[: len(rows)] = rows
-            block[len(rows) : chunks * unit] = rows[-1]
-            inputs.append(block.reshape(self.capacity, unit, *rows.shape[1:]))
-        return np.int32(chunks), inputs
+        with jax.enable_x64(self.x64):
+            results = executable(self.shared, np.int32(chunks), self._inputs(places, unit))
+            outputs = [np.asarray(out) for out in results]
+        _chunk_seconds[executable] = (time.perf_counter() - began) / chunks
+        flat = [out[:chunks].reshape(chunks * unit, *out.shape[2:]) for out in outputs]
+        return places, [out[: len(places)] for out in flat]
 
-    def _executable(self) -> Any:
-        key = (self.program.signature, self.chunk_size, self.capacity, self.x64, *self.devices)
+    def _inputs(self, places: np.ndarray, unit: int) -> Leaves:
+        """Each leaf as (chunks, devices * chunk size, ...). The last item fills what is left."""
+        rows = np.minimum(np.arange(self._capacity(self.chunk_size) * unit), len(places) - 1)
+        return [leaf[places[rows].reshape(-1, unit)] for leaf in self.items]
+
+    def _executable(self, chunk_size: int) -> Any:
+        block = (chunk_size, self._capacity(chunk_size))
+        key = (self.program.signature, block, self.x64, *self.devices)
         if key not in _executables:
             name = self.program.name and name_program(
-                self.program.name, key[1:3], [each.id for each in self.devices]
+                self.program.name, block, [each.id for each in self.devices]
             )
-            arguments = self._arguments(np.arange(1))
-            lower = partial(jax.jit(self._block_function).lower, self.shared, *arguments)
+            lower = partial(jax.jit(self._block_function).lower, *self._outline(chunk_size))
             with compiling("the batch"):
                 _executables[key] = compiled(name, lower, _OPTIONS, self.devices)
             if len(_executables) > _KEPT_EXECUTABLES:
                 _executables.popitem(last=False)
         _executables.move_to_end(key)
         return _executables[key]
+
+    def _outline(self, chunk_size: int) -> tuple[Leaves, np.int32, Leaves]:
+        """The arguments of a block, with only the shapes of its items."""
+        block = (self._capacity(chunk_size), chunk_size * len(self.devices))
+        items = [jax.typeof(leaf[0]) for leaf in self.items]
+        inputs = [jax.ShapeDtypeStruct(block + item.shape, item.dtype) for item in items]
+        return self.shared, np.int32(1), inputs
 
     def _block_function(self, *arguments: Any) -> Leaves:
         function = with_serial_lapack(block_function(self.program))

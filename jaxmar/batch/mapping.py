@@ -11,8 +11,9 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxmar._utils.arrays import Values, host_floats
+from jaxmar._utils.devices import is_accelerated
 from jaxmar._utils.waiting import result_of
-from jaxmar.batch.executor import cores, devices
+from jaxmar.batch.executor import cores
 from jaxmar.batch.task import Task, finish, on_host, precision, progress_bar
 
 _worker = threading.local()
@@ -91,7 +92,7 @@ def map_items(
     """
     with precision(dtype, (items, shared)) as chosen:
         items, shared = on_host((items, shared), chosen)
-        if chunk_size is None and devices()[0].platform == "cpu":
+        if chunk_size is None and not is_accelerated():
             chunk_size = cpu_chunk_size
         task = Task(function, shared, items, chunk_size, across_hosts)
         finish([task], progress)

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.core import ShapedArray
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from jaxmar._utils.executables import remembered
 from jaxmar._utils.program_names import name_program, shapes
@@ -25,8 +24,6 @@ class _Outline(NamedTuple):
 
     result: Any
     consts: list[Any]
-    largest_array_bytes: int
-    """Of those that the work on one item makes."""
 
 
 class Program:
@@ -37,7 +34,7 @@ class Program:
         leaves, structure = jax.tree.flatten(self._inputs)
         self.name = name_program(function, structure, shapes(leaves))
         """None for a user's function. One of jaxmar's own is not traced if it is in the cache."""
-        result, consts, self.largest_array_bytes = remembered(self.name, self._outline)
+        result, consts = remembered(self.name, self._outline)
         self.shared = [*consts, *jax.tree.leaves(shared)]
         named, self.structure = jax.tree.flatten_with_path(result)
         self.names = [jax.tree_util.keystr(path) for path, _ in named]
@@ -71,7 +68,7 @@ class Program:
         traced, result = self._traced
         # JAX's own subclass of NumPy arrays does not survive the pickling of an outline.
         consts = [np.array(c) if isinstance(c, np.ndarray) else c for c in traced.consts]
-        return _Outline(result, consts, _largest(traced.jaxpr))
+        return _Outline(result, consts)
 
 
 def digest_of(jaxpr: Jaxpr, values: list[Any]) -> str:
@@ -95,13 +92,6 @@ def _constants(value: Any) -> Iterator[Any]:
         yield from (each.val for each in used if isinstance(each, Literal))
         for step in value.eqns:
             yield from _constants(list(step.params.values()))
-
-
-def _largest(jaxpr: Jaxpr) -> int:
-    made = [variable.aval for step in jaxpr.eqns for variable in step.outvars]
-    sizes = [each.size * each.dtype.itemsize for each in made if isinstance(each, ShapedArray)]
-    sizes += [_largest(inner) for step in jaxpr.eqns for inner in jaxprs_in_params(step.params)]
-    return max(sizes, default=0)
 
 
 def _raw(array: Any) -> np.ndarray:

@@ -9,10 +9,10 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from jaxmar._utils.arrays import as_count, fresh, is_traced
-from jaxmar._utils.eager import outside_any_mesh
+from jaxmar._utils.devices import outside_any_mesh
 from jaxmar._utils.forks import refuse_if_forked
 from jaxmar._utils.waiting import hushed, is_watched
-from jaxmar.batch.executor import Executor, default_chunk_size
+from jaxmar.batch.executor import Executor
 from jaxmar.batch.hosts import blocks_from_all_hosts
 from jaxmar.batch.program import Program
 
@@ -32,9 +32,9 @@ class Task:
         leaves = jax.tree.leaves(items)
         self.is_done = np.zeros(len(leaves[0]), bool)
         self.program = Program(function, shared, jax.tree.map(lambda leaf: leaf[0], items))
-        if chunk_size is None:
-            chunk_size = default_chunk_size(self.program, len(self.is_done))
-        self.executor = Executor(self.program, leaves, as_count(chunk_size, "chunk_size", 1))
+        if chunk_size is not None:
+            chunk_size = as_count(chunk_size, "chunk_size", 1)
+        self.executor = Executor(self.program, leaves, chunk_size)
         self.results = [
             np.empty((len(self.is_done), *out.shape), out.dtype) for out in self.program.outputs
         ]

@@ -1,6 +1,7 @@
 """The log-likelihood of errors that are linear in their coefficients, with fast derivatives."""
 
 import abc
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -16,6 +17,7 @@ from jaxmar._utils.arrays import Tree
 from jaxmar.estimation.optimizers.search import Box, LocalResult, Objective
 from jaxmar.estimation.optimizers.surrogates import by_sharpening, table_by_table
 from jaxmar.kernels.autodiff import elementwise_derivatives
+from jaxmar.kernels.elementary import reciprocal, sum_of_log1p
 from jaxmar.kernels.linalg.products import dot
 
 _FEW_GRAMS = 6
@@ -109,6 +111,8 @@ class Regression(eqx.Module):
 
     def derivatives(self, point: Array) -> tuple[Array, Array, Array]:
         """The value, the gradient and the Hessian."""
+        if self.family.is_student and self.case_weights is None and point.dtype == jnp.float64:
+            return self._derivatives_of_a_t_law(point)
         terms, first, second = self.weighted(self._by_date(point))
         upper = {(i, j): second[i, j] for i, j in second if j < self._outputs}
         upper = dict(zip(upper, self._weighted_grams(list(upper.values())), strict=True))
@@ -118,6 +122,38 @@ class Regression(eqx.Module):
         blocks = [[upper[i, j] if i <= j else upper[j, i].T for j in places] for i in places]
         gradient = jnp.concatenate([self._against_regressors(i, first[i]) for i in places])
         return self.total(terms), gradient, jnp.block(blocks)
+
+    def _derivatives_of_a_t_law(self, point: Array) -> tuple[Array, Array, Array]:
+        """Those in log df follow from those in the weights, which saves half of the passes."""
+        *z, log_df = self._arguments(point)
+        df = jnp.exp(log_df)
+        power = df + len(z)
+        squares = sum(each * each for each in z)
+        trust = reciprocal(df + squares)
+        pairs = list(itertools.combinations_with_replacement(range(len(z)), 2))
+        bends = [trust * ((i == j) - 2 * trust * z[i] * z[j]) for i, j in pairs]
+        grams = dict(zip(pairs, self._weighted_grams(bends), strict=True))
+        gram = jnp.block(
+            [[grams[min(i, j), max(i, j)] for j in range(len(z))] for i in range(len(z))]
+        )
+        pull = jnp.concatenate([dot(self.design, each * trust) for each in z])
+        logs = sum_of_log1p(squares * (1 / df))
+
+        # The design's sums against z trust^2, times df; and the same two sums against z.
+        weights = point[:-1]
+        second_pull = (dot(gram, weights) + pull) / 2
+        first_sum = dot(weights, pull)
+        second_sum = dot(weights, second_pull)
+        zeros = [jnp.zeros_like(df)] * len(z)
+        height, (rise,), bend = elementwise_derivatives(
+            lambda shape: self._log_density(self.family, *zeros, shape), [log_df]
+        )
+        value = self.nobs * height - power * logs / 2
+        slope = self.nobs * rise + (power * first_sum - df * logs) / 2
+        curvature = self.nobs * bend[0, 0] + df * first_sum - (power * second_sum + df * logs) / 2
+        cross = power * second_pull - df * pull
+        hessian = jnp.block([[-power * gram, cross[:, None]], [cross[None], curvature[None, None]]])
+        return value, jnp.append(-power * pull, slope), hessian
 
     def blur(self, point: Array) -> Array:
         """The size of the value's rounding errors.

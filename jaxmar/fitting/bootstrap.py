@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_count
+from jaxmar._utils.devices import is_accelerated
 from jaxmar._utils.eager import Eager
 from jaxmar.batch import map_in_threads, map_items
 from jaxmar.data.chain import Baseline
@@ -75,7 +76,7 @@ def replicate(fit: ModelFit, replications: int, kind: str, seed: int) -> Replica
         samples = [framed(y, regressors, specification, len(y)) for y in series]
         return map_items(_solve_one, _stacked(samples), specification)
 
-    is_few = count <= _FEW_REFITS and jax.default_backend() == "cpu"
+    is_few = count <= _FEW_REFITS and not is_accelerated()
     return Replications(
         *on_simulated_series(one_by_one if is_few else in_a_batch, fit, count, kind, seed)
     )

@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import equinox as eqx
-import jax
 import numpy as np
 
+from jaxmar._utils.devices import for_one_series
 from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import frame_length, in_a_frame
 from jaxmar.data.dataset import Dataset
@@ -178,7 +178,7 @@ class ModelFit(Fit):
 
     @property
     def has_infinite_variance(self) -> bool:
-        with jax.enable_x64(True):
+        with for_one_series():
             return bool(np.min(self.model.noise.tail_index) <= 2)
 
     @cached_property

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from jaxmar._utils.devices import for_one_series
 from jaxmar.models import Model
 
 _TOLERANCE = 0.05
@@ -17,7 +18,7 @@ def rows_beyond(model: Model, deviations: np.ndarray, backward: bool = False) ->
         chosen = np.linspace(0, len(model.params) - 1, _MODELS_OF_A_STACK).astype(int)
         each = (jax.tree.map(lambda leaf, k=k: leaf[k], model) for k in chosen)
         return int(np.median([rows_beyond(one, deviations, backward) for one in each]))
-    with jax.enable_x64(True):
+    with for_one_series():
         weights, beta, shocks = map(np.asarray, model.equation())
     powers = np.arange(len(weights)) - model.margins[1]
     phases = np.exp(-2j * np.pi * np.outer(np.fft.rfftfreq(_FREQUENCIES), powers))

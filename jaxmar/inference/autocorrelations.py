@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import ndtri
 
 from jaxmar._utils.arrays import Values, as_choice, as_count, as_key, as_series, cast
 from jaxmar.inference.portmanteau import bartlett_weights, correlations, stable_ratios
 from jaxmar.kernels.lags.recursions import autocorrelations
+from jaxmar.kernels.lanes import map_simulations
 from jaxmar.models import MAR
 
 BANDS = ("simulated", "limit")
@@ -80,7 +81,7 @@ def _sample(model: MAR, y: Array, lags: int) -> Array:
 
 @jax.jit(static_argnums=(3, 4))
 def _simulated_bands(model: MAR, keys: Array, alpha: float, nobs: int, lags: int) -> Array:
-    draws = lax.map(lambda key: _sample(model, model.simulate(key, nobs), lags), keys)
+    draws = map_simulations(lambda key: _sample(model, model.simulate(key, nobs), lags), keys, nobs)
     # The k-th of n draws leaves k / (n + 1) of the law below it.
     rank = jnp.floor(alpha / 2 * (len(keys) + 1) + 1e-4).astype(jnp.int32) - 1
     return jnp.sort(draws, axis=0)[jnp.stack([rank, len(keys) - 1 - rank])]

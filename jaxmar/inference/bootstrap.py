@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxmar._utils.arrays import as_choice, as_count
+from jaxmar._utils.devices import is_accelerated
 from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import frame_length, padded, padded_with_mean
 from jaxmar.batch import map_in_threads, map_items
@@ -84,28 +85,34 @@ def bootstrap(
         with jax.enable_x64(True):
             errors = Resampled.of(residuals, length, bool(np.min(model.noise.tail_index) <= 2))
     exog = padded_with_mean(exog, length)
-    per_call = max(_VALUES_IN_A_CALL // length, 1)
-
-    def simulate(start: int) -> np.ndarray:
-        indexes = np.arange(start, start + per_call, dtype=np.uint32)
-        return _simulate(model, errors, exog, key, indexes)[: count - start, :nobs]
-
-    starts, size = range(0, count, per_call), max(_VALUES_AT_ONCE // (per_call * residuals.size), 1)
+    size = max(_VALUES_AT_ONCE // residuals.size, 1)
+    groups = np.split(np.arange(count, dtype=np.uint32), range(size, count, size))
     batches = [
-        statistics(detrend(np.concatenate(map_in_threads(simulate, starts[k : k + size]))))
-        for k in range(0, len(starts), size)
+        statistics(detrend(_simulate((model, errors, exog, key), indexes)[:, :nobs]))
+        for indexes in groups
     ]
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *batches)
 
 
-def _simulated(model: Any, errors: Any, exog: Array, key: Array, indexes: Array) -> Array:
-    def one(index: Array) -> Array:
-        return model.simulate_with(errors, jax.random.fold_in(key, index), len(exog), exog)
+def _simulate(shared: tuple[Any, Any, np.ndarray, Array], indexes: np.ndarray) -> np.ndarray:
+    if is_accelerated():
+        return map_items(_series, indexes, shared, progress=False)
+    # A CPU is done with them before a batch would have compiled.
+    per_call = max(_VALUES_IN_A_CALL // len(shared[2]), 1)
+    calls = list(padded(indexes, len(indexes) + -len(indexes) % per_call).reshape(-1, per_call))
+    return np.concatenate(map_in_threads(partial(_several_series, shared), calls))[: len(indexes)]
 
-    return jax.lax.map(one, indexes)
+
+def _series(shared: tuple[Any, Any, Array, Array], index: Array) -> Array:
+    model, errors, exog, key = shared
+    return model.simulate_with(errors, jax.random.fold_in(key, index), len(exog), exog)
 
 
-_simulate = Eager(_simulated, "the bootstrap's series", brief=True)
+_several_series = Eager(
+    lambda shared, indexes: jax.lax.map(partial(_series, shared), indexes),
+    "the bootstrap's series",
+    brief=True,
+)
 
 
 def forecast_over_models(

@@ -19,11 +19,13 @@ from jaxmar._utils.arrays import (
     as_series,
     is_traced,
 )
+from jaxmar._utils.devices import is_accelerated
 from jaxmar.estimation.mar.least_squares import least_squares
 from jaxmar.estimation.tail_index import hill, mcculloch
 from jaxmar.kernels.lags.polynomials import from_inverse_roots, taps
 from jaxmar.kernels.lags.recursions import autocorrelations, autoregress
 from jaxmar.kernels.lags.roots import inverse_roots
+from jaxmar.kernels.lanes import map_simulations
 from jaxmar.kernels.linalg.elimination import solve
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.noise import Stable
@@ -223,5 +225,7 @@ def _of_simulations(
         errors = law.standard_sample(key, (nobs + _BURN_IN,))
         return statistic(autoregress(coefs, errors, 0 * coefs)[_BURN_IN:])
 
+    if is_accelerated():
+        return map_simulations(one, keys, nobs)
     padded = jnp.concatenate([keys, keys[np.zeros(-len(keys) % _AT_ONCE, int)]])
     return lax.map(one, padded, batch_size=_AT_ONCE)[: len(keys)]

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmar.kernels.elementary import stored
 from jaxmar.kernels.linalg.products import dot, product
 
 
@@ -98,4 +99,4 @@ def pull_back_derivatives(
         return (pull_back(gradient)[0], value), pull_back(gradient)[0]
 
     (bend, jacobian), slope = jax.jacfwd(pulled_back, has_aux=True)(x)
-    return slope, product(jacobian.T, product(hessian, jacobian)) + bend
+    return slope, product(jacobian.T, stored(product(hessian, jacobian))) + bend

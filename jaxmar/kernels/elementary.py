@@ -34,6 +34,15 @@ def log1p(x: Array) -> Array:
     return jnp.where(x < jnp.inf, above, x) / jnp.where(x < jnp.inf, below, 1)
 
 
+def sum_of_log1p(x: Array) -> Array:
+    """For a vector of x >= 0 in float64. It takes one logarithm for each product of eight."""
+    x = jnp.pad(x, (0, -len(x) % 8))
+    for _ in range(3):
+        first, second = jnp.split(x, 2)
+        x = first + second + first * second
+    return log1p(x).sum()
+
+
 def _homogeneous(coefficients: tuple[int, ...], x: Array, unit: Array) -> Array:
     """The polynomial at x / unit, times unit to its degree."""
     value, power = coefficients[0] * unit + coefficients[1] * x, x
@@ -41,6 +50,15 @@ def _homogeneous(coefficients: tuple[int, ...], x: Array, unit: Array) -> Array:
         power *= x
         value = value * unit + coefficient * power
     return value
+
+
+@jax.custom_jvp
+def stored(x: Array) -> Array:
+    """x, which XLA then keeps in memory. Otherwise it works out a cheap value again for each use.
+
+    On a CPU it ignores `lax.optimization_barrier`, but it never repeats a division.
+    """
+    return x / jnp.where(jnp.isnan(x), x, 1)
 
 
 def rough_sinh(x: Array) -> Array:
@@ -62,6 +80,7 @@ def reciprocal(x: Array) -> Array:
     return 1 / x
 
 
+stored.defjvps(lambda tangent, *_: tangent)
 log1p.defjvps(lambda tangent, _, x: tangent * reciprocal(1 + x))
 reciprocal.defjvps(lambda tangent, value, _: -tangent * value * value)
 

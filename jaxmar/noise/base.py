@@ -69,6 +69,11 @@ class Noise(eqx.Module):
         return False
 
     @property
+    def is_student(self) -> bool:
+        """Whether it is a t law of one or more errors, whose likelihood has fast derivatives."""
+        return False
+
+    @property
     def is_tabulated(self) -> bool:
         """Whether the density needs a costly table for each value of its shapes."""
         return False

@@ -57,6 +57,11 @@ class StudentT(KnownNoise):
     def tail_index(self) -> Parameter:
         return self.df
 
+    @property
+    def is_student(self) -> bool:
+        # A subclass may have another density.
+        return type(self) is StudentT
+
     def scale_score(self, z: Array) -> Array:
         df = jnp.asarray(self.df)
         return df - df * (df + 1) * reciprocal(df + z * z)

@@ -220,6 +220,10 @@ class MultivariateT(VectorNoise):
     def tail_index(self) -> Parameter:
         return self.df
 
+    @property
+    def is_student(self) -> bool:
+        return type(self) is MultivariateT
+
     def free_shape_limits(self) -> np.ndarray:
         return np.log(StudentT.shape_limits["df"])[:, None]
 

@@ -10,14 +10,13 @@ from functools import partial
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxmar._utils.arrays import Parameter, as_choice, as_count, as_parameter, is_traced
 from jaxmar.kernels.autodiff import along_directions, elementwise_derivatives
-from jaxmar.kernels.elementary import log1p, reciprocal
+from jaxmar.kernels.elementary import log1p, reciprocal, stored
 from jaxmar.kernels.linalg.elimination import cholesky, inverse
 from jaxmar.kernels.linalg.products import dot
 
@@ -39,6 +38,7 @@ TRANSFORMS: dict[str, tuple[Transform, ...]] = {
     "powers": (1, 2, 3, 4),
 }
 DEFAULT_LAGS = 3
+_einsum = partial(jnp.einsum, precision="highest")
 
 
 class Criterion(eqx.Module):
@@ -89,34 +89,33 @@ class Criterion(eqx.Module):
         """
         directions = jnp.asarray(np.eye(len(x))[places].sum(axis=1), x.dtype)
         z, dz, ddz = along_directions(lambda x: _scaled(errors(x), counts), x, directions)
+        z, dz = stored(z), stored(dz)
         jets = [elementwise_derivatives(f, [z]) for f in self.functions]
         values, slopes, bends = zip(*((f, df, ddf[0, 0]) for f, (df,), ddf in jets), strict=True)
         basis = _centred(
             jnp.vstack([*values, *(df * each for each in dz for df in slopes)]), counts
         )
-        moments = self._moments(basis).reshape(
-            self.lags + 1, *(len(dz) + 1, len(z) * len(jets)) * 2
-        )
-        whitening = self._whitening(moments[0, 0, :, 0])
+        size = len(z) * len(jets)
+        moments = self._moments(basis).reshape(self.lags + 1, *(len(dz) + 1, size) * 2)
+        changes = _changes(moments, len(z))
+        value, by_moments, hessian = self._of_moments(moments[:, 0, :, 0], changes)
+        gradient = dot(changes.reshape(len(x), -1), by_moments.ravel())
 
-        def with_straight_transforms(change: Array) -> tuple[Array, tuple[Array, ...]]:
-            own, pull_back = jax.vjp(partial(_moved, moments, np.tile(places, len(jets))), change)
-            value, by_moments = self._slope(own, whitening)
-            (gradient,) = pull_back(by_moments)
-            return gradient, (value, gradient, by_moments)
+        # A moment is a product of two rows, and both of them move.
+        both = moments[:, 1:, :, 1:] * by_moments[:, None, :, None]
+        both = both.reshape(self.lags + 1, *(len(dz), len(jets), len(z)) * 2).sum(axis=(0, 2, 5))
+        both = both.reshape(hessian.shape)
 
-        hessian, (value, gradient, by_moments) = jax.jacfwd(with_straight_transforms, has_aux=True)(
-            jnp.zeros_like(x)
-        )
-        # Their curvature adds a block for each series.
-        by_rows = _centred(self._pulled_back(by_moments, basis[: moments.shape[2]]), counts)
+        # The curvature of the rows themselves adds a block for each series.
+        by_rows = _centred(self._pulled_back(by_moments, basis[:size]), counts)
         weights = jnp.split(by_rows, len(jets))
         pull, bend = (_combined(weights, each) for each in (slopes, bends))
         terms = pull[None, None] * ddz + bend[None, None] * dz[:, None] * dz[None]
         blocks = dot(terms.reshape(-1, len(counts)), counts).reshape(terms.shape[:-1])
-        turn, series = np.divmod(np.argsort(places.ravel()), len(z))
-        blocks = blocks[turn[:, None], turn[None], series[None]]
-        return value, gradient, hessian + jnp.where(series[:, None] == series[None], blocks, 0)
+        blocks = blocks.mT[..., None] * jnp.eye(len(z), dtype=x.dtype)[None, :, None]
+        hessian += both + both.T + blocks.reshape(hessian.shape)
+        order = np.argsort(places.ravel())
+        return value, gradient[order], hessian[np.ix_(order, order)]
 
     def _stacked(self, errors: Array, counts: Array) -> Array:
         scaled = _scaled(errors, counts)
@@ -124,8 +123,8 @@ class Criterion(eqx.Module):
 
     def _moments(self, rows: Array) -> Array:
         """Entry [h, a, b] is the product of row a, h dates earlier, with row b."""
-        earlier = _shifted(rows, range(self.lags + 1))
-        return dot(earlier, rows.T).reshape(-1, len(rows), len(rows))
+        later = _shifted(rows, range(0, -self.lags - 1, -1))
+        return dot(rows, later.T).reshape(len(rows), -1, len(rows)).swapaxes(0, 1)
 
     def _pulled_back(self, by_moments: Array, rows: Array) -> Array:
         """A gradient in the rows, from one in their moments."""
@@ -133,28 +132,35 @@ class Criterion(eqx.Module):
         weights = jnp.hstack([*lagged[::-1], now + now.T, *lagged.mT])
         return dot(weights, _shifted(rows, range(-self.lags, self.lags + 1)))
 
-    def _slope(self, moments: Array, whitening: Array) -> tuple[Array, Array]:
-        """L as a function of the moments, and its gradient, near those that `whitening` is for.
+    def _of_moments(self, moments: Array, changes: Array) -> tuple[Array, Array, Array]:
+        """L, its gradient in the moments, and its Hessian along these changes of them.
 
-        Inverting their variance itself would lose twice as many digits.
+        All is whitened first. Inverting the variance itself would lose twice as many digits.
         """
-        raw = jnp.concatenate([self._inflated(moments[0])[None], moments[1:]])
-        variance, lagged = jnp.split(dot(dot(whitening[None], raw), whitening.T[None]), [1])
-        # The variance is the identity, so this is its inverse to first order.
-        precision = 2 * jnp.eye(len(whitening), dtype=raw.dtype)[None] - variance
-        weighted = dot(dot(precision, lagged), precision)
-        twice = dot(weighted, lagged.mT) + dot(weighted.mT, lagged)
-        slopes = jnp.concatenate([-dot(twice.sum(axis=0, keepdims=True), precision), 2 * weighted])
-        slopes = dot(dot(whitening.T[None], slopes), whitening[None])
-        by_moments = jnp.concatenate([self._inflated(slopes[0])[None], slopes[1:]])
-        return jnp.sum(weighted * lagged), by_moments
+        whitening = self._whitening(moments[0])
+        white = _between(whitening, self._with_the_ridge(jnp.concatenate([moments[None], changes])))
+        lagged = white[0, 1:]
+        of_variance, of_lagged = white[1:, 0], white[1:, 1:]
+        sides = jnp.concatenate([lagged, lagged.mT])
+        squares = _einsum("hab,hcb->ac", sides, sides)
+        slopes = _between(whitening.T, jnp.concatenate([-squares[None], 2 * lagged]))
+
+        left, right = jnp.split(_einsum("pab,hbc->phac", of_variance, sides), 2, axis=1)
+        net, left, right = (
+            each.reshape(len(changes), -1) for each in (of_lagged - left - right.mT, left, right.mT)
+        )
+        half = dot(jnp.hstack([net, left]), jnp.hstack([net, -right]).T)
+        return jnp.sum(lagged * lagged), self._with_the_ridge(slopes), half + half.T
 
     def _whitening(self, variance: Array) -> Array:
-        return inverse(cholesky(self._inflated(variance)))
+        return inverse(cholesky(self._with_the_ridge(variance[None])[0]))
 
-    def _inflated(self, variance: Array) -> Array:
-        ridge = jnp.asarray(self.ridge, variance.dtype)
-        return variance * (1 + ridge * jnp.eye(len(variance), dtype=variance.dtype))
+    def _with_the_ridge(self, moments: Array) -> Array:
+        """The last three axes are those of `_moments`. Only the variances are inflated."""
+        is_variance = np.zeros(moments.shape[-3:], bool)
+        np.fill_diagonal(is_variance[0], True)
+        factors = jnp.where(is_variance, 1 + jnp.asarray(self.ridge, moments.dtype), 1)
+        return moments * jnp.broadcast_to(factors, moments.shape)
 
 
 def _mean(rows: Array, counts: Array) -> Array:
@@ -173,11 +179,18 @@ def _scaled(errors: Array, counts: Array) -> Array:
     return scaled * reciprocal(_mean(squares * lax.rsqrt(squares), counts))
 
 
-def _moved(moments: Array, owners: np.ndarray, change: Array) -> Array:
-    """The moments of the rows after a change in x, from those of the rows and their slopes."""
-    weights = jnp.vstack([jnp.ones_like(change, shape=owners.shape[1]), change[owners]])
-    half = _combined(jnp.moveaxis(moments, 3, 0), weights[:, None, None, None])
-    return _combined(jnp.moveaxis(half, 1, 0), weights[:, None, :, None])
+def _changes(moments: Array, series: int) -> Array:
+    """The moments' slope for each direction and series, from the moments with the rows' slopes."""
+    is_own = np.arange(moments.shape[-1]) % series == np.arange(series)[:, None]
+    of_earlier = jnp.moveaxis(moments[:, 1:, :, 0], 1, 0)[:, None]
+    of_later = jnp.moveaxis(moments[:, 0, :, 1:], 2, 0)[:, None]
+    changes = jnp.where(is_own[None, :, None, :, None], of_earlier, 0)
+    changes += jnp.where(is_own[None, :, None, None, :], of_later, 0)
+    return changes.reshape(-1, *changes.shape[2:])
+
+
+def _between(factor: Array, matrices: Array) -> Array:
+    return _einsum("ab,...bc,dc->...ad", factor, matrices, factor)
 
 
 def _combined(terms: Any, weights: Any) -> Any:
@@ -187,6 +200,6 @@ def _combined(terms: Any, weights: Any) -> Any:
 
 def _shifted(rows: Array, lags: range) -> Array:
     """The rows at each of the lags in turn, with zeros for the dates beyond the sample."""
-    reach, length = lags[-1], rows.shape[1]
+    reach, length = abs(lags[-1]), rows.shape[1]
     padded = jnp.pad(rows, ((0, 0), (reach, reach)))
     return jnp.vstack([padded[:, reach - h :][:, :length] for h in lags])

@@ -102,9 +102,12 @@ class ChangingScale(ScalarLikelihood):
 
     @jax.jit
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
-        value, gradient, hessian = to_second_order(lambda x: self.terms(x).sum(), x)
+        value, gradient, hessian = self.plain_derivatives(x)
         # A parameter with no effect gets a curvature that keeps it still.
         return value, gradient, -restrict(-hessian, ~self._idle(x))
+
+    def plain_derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        return to_second_order(lambda x: self.terms(x).sum(), x)
 
     def identified(self, x: Array) -> Array:
         return self.box.clip(jnp.where(self._idle(x), 0, x))
@@ -150,8 +153,12 @@ def causal_errors(coordinates: MARCoordinates, x: Array, design: Array, surplus:
     That at t + s and the model's own error at t involve the same observations, so they share a
     column of the design.
     """
+    return dot(causal_weights(coordinates, x, surplus), design)
+
+
+def causal_weights(coordinates: MARCoordinates, x: Array, surplus: Array) -> Array:
     weights = jnp.roll(taps(causal_coefs(*coordinates.polynomials(x)))[::-1], -surplus)
-    return dot(jnp.append(weights, -coordinates.split(x).linear), design)
+    return jnp.append(weights, -coordinates.split(x).linear)
 
 
 def filter_log_scales(coordinates: MARCoordinates, x: Array, errors: Array, counts: Array) -> Array:

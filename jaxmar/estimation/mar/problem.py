@@ -8,12 +8,14 @@ from jaxmar.estimation.estimate import Status
 from jaxmar.estimation.likelihood import CaseWeights, Regression, Units
 from jaxmar.estimation.mar.coordinates import MARCoordinates
 from jaxmar.estimation.mar.likelihood import MARLikelihood, VolatileLikelihood
+from jaxmar.estimation.mar.score_driven import ScoreDrivenLikelihood
 from jaxmar.estimation.mar.settings import MARSettings
 from jaxmar.estimation.mar.starts import MARStarts
 from jaxmar.estimation.optimizers.search import LocalResult
 from jaxmar.estimation.solver import Problem, is_constant
 from jaxmar.estimation.specification import Sample
 from jaxmar.kernels.lags.recursions import windows
+from jaxmar.models import ScoreDriven
 
 
 class MARProblem(Problem):
@@ -34,7 +36,8 @@ class MARProblem(Problem):
             has_begun = (jnp.arange(len(counts)) >= jnp.argmax(counts)).astype(counts.dtype)
             bridged = units.design(lagged, exog, has_begun)
             leads = jnp.asarray(specification.orders.s)
-            self.likelihood = VolatileLikelihood(*parts, leads, bridged)
+            kind = ScoreDrivenLikelihood if type(volatility) is ScoreDriven else VolatileLikelihood
+            self.likelihood = kind(*parts, leads, bridged)
         else:
             self.likelihood = MARLikelihood(*parts)
         self.n_coefs = r + s

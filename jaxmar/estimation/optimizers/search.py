@@ -7,9 +7,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxmar._utils.arrays import select
+from jaxmar.kernels.lanes import compacting_while_loop, while_loop_in_turn
 from jaxmar.kernels.linalg.elimination import restrict, solve_definite
 from jaxmar.kernels.linalg.products import dot
 
@@ -156,7 +157,7 @@ def iterate(
         return result, trail.at[result.steps].set(jnp.append(result.x, result.value))
 
     start = noted(optimizer.start(objective, objective.box.clip(x)), _blank(optimizer, x, record))
-    end, trail = lax.while_loop(
+    end, trail = compacting_while_loop(
         goes_on, lambda state: noted(optimizer.step(objective, state[0]), state[1]), start
     )
     if trail is not None:
@@ -193,7 +194,7 @@ def search(
 
     nowhere = LocalResult.at(jnp.full_like(objective.box.lower, jnp.nan))
     nowhere = nowhere._replace(origin=jnp.int32(0), trail=_blank(optimizer, nowhere.x, record))
-    return lax.while_loop(
+    return while_loop_in_turn(
         lambda state: state[0] < starts.count(state[1]), try_next, (jnp.int32(0), nowhere)
     )[1]
 

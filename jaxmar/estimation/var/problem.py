@@ -13,7 +13,6 @@ from jaxmar.estimation.var.likelihood import VARLikelihood
 from jaxmar.estimation.var.settings import VARSettings
 from jaxmar.estimation.var.starts import VARStarts
 from jaxmar.kernels.linalg.elimination import cholesky
-from jaxmar.kernels.linalg.products import dot
 
 _ON_THE_CIRCLE = 2e-3
 
@@ -39,7 +38,7 @@ class VARProblem(Problem):
             Status.TOO_SHORT: n * sample.used.sum().astype(jnp.int32) < 2 * specification.n_params,
             Status.NOT_FINITE: ~sample.is_finite,
             Status.CONSTANT: jax.vmap(is_constant, (1, None))(y[p:], sample.used > 0).any(),
-            Status.COLLINEAR: _is_collinear(regression.design),
+            Status.COLLINEAR: _is_collinear(regression.weighted_gram(regression.counts)),
         }
 
     def starts(self, likelihood: VARLikelihood, specification: VARSettings) -> VARStarts:
@@ -61,7 +60,6 @@ class VARProblem(Problem):
         }
 
 
-def _is_collinear(design: Array) -> Array:
-    gram = dot(design, design.T)
+def _is_collinear(gram: Array) -> Array:
     pivots = jnp.diagonal(cholesky(gram)) ** 2 / jnp.diagonal(gram)
-    return ~(pivots.min() > 100 * jnp.finfo(design.dtype).eps)
+    return ~(pivots.min() > 100 * jnp.finfo(gram.dtype).eps)

@@ -4,12 +4,12 @@ import dataclasses
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
 
 from jaxmar._utils.arrays import as_count
+from jaxmar._utils.devices import for_one_series
 from jaxmar._utils.eager import Eager, to_host
 from jaxmar._utils.frames import in_a_frame
 from jaxmar.data.dataset import Dataset
@@ -48,7 +48,7 @@ class LeastSquares(Estimator["CausalForm"]):
         check_variation(data, self.const)
 
     def fit(self, data: Dataset, length: int | None = None, repeated: bool = False) -> "CausalForm":
-        with jax.enable_x64(True):
+        with for_one_series():
             if data.has_gaps:
                 form = least_squares_with_gaps(data.values, self.order, bool(self.const))
             else:
@@ -87,11 +87,11 @@ class CausalForm(Fit):
 
     @cached_property
     def stable_law(self) -> Stable:
-        with jax.enable_x64(True):
+        with for_one_series():
             return to_host(mcculloch(self.errors))
 
     def hill(self, largest: int, tail: str) -> np.ndarray:
-        with jax.enable_x64(True):
+        with for_one_series():
             return np.asarray(hill(self.errors, largest, tail))
 
     def simulated_coefs(self, tail_index: float | None, replications: int, seed: int) -> np.ndarray:
@@ -125,7 +125,7 @@ class CausalForm(Fit):
 
     def clustering(self, horizons: int = 10, level: float = 0.9) -> pd.DataFrame:
         _refuse_gaps(self.data, "Clusters of extremes")
-        with jax.enable_x64(True):
+        with for_one_series():
             found = to_host(
                 excess_clustering(
                     self.data.values, AllPass(self.coefs, self.const), horizons, level

@@ -10,6 +10,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+from jaxmar._utils.devices import is_accelerated
 from jaxmar.kernels.autodiff import by_forward_mode
 from jaxmar.kernels.linalg.products import dot, product
 
@@ -43,6 +44,8 @@ def autoregress(
     """
     if len(coefs) == 0:
         return shocks
+    if is_accelerated():
+        return Recursion.scalar(coefs).run(shocks[:, None], state, reverse)[:, 0]
 
     def step(recent: tuple[Array, ...], shock: Array) -> tuple[tuple[Array, ...], Array]:
         value = sum((a * x for a, x in zip(coefs, recent, strict=True)), shock)
@@ -107,12 +110,17 @@ class Recursion(NamedTuple):
 
     def run(self, errors: Array, state: Array, reverse: bool = False) -> Array:
         """The x after each row of errors."""
+        pushes = product(errors, self.loading.T)
+        if is_accelerated() and len(pushes):
+            order = -1 if reverse else 1
+            pushes = pushes[::order].at[0].add(dot(self.step, state))
+            return _by_doubling(self.step, pushes)[::order]
 
         def advance(x: Array, push: Array) -> tuple[Array, Array]:
             x = product(self.step, x[:, None])[:, 0] + push
             return x, x
 
-        return lax.scan(advance, state, product(errors, self.loading.T), reverse=reverse)[1]
+        return lax.scan(advance, state, pushes, reverse=reverse)[1]
 
     def responses(self, count: int) -> Array:
         """step^k loading, for k below `count`."""
@@ -140,6 +148,24 @@ class Recursion(NamedTuple):
             )
 
         return by_forward_mode(state, parameters, key)
+
+
+def _by_doubling(step: Float[Array, "m m"], pushes: Float[Array, "n m"]) -> Float[Array, "n m"]:
+    """x_t = step @ x_{t-1} + push_t from zero, in log n kernels where a scan would launch n."""
+
+    def with_earlier(values: Array, earlier: Array, leap: Array, lag: int) -> Array:
+        return jnp.concatenate([values[:lag], values[lag:] + product(earlier[:-lag], leap.T)])
+
+    def solve(x: Array) -> Array:
+        leap = step
+        for level in range((len(x) - 1).bit_length()):
+            x = with_earlier(x, x, leap, 2**level)
+            leap = product(leap, leap)
+        return x
+
+    # High powers lose digits if roots lie close together. Solving for what is left restores them.
+    x = solve(pushes)
+    return x + solve(with_earlier(pushes - x, x, step, 1))
 
 
 def autocorrelations(coefs: Float[Array, " p"], lags: int) -> Float[Array, " n"]:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact
 
+from jaxmar.kernels.elementary import stored
 from jaxmar.kernels.linalg.products import SMALL, dot
 
 
@@ -108,15 +109,16 @@ def solve_definite(
     size = len(matrix)
     if size > SMALL:
         return _solve_definite_in_a_loop(matrix, rhs)
-    augmented = jnp.hstack([matrix, rhs])
-    definite = jnp.array(True)
-    for i in range(size):
-        pivot, sound = _repaired(augmented[i, 0], matrix[i, i])
-        row = augmented[i : i + 1, 1:] / pivot
-        rest = augmented[:, 1:] - augmented[:, :1] * row
-        augmented = jnp.where(np.arange(size)[:, None] == i, row, rest)
-        definite &= sound
-    return augmented, definite
+    # A row for each column that is left, so that the arithmetic runs along memory.
+    columns = jnp.vstack([matrix.T, rhs.T])
+    is_sound = []
+    for i, is_pivot in enumerate(np.eye(size, dtype=bool)):
+        pivot, sound = _repaired(columns[0, i], matrix[i, i])
+        factors = jnp.where(is_pivot, -1, columns[0]) / pivot
+        rest = columns[1:]
+        columns = jnp.where(is_pivot[None], 0, rest) - rest[:, i : i + 1] * factors[None]
+        is_sound.append(sound)
+    return stored(columns).T, jnp.array(is_sound, bool).all()
 
 
 def _solve_definite_in_a_loop(matrix: Array, rhs: Array) -> tuple[Array, Array]:

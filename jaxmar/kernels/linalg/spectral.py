@@ -10,11 +10,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxmar._utils.arrays import Values, as_floats
-from jaxmar.kernels.autodiff import by_forward_mode
+from jaxmar.kernels.autodiff import by_forward_mode, to_second_order
+from jaxmar.kernels.elementary import stored
 from jaxmar.kernels.linalg.elimination import inverse, log_abs_det
 from jaxmar.kernels.linalg.products import dot, product
 
@@ -79,6 +81,8 @@ def _along_the_gradient(pencil: Pencil, primals: Any, tangents: Any) -> Any:
 
 def log_det_derivatives(weights: Float[Array, "n m"]) -> tuple[Array, Array, Array, Array]:
     """`log_det_outside` of `lag_pencil`, with its gradient and Hessian in the flattened weights."""
+    if weights.shape == (2, 4):
+        return _of_two_series_and_one_lag(weights.ravel())
     pencil, size = lag_pencil(len(weights)), weights.size
 
     def with_values(x: Array) -> tuple[Array, tuple[Array, Array, Array]]:
@@ -164,7 +168,26 @@ def _value_count_gradient(pencil: Pencil, parameters: Array) -> tuple[Array, Arr
 def _two_by_two(c: Array, b: Array) -> tuple[Array, Array]:
     """The value and the count from the roots of det(B z - C), which need no iteration."""
     top, bottom = (m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0] for m in (b, c))
-    middle = jnp.abs(b[0, 0] * c[1, 1] + b[1, 1] * c[0, 0] - b[0, 1] * c[1, 0] - b[1, 0] * c[0, 1])
+    middle = b[0, 0] * c[1, 1] + b[1, 1] * c[0, 0] - b[0, 1] * c[1, 0] - b[1, 0] * c[0, 1]
+    return _of_a_quadratic(top, middle, bottom)
+
+
+def _of_two_series_and_one_lag(weights: Array) -> tuple[Array, Array, Array, Array]:
+    """`log_det_derivatives`. Each coefficient of det(W_0 z + W_1) is a quadratic form."""
+    lags = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]])
+    swap = np.array([[0, 1], [-1, 0]])
+    forms = np.einsum("kij,ac,bd->kaibcjd", lags, swap, swap).reshape(3, 8, 8)
+    forms = jnp.asarray(forms, weights.dtype)
+    slopes = dot(forms, weights)
+    coefs = dot(slopes, weights) / 2
+    value, first, second = to_second_order(lambda own: _of_a_quadratic(*own)[0], coefs)
+    hessian = product(slopes.T, stored(product(second, slopes)))
+    hessian += sum(each * form for each, form in zip(first, forms, strict=True))
+    return value, _of_a_quadratic(*coefs)[1], dot(first, slopes), stored(hessian)
+
+
+def _of_a_quadratic(top: Array, middle: Array, bottom: Array) -> tuple[Array, Array]:
+    middle = jnp.abs(middle)
     # The polynomial has opposite signs at 1 and -1 just if one root lies between them.
     margin, excess = middle - jnp.abs(top + bottom), jnp.abs(bottom) - jnp.abs(top)
     mixed = margin > 0

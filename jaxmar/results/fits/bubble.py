@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import Values, as_count, host_floats
+from jaxmar._utils.devices import for_one_series
 from jaxmar.fitting.keys import key_from_seed
 from jaxmar.forecasting.var.innovations import innovations, state_quantile
 from jaxmar.inference.shocks import shock_responses
@@ -25,7 +25,7 @@ class Bubbles(Results):
 
     def innovations(self) -> pd.DataFrame:
         """Independent standard normal innovations, as `jaxmar.innovations` defines them."""
-        with jax.enable_x64(True):
+        with for_one_series():
             values = np.asarray(innovations(self.model, self._data.values))
         names = ["noncausal", *(f"causal{k}" for k in range(1, len(self._data.names)))]
         return pd.DataFrame(values, self._data.y.index[-len(values) :], names)
@@ -36,7 +36,7 @@ class Bubbles(Results):
         Args:
             alpha: The probability of a state below that value.
         """
-        with jax.enable_x64(True):
+        with for_one_series():
             values = np.asarray(state_quantile(self.model, self._data.values, check_alpha(alpha)))
         return pd.Series(values, self._data.y.index[-len(values) :], name="value at risk")
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import Values, host_floats
+from jaxmar._utils.devices import for_one_series
 from jaxmar.data.dataset import Labelled
 from jaxmar.fitting.forecasts import JointDensity
 from jaxmar.forecasting import Forecast
@@ -191,7 +191,7 @@ class VARForecastResults:
             np.stack(np.meshgrid(first, second), axis=-1),
             [names.index(name) for name in pair],
         )
-        with jax.enable_x64(True):
+        with for_one_series():
             if self._joint is not None and len(names) == 2:
                 log_density = self._joint(points[:, :, None, columns])
             else:

@@ -8,7 +8,7 @@ import pytest
 from jax import lax
 from numpy.testing import assert_allclose
 
-from jaxmar._utils.serial_lapack import with_serial_lapack
+from jaxmar.batch.serial_lapack import with_serial_lapack
 from tests.helpers import output_of, start_python
 
 pytestmark = pytest.mark.skipif(jax.default_backend() != "cpu", reason="only a CPU uses LAPACK")

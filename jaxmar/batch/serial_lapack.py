@@ -13,6 +13,8 @@ import jax
 from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
+from jaxmar._utils.devices import is_accelerated
+
 _ELIMINATIONS = {"cholesky", "lu", "triangular_solve"}
 _OTHERS = {"eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "ormqr"}
 _OTHERS |= {"qr", "schur", "svd", "tridiagonal"}
@@ -22,7 +24,7 @@ _SMALL_COST = 60_000
 
 def with_serial_lapack(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same function of pytrees of arrays, with no costly batch at any depth."""
-    if jax.default_backend() != "cpu":
+    if is_accelerated():
         return function
 
     def run(*arguments: Any) -> Any:

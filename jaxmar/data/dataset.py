@@ -113,8 +113,17 @@ class Dataset:
 
     def transformed(self, log: bool, diff: int) -> "Dataset":
         """The same series and seasons in other terms, with no trend and no regressors."""
-        other = self.checked(self.y, self.exog.iloc[:, :0], None, log, diff, self.period)
-        return dataclasses.replace(other, filled=self.filled, notes=self.notes, skips=self.skips)
+        check_transforms(log, diff)
+        if (log, diff) not in self._transformed:
+            other = self.checked(self.y, self.exog.iloc[:, :0], None, log, diff, self.period)
+            self._transformed[log, diff] = dataclasses.replace(
+                other, filled=self.filled, notes=self.notes, skips=self.skips
+            )
+        return self._transformed[log, diff]
+
+    @cached_property
+    def _transformed(self) -> dict[tuple[bool, int], "Dataset"]:
+        return {}
 
     @cached_property
     def chain(self) -> Chain:
@@ -269,7 +278,7 @@ def check_transforms(log: object, diff: object) -> None:
 
 def _differenced(y: Labelled, log: bool, diff: int) -> np.ndarray:
     values = y.to_numpy()
-    if log and len(rows := np.flatnonzero((pd.DataFrame(y) <= 0).any(axis=1))):
+    if log and len(rows := np.flatnonzero((values <= 0).any(axis=tuple(range(1, y.ndim))))):
         raise ValueError(
             "Logarithms need positive values, but y is zero or negative at "
             f"{where(y.index, rows)}. Use log=False, or cut the series there."

@@ -134,6 +134,8 @@ class Trend(FittedTrend):
         return Trend.fit(values, self.method)
 
     def basis(self, count: int, start: int = 0) -> np.ndarray:
+        if not len(self.coefficients):
+            return np.zeros((count, 0))
         times = 2 * np.arange(start, start + count) / max(self.span - 1, 1) - 1
         return legendre.legvander(times, len(self.coefficients))[:, :-1]
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from jaxmar.data.dates.checks import is_dated
 from jaxmar.data.dates.labels import label
@@ -84,7 +84,7 @@ def strongest_season(values: pd.Series) -> tuple[str, float] | None:
             continue
         explained = np.sum(np.bincount(groups, ranks) ** 2 / sizes) / np.sum(ranks**2)
         share = 1 - (1 - explained) * (len(ranks) - 1) / (len(ranks) - len(sizes))
-        pvalue = special.chdtrc(len(sizes) - 1, (len(ranks) - 1) * explained)
+        pvalue = scipy.special.chdtrc(len(sizes) - 1, (len(ranks) - 1) * explained)
         if share > _SEASONAL_SHARE and pvalue < _SEASONAL_PVALUE:
             found.append((name, share))
     return max(found, key=lambda each: each[1], default=None)

@@ -131,7 +131,7 @@ class Regression(eqx.Module):
         squares = sum(each * each for each in z)
         trust = reciprocal(df + squares)
         pairs = list(itertools.combinations_with_replacement(range(len(z)), 2))
-        bends = [trust * ((i == j) - 2 * trust * z[i] * z[j]) for i, j in pairs]
+        bends = [trust * (int(i == j) - 2 * trust * z[i] * z[j]) for i, j in pairs]
         grams = dict(zip(pairs, self._weighted_grams(bends), strict=True))
         gram = jnp.block(
             [[grams[min(i, j), max(i, j)] for j in range(len(z))] for i in range(len(z))]

@@ -23,6 +23,7 @@ from jaxmar.forecasting.combining import cut
 from jaxmar.forecasting.first_step import prepare_tables
 from jaxmar.inference.bootstrap import forecast_over_models, rows_of
 from jaxmar.inference.origins import forecast_after, joint_log_density, one_step_cdfs
+from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.models import Model
 
 JointDensity = Callable[[np.ndarray], np.ndarray]
@@ -75,8 +76,10 @@ def predict(
     return Prediction(law, partial(log_density_of_paths, model, data, options), options)
 
 
-def forecast_on_request(model: Model, data: Dataset, request: Request) -> Forecast:
-    """It raises nothing, and a failed fit gives NaN."""
+def forecast_on_request(
+    model: Model, data: Dataset, request: Request, stationary: LogTable | None = None
+) -> Forecast:
+    """It raises nothing, and a failed fit gives NaN. `stationary` is as in a `Window`."""
     key, steps, draws, length, later_exog = request
     window = _window(data, Options(), length)
     known = None
@@ -88,6 +91,7 @@ def forecast_on_request(model: Model, data: Dataset, request: Request) -> Foreca
         law = _mixture(model, data, window, Options(exog=known), key, (steps, draws))
         return data.chain.restore(cut(law, steps, draws))
     shared, options = _shared(model, data, Options())
+    window = window._replace(stationary=stationary)
     law = _forecast_after(shared, window, key, None, steps=steps, draws=draws, options=options)
     return data.chain.restore(law, gaussian=model.is_gaussian)
 
@@ -97,10 +101,17 @@ def prepare_forecast(model: Model, data: Dataset, steps: int) -> None:
     _Programs(model, data, Options(), key_from_seed(0), frame_size(steps, DRAWS)).prepare()
 
 
-def prepare_request(model: Model, data: Dataset, steps: int, draws: int) -> Forecast:
+def prepare_request(
+    model: Model, data: Dataset, steps: int, draws: int, stationary: LogTable | None
+) -> Forecast:
     """Compile `forecast_on_request` for a model of this structure, and return its outline."""
     shared, options = _shared(model, data, Options())
-    inputs = (shared, _window(data, options), key_from_seed(0), None)
+    inputs = (
+        shared,
+        _window(data, options)._replace(stationary=stationary),
+        key_from_seed(0),
+        None,
+    )
     _forecast_after.prepare(*inputs, steps=steps, draws=draws, options=options)
     return _forecast_after.outline(*inputs, steps=steps, draws=draws, options=options)
 

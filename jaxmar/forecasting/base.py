@@ -84,6 +84,8 @@ class Window(NamedTuple):
     """How many rows of `exog` exist, if more than `count`."""
     first_step: Any = None
     """The exact law of the next value, if it has been worked out already."""
+    stationary: Any = None
+    """Likewise the table of a one-lead MAR's stationary density."""
 
 
 class Forecaster(abc.ABC):

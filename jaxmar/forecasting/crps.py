@@ -5,13 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy import special
 
 from jaxmar._utils.arrays import numpy_for
 from jaxmar.forecasting.first_step import evaluate
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-_LEVELS = special.expit(np.sinh(np.linspace(-3.3, 3.3, 64)))
+_LEVELS = 1 / (1 + np.exp(-np.sinh(np.linspace(-3.3, 3.3, 64))))
 """Of the quantiles that bound the cells: dense in the middle, and out to 1e-6 in each tail."""
 
 

@@ -1,10 +1,12 @@
 """The candidates of `auto_mar`: their fits and their weights."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 from scipy import special
 
@@ -14,9 +16,12 @@ from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.gaps import is_clear, is_observed
 from jaxmar.estimation import Estimate
+from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.fitting.estimators.scalar import MAREstimator
 from jaxmar.fitting.single import framed
 from jaxmar.forecasting.mar.forecaster import sequential_log_likelihood
+from jaxmar.forecasting.mar.stationary import stationary_table
+from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.models import MAR, ScoreDriven
 from jaxmar.noise import StudentT
 
@@ -92,6 +97,13 @@ class Member:
     estimate: Estimate
     llf: float
     """The sum of its one-step log scores, on dates common to all and in common units."""
+    table: LogTable | None = dataclasses.field(default=None, metadata={"is_saved": False})
+    """The stationary density that the scores used, if they did."""
+
+    @functools.cached_property
+    def stationary(self) -> LogTable | None:
+        """With a lead, what the scores and every block of paths share."""
+        return _stationary_of(self.estimate.model) if self.table is None else self.table
 
     @property
     def is_sound(self) -> bool:
@@ -99,23 +111,45 @@ class Member:
 
 
 _sequential = Eager(sequential_log_likelihood, "the candidates' scores", brief=True)
+_tabulate = Eager(
+    lambda psi, noise: stationary_table(psi, noise.standard()), "the stationary density"
+)
+
+
+def _stationary_of(model: MAR) -> LogTable | None:
+    return _tabulate(model.psi, model.noise) if model.s else None
+
+
+@functools.cache
+def _specification(candidate: Candidate) -> MARSpecification:
+    estimator = candidate.estimator
+    with jax.enable_x64(True):
+        specification = specify_mar(
+            estimator.r,
+            estimator.s,
+            const=estimator.const,
+            volatility=estimator.volatility,
+            fixed=estimator.fixed,
+            max_order=ORDER,
+        )
+    if candidate.allocation is None:
+        return specification
+    orders = specification.orders.only(candidate.allocation)
+    return dataclasses.replace(specification, orders=orders)
 
 
 def fit_member(candidate: Candidate, data: Dataset, length: int) -> Member:
     """All candidates share one compiled fit, for any data up to `length`."""
     own = candidate.data_from(data)
-    estimator = candidate.estimator
-    specification = estimator.specify(own, ORDER)
-    if candidate.allocation is not None:
-        orders = specification.orders.only(candidate.allocation)
-        specification = dataclasses.replace(specification, orders=orders)
+    specification = _specification(candidate)
     sample = framed(own.values, own.regressors, specification, length)
-    estimate = estimator.search(sample, specification, repeated=False)
+    estimate = candidate.estimator.search(sample, specification, repeated=False)
     # A model in differences looks back furthest, and the others are scored on its dates.
     is_scored = is_clear(is_observed(data.values), ORDER + 1, 0)[own.diff :]
     is_scored = np.pad(is_scored, (0, length - len(is_scored)))
-    llf = _sequential(estimate.model, padded(own.values, length), is_scored)
-    return Member(candidate, estimate, float(llf))
+    table = _stationary_of(estimate.model)
+    llf = _sequential(estimate.model, padded(own.values, length), is_scored, table)
+    return Member(candidate, estimate, float(llf), table)
 
 
 def fit_members(data: Dataset, length: int) -> tuple[Member, ...]:
@@ -159,7 +193,8 @@ def best_member(members: Sequence[Member], data: Dataset) -> Member:
         members[0].candidate, name="best", leads=leads, scale=None, allocation=None
     )
     length = frame_length(len(data.y))
-    fits = [fit_member(dataclasses.replace(plain, diff=diff), data, length) for diff in (0, 1)]
+    forms = [dataclasses.replace(plain, diff=diff) for diff in (0, 1)]
+    fits = map_in_threads(lambda each: fit_member(each, data, length), forms)
     penalty = math.log(len(data.y)) / 2
     if sound := [each for each in fits if each.is_sound]:
         return max(sound, key=lambda each: each.llf - each.candidate.estimator.const * penalty)
@@ -167,17 +202,16 @@ def best_member(members: Sequence[Member], data: Dataset) -> Member:
     return max(sound, key=lambda each: (each.candidate.leads == leads, each.llf))
 
 
-def prepare_scores(data: Dataset) -> list[MAR]:
-    """Compile the candidates' scores, and return a model with the structure of each."""
+def prepare_scores(data: Dataset) -> list[tuple[MAR, LogTable | None]]:
+    """Compile the candidates' scores, and return the structure of each one's model and table."""
     noise = StudentT(_HELD_DF)
-    models = [
-        MAR(np.zeros(ORDER - leads), np.zeros(leads), noise, volatility=ScoreDriven(*_SLOW))
-        for leads in (each.leads for each in CANDIDATES)
-    ]
     y = padded(data.values, frame_length(len(data.y)))
-    for model in models:
-        _sequential.prepare(model, y, y > 0)
-    return models
+    outlines = {}
+    for leads in (1, 0):
+        model = MAR(np.zeros(ORDER - leads), np.zeros(leads), noise, volatility=ScoreDriven(*_SLOW))
+        outlines[leads] = model, _stationary_of(model)
+        _sequential.prepare(model, y, y > 0, outlines[leads][1])
+    return [outlines[each.leads] for each in CANDIDATES]
 
 
 def _has_clear_drift(data: Dataset) -> bool:

@@ -176,7 +176,8 @@ class MemberForecasts:
         member = self.members[position]
         key = folded(self.request.key, position + number * len(self.members))
         request = self.request._replace(key=key, steps=self.block_steps, draws=self.block_draws)
-        law = forecast_on_request(member.estimate.model, self.member_data[position], request)
+        data = self.member_data[position]
+        law = forecast_on_request(member.estimate.model, data, request, member.stationary)
         return cut(law, self.request.steps, self.block_draws)
 
 
@@ -218,5 +219,5 @@ def prepare(data: Dataset, steps: int) -> None:
     models = candidates.prepare_scores(data)
     block = frame_size(steps, _BLOCK_DRAWS)
     # Those with a lead come last and take longest, so they start first.
-    outlines = [prepare_request(each, data, *block) for each in models[::-1]][::-1]
-    prepare_tables(pool(outlines, draws=2).first_step)
+    outlines = [prepare_request(model, data, *block, table) for model, table in models[::-1]]
+    prepare_tables(pool(outlines[::-1], draws=2).first_step)

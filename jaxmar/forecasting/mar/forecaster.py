@@ -28,6 +28,7 @@ from jaxmar.forecasting.mar.transition import MARTransition, choose_stationary
 from jaxmar.forecasting.mar.volatility import at_constant_scale, rescaled_forecast, rescaled_future
 from jaxmar.forecasting.samplers.conditional import conditioned_paths
 from jaxmar.forecasting.samplers.sequential import finished, metropolis_paths, sample_paths
+from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.lags.recursions import Recursion
 from jaxmar.models import MAR
 from jaxmar.models.rescaling import Rescaling
@@ -66,7 +67,7 @@ class MARForecaster(Forecaster, model=MAR):
         return _log_density(*inputs, future, method, self.options.bandwidth) + log_jacobian
 
     def forecast_after(self, window: Window, steps: int, key: Array, draws: int) -> Forecast:
-        (y, exog, count, later, known, first), options = window, self.options
+        (y, exog, count, later, known, first, table), options = window, self.options
         sampler = as_choice(options.sampler, "sampler", SAMPLERS)
         kept = len(y) if options.use_whole_sample else self.model.memory
         if options.backward:
@@ -77,7 +78,7 @@ class MARForecaster(Forecaster, model=MAR):
         drift = jnp.where(dates < (count if known is None else known), drift[dates], resting)
         x = lax.dynamic_slice_in_dim(x, count - kept, kept)
         settings = (steps, draws, self._method, sampler, options.bandwidth, first and first.law)
-        law = forecast_from(model, x, drift, resting[0], key, *settings)
+        law = forecast_from(model, x, drift, resting[0], key, *settings, table)
         return (
             law if rescaling is None else rescaled_forecast(law, rescaling, y[count - 1], model.s)
         )
@@ -145,6 +146,7 @@ def forecast_from(
     sampler: str = "sir",
     bandwidth: Array | None = None,
     law: NextValue | None = None,
+    table: LogTable | None = None,
 ) -> Forecast:
     origin, noise = Origin.of(model, y, drift, resting, steps), model.noise.standard()
     shift = origin.to_y(jnp.zeros(1, y.dtype))[0]
@@ -158,7 +160,8 @@ def forecast_from(
         source = _PathDensity(recent, noise, None)
         return Forecast(paths, ess, y[-1], means, first, later_steps=later, source=source)
     if law is None:
-        law = MARTransition.of(model, origin.u, method, bandwidth).next_value(origin.state(model.s))
+        transition = MARTransition.of(model, origin.u, method, bandwidth, table)
+        law = transition.next_value(origin.state(model.s))
     transition, state, u = lax.stop_gradient((law.transition, law.state, origin.u))
     is_resampled = sampler != "sir" or steps > 1
     if not is_resampled:
@@ -169,7 +172,7 @@ def forecast_from(
         sample = conditioned_paths(recursion, transition.noise, state, steps, draws, key)
         sample = sample._replace(values=sample.values[:, :, -1])
     elif sampler == "sir":
-        sample = sample_paths(transition, state, steps, draws, key)
+        sample = sample_paths(transition.for_resampling(), state, steps, draws, key)
     elif sampler == "metropolis":
         sample = metropolis_paths(transition, state, steps, draws, key)
     else:
@@ -259,16 +262,17 @@ def _log_mass(transition: MARTransition, state: Array, steps: int, method: str) 
 
 
 @jax.jit
-def sequential_log_likelihood(model: MAR, y: Array, is_scored: Array) -> Array:
+def sequential_log_likelihood(
+    model: MAR, y: Array, is_scored: Array, stationary: LogTable | None
+) -> Array:
     """The sum of the one-step log scores at the dates that are marked, for at most one lead.
 
     Unlike the approximate likelihood it conditions on the past alone, so models with and without a
-    lead can be compared by it.
+    lead can be compared by it. With a lead it needs the model's `stationary_table`.
     """
     scores = model.log_likelihood_terms(y)
-    if model.s:
+    if stationary is not None:
         model, x, _ = at_constant_scale(model, y, jnp.int32(len(y)))
         u = Origin.of(model, x, jnp.full_like(x, model.const), jnp.asarray(model.const), 0).u
-        stationary = MARTransition.of(model, u, choose_stationary(model, "auto"), None).stationary
-        scores += jnp.diff(stationary.log_prob(u[:, None]))
+        scores += jnp.diff(stationary.log_prob(u))
     return scores.sum(where=is_scored[model.r + model.s :])

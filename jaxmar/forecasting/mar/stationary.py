@@ -55,6 +55,19 @@ class StationaryDensity(eqx.Module):
     def continuation(self, known: Array) -> Continuation: ...
 
 
+def stationary_table(psi: Array, noise: ScalarNoise) -> LogTable:
+    """For one lead and a standard law of the errors."""
+    parameters, unravel = ravel_pytree((psi, noise))
+
+    def tabulate(parameters: Array, _: None) -> Array:
+        psi, noise = unravel(parameters)
+        term = LogTable.of(noise.guarded_log_prob, *noise.peak())
+        tail_index = jnp.asarray(noise.tail_index)
+        return ravel_pytree(geometric_sum(term, psi[0], tail_index, noise.is_student))[0]
+
+    return LogTable.unflattened(by_forward_mode(tabulate, parameters, None))
+
+
 class OneLead(StationaryDensity):
     """For s = 1, a scalar law."""
 
@@ -69,22 +82,14 @@ class OneLead(StationaryDensity):
     @classmethod
     def closed_form(cls, psi: Array, noise: ScalarNoise) -> Self:
         law: Any = noise.discounted_sum(psi[0])
-        return cls._around(law, noise)
+        return cls.around(law, noise)
 
     @classmethod
     def by_convolution(cls, psi: Array, noise: ScalarNoise) -> Self:
-        parameters, unravel = ravel_pytree((psi, noise))
-
-        def tabulate(parameters: Array, _: None) -> Array:
-            psi, noise = unravel(parameters)
-            term = LogTable.of(noise.guarded_log_prob, *noise.peak())
-            return ravel_pytree(geometric_sum(term, psi[0], jnp.asarray(noise.tail_index)))[0]
-
-        flat = by_forward_mode(tabulate, parameters, None)
-        return cls._around(LogTable.unflattened(flat), noise)
+        return cls.around(stationary_table(psi, noise), noise)
 
     @classmethod
-    def _around(cls, law: ScalarNoise | LogTable, noise: ScalarNoise) -> Self:
+    def around(cls, law: ScalarNoise | LogTable, noise: ScalarNoise) -> Self:
         centre, width = law.peak()
         df = jnp.minimum(noise.tail_index, jnp.full_like(width, 3))
         return cls(law, centre, StudentT(df, width))

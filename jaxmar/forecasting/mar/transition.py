@@ -12,7 +12,8 @@ from jaxmar._utils.arrays import as_choice
 from jaxmar.forecasting.first_step import NextValue
 from jaxmar.forecasting.mar.process import SMALLEST_SLOPE
 from jaxmar.forecasting.mar.stationary import LookAhead, OneLead, SeveralLeads, StationaryDensity
-from jaxmar.forecasting.samplers.sequential import Candidates
+from jaxmar.forecasting.samplers.sequential import Candidates, Transition
+from jaxmar.forecasting.samplers.tabulated import TabulatedTransition
 from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.densities.quadrature import Cells, stretched_grid
 from jaxmar.kernels.lags.polynomials import taps
@@ -50,10 +51,20 @@ class MARTransition(eqx.Module):
     stationary: StationaryDensity
 
     @classmethod
-    def of(cls, model: MAR, u: Array, method: str, bandwidth: Array | None) -> Self:
+    def of(
+        cls,
+        model: MAR,
+        u: Array,
+        method: str,
+        bandwidth: Array | None,
+        table: LogTable | None = None,
+    ) -> Self:
+        """`table` is the model's `stationary_table`, if that is at hand."""
         psi, noise = jnp.asarray(model.psi), model.noise.standard()
         stationary: StationaryDensity
-        if method == "look_ahead":
+        if table is not None:
+            stationary = OneLead.around(table, noise)
+        elif method == "look_ahead":
             stationary = LookAhead(psi, noise, u)
         elif method == "kernel":
             width = None if bandwidth is None else bandwidth / model.noise.scale
@@ -77,6 +88,12 @@ class MARTransition(eqx.Module):
         if isinstance(self.stationary, OneLead):
             return self.stationary.law
         return Normal(1 / jnp.sqrt(1 - self.psi[0] ** 2))
+
+    def for_resampling(self) -> Transition:
+        """The same law, with the proposals that cost least."""
+        if isinstance(self.stationary, OneLead) and isinstance(self.stationary.law, LogTable):
+            return TabulatedTransition.of(self._slope, self.noise, self.stationary.law)
+        return self
 
     def log_target(self, state: Array, future: Array) -> Array:
         """The log density of each row of next values, up to a term in `state` alone."""
@@ -139,6 +156,10 @@ class MARTransition(eqx.Module):
         return NextValue(self, state, cells)
 
     def _line(self, state: Array) -> tuple[Array, Array]:
-        """The error is gap - slope * (next value). The slope is kept off zero."""
-        gap, last = jnp.sum(taps(self.psi)[:-1] * state), self.psi[-1]
-        return gap, jnp.where(jnp.abs(last) < SMALLEST_SLOPE, SMALLEST_SLOPE, last)
+        """The error is gap - slope * (next value)."""
+        return jnp.sum(taps(self.psi)[:-1] * state), self._slope
+
+    @property
+    def _slope(self) -> Array:
+        """The last psi, kept off zero."""
+        return jnp.where(jnp.abs(self.psi[-1]) < SMALLEST_SLOPE, SMALLEST_SLOPE, self.psi[-1])

@@ -172,7 +172,7 @@ def _to_u(origin: Origin, effect: Array, path: Array) -> Array:
 
 def _effect_of_regressors(model: MARMA, window: Window, steps: int) -> tuple[Array, Array]:
     """On the window, and on the steps that follow its first `count` dates."""
-    y, exog, count, resting, known, _ = window
+    y, exog, count, resting, known, *_ = window
     dates = jnp.arange(len(exog) + steps, dtype=count.dtype)
     is_known = dates < (count if known is None else known)
     rows = jnp.vstack([resting, jnp.where(is_known[:, None], exog[dates], resting[None])])

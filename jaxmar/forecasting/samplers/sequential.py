@@ -108,8 +108,12 @@ def _grow(
         (proposal_key, choice_key), state = jax.random.split(particle[0]), particle[1]
         candidates = transition.propose(proposal_key, state)
         log_weights = jnp.nan_to_num(candidates.log_weights, nan=-jnp.inf, neginf=-jnp.inf)
-        chosen = resample(choice_key, log_weights, 1)[0]
-        value, log_mean = candidates.values[chosen], logsumexp(log_weights, b=1 / len(log_weights))
+        if len(log_weights) == 1:
+            chosen, log_mean = jnp.int32(0), log_weights[0]
+        else:
+            chosen = resample(choice_key, log_weights, 1)[0]
+            log_mean = logsumexp(log_weights, b=1 / len(log_weights))
+        value = candidates.values[chosen]
         return transition.advance(state, value), value, candidates.log_stationary[chosen], log_mean
 
     def step(old: _Particles, key: Array) -> tuple[_Particles, tuple[Array, Array]]:
@@ -152,11 +156,12 @@ def finished(values: Array, founders: Array, log_weights: Array) -> Paths:
 def _resample_if_uneven(key: Array, log_weights: Array) -> tuple[Array, Array]:
     count = len(log_weights)
     uneven = effective_size(jnp.exp(log_weights - log_weights.max())) < count / 2
-    parents = resample(key, log_weights, count)
-    return (
-        jnp.where(uneven, parents, jnp.arange(count, dtype=parents.dtype)),
-        jnp.where(uneven, logsumexp(log_weights, b=1 / count), log_weights),
-    )
+
+    def evened() -> tuple[Array, Array]:
+        log_mean = logsumexp(log_weights, b=1 / count)
+        return resample(key, log_weights, count), jnp.full_like(log_weights, log_mean)
+
+    return lax.cond(uneven, evened, lambda: (jnp.arange(count, dtype=jnp.int32), log_weights))
 
 
 def _even_batch(count: int, most: int) -> int:

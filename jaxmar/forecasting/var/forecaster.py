@@ -59,7 +59,7 @@ class VARForecaster(Forecaster, model=VectorModel):
     def forecast_after(self, window: Window, steps: int, key: Array, draws: int) -> Forecast:
         if not self.model.has_regressors:
             return super().forecast_after(window, steps, key, draws)
-        y, exog, count, resting, known, _ = window
+        y, exog, count, resting, known, *_ = window
         dates = jnp.arange(len(exog) + steps, dtype=count.dtype)
         is_known = dates < (count if known is None else known)
         effect = self._effect(jnp.where(is_known[:, None], exog[dates], resting[None]), resting)

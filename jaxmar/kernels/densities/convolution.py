@@ -17,6 +17,7 @@ from jaxmar.kernels.elementary import arcsinh
 
 # A point x has the coordinate t / sqrt(1 + (t / _WARP)^2), where t = arcsinh(x).
 _WARP, _SPACING, _SIDE = 12.0, 0.125, 77
+NODE_COUNT = 2 * _SIDE + 1
 _EVEN = _SPACING * np.arange(-_SIDE, _SIDE + 1)
 _STRETCHED = _EVEN / np.sqrt(1 - (_EVEN / _WARP) ** 2)
 _NODES = np.sinh(_STRETCHED)
@@ -54,6 +55,21 @@ class LogTable(NamedTuple):
         warp = (1 + (arcsinh(offset / width) / _WARP) ** 2) ** 1.5
         return _SPACING * jnp.hypot(width, offset) * warp
 
+    @property
+    def nodes(self) -> Array:
+        return self.centre + self.width * jnp.asarray(_NODES, self.width.dtype)
+
+    def position(self, x: Array) -> Array:
+        """Where x lies among the nodes, which are numbered from zero."""
+        stretched = arcsinh((x - self.centre) * (1 / self.width))
+        return _SIDE + stretched / (_SPACING * jnp.sqrt(1 + (stretched / _WARP) ** 2))
+
+    def point(self, position: Array) -> Array:
+        """The inverse of `position`."""
+        even = _SPACING * (position - _SIDE)
+        growth = jnp.exp(even / jnp.sqrt(1 - (even / _WARP) ** 2))
+        return self.centre + self.width * (growth - 1 / growth) / 2
+
     def log_prob(self, x: Array) -> Array:
         return _interpolate(self.values, (x - self.centre) * (1 / self.width))
 
@@ -75,8 +91,7 @@ class LogTable(NamedTuple):
         return LogTable(self.centre * factor, self.width * jnp.abs(factor), values)
 
     def _rule(self) -> tuple[Array, Array]:
-        nodes, log_weights = (jnp.asarray(x, self.width.dtype) for x in (_NODES, _LOG_WEIGHTS))
-        return self.centre + self.width * nodes, log_weights + jnp.log(self.width)
+        return self.nodes, jnp.asarray(_LOG_WEIGHTS, self.width.dtype) + jnp.log(self.width)
 
 
 def _place(z: Array) -> tuple[Array, Array, Array]:
@@ -156,42 +171,57 @@ def _interpolate_tangent(
     return _interpolate(values, z), moved + slope * tangents[1]
 
 
-def convolve(first: LogTable, second: LogTable) -> LogTable:
-    """The density of a sum. Its integrand has a peak from each term, and each gets its own grid."""
+def near_peak_of(own: LogTable, other: LogTable, x: Array) -> tuple[Array, Array]:
+    """The log terms of a convolution at each x on the nodes of `own`, and the share of each.
 
-    def near_peak_of(own: LogTable, other: LogTable, x: Array) -> Array:
-        nodes, log_weights = own._rule()
-        rest = x[None, :] - nodes[:, None]
-        own_distance = own.width**2 + (nodes - own.centre) ** 2
-        ratio = own_distance[:, None] / (other.width**2 + (rest - other.centre) ** 2)
-        # The two shares add up to one everywhere.
-        share = 1 / (1 + jnp.minimum(ratio, 1e6) ** 3)
-        terms = (own.values + log_weights)[:, None] + other.log_prob(rest)
-        top = lax.stop_gradient(terms.max(axis=0))
-        return top + jnp.log(jnp.sum(share * jnp.exp(terms - top[None]), axis=0))
+    The integrand has a peak from each density. The rest of each term is left to the other's nodes.
+    """
+    nodes, log_weights = own._rule()
+    rest = x[None, :] - nodes[:, None]
+    own_distance = own.width**2 + (nodes - own.centre) ** 2
+    ratio = own_distance[:, None] / (other.width**2 + (rest - other.centre) ** 2)
+    terms = (own.values + log_weights)[:, None] + other.log_prob(rest)
+    return terms, 1 / (1 + jnp.minimum(ratio, 1e6) ** 3)
+
+
+def convolve(first: LogTable, second: LogTable, symmetric: bool = False) -> LogTable:
+    """The density of a sum. If both terms are `symmetric`, half of it is mirrored."""
 
     def log_density(x: Array) -> Array:
         # In a loop the tables are stored, where XLA would compute an entry at each look-up.
         def in_turn(pair: tuple[LogTable, LogTable], _: None) -> tuple[Any, Array]:
-            return pair[::-1], near_peak_of(*pair, x)
+            terms, shares = near_peak_of(*pair, x[_SIDE:] if symmetric else x)
+            top = lax.stop_gradient(terms.max(axis=0))
+            return pair[::-1], top + jnp.log(jnp.sum(shares * jnp.exp(terms - top[None]), axis=0))
 
-        return jnp.logaddexp(*lax.scan(in_turn, (first, second), length=2)[1])
+        values = jnp.logaddexp(*lax.scan(in_turn, (first, second), length=2)[1])
+        return jnp.concatenate([values[:0:-1], values]) if symmetric else values
 
     (centre, width), (other_centre, other_width) = first.peak(), second.peak()
-    return LogTable.of(log_density, centre + other_centre, jnp.hypot(width, other_width))
+    middle = first.centre + second.centre if symmetric else centre + other_centre
+    return LogTable.of(log_density, middle, jnp.hypot(width, other_width))
 
 
-def geometric_sum(term: LogTable, ratio: Array, tail_index: Array) -> LogTable:
-    """The table of the infinite sum. Reverse-mode derivatives need `autodiff.by_forward_mode`."""
+def geometric_sum(
+    term: LogTable, ratio: Array, tail_index: Array, symmetric: bool = False
+) -> LogTable:
+    """The table of the infinite sum. Reverse-mode derivatives need `autodiff.by_forward_mode`.
+
+    `symmetric` says that the term is so about zero. What is left out of the sum then shifts
+    nothing, and counts only by its square.
+    """
 
     def matters(state: tuple[LogTable, Array, Array]) -> Array:
         size = jnp.abs(state[1])
-        weight = size ** jnp.minimum(tail_index, 1)
-        return (weight > _NEGLIGIBLE) & (size > 1e-15) & (state[2] < _MAX_DOUBLINGS)
+        weight = size ** jnp.minimum(tail_index, 1 + symmetric)
+        # The first doubling carries the curvature in the ratio.
+        is_needed = (weight > _NEGLIGIBLE) | ((state[2] == 0) & (size > _NEGLIGIBLE))
+        return is_needed & (size > 1e-15) & (state[2] < _MAX_DOUBLINGS)
 
     def double(state: tuple[LogTable, Array, Array]) -> tuple[LogTable, Array, Array]:
         table, factor, count = state
-        return _normalised(convolve(table, table.scaled(factor))), factor * factor, count + 1
+        doubled = convolve(table, table.scaled(factor), symmetric)
+        return _normalised(doubled), factor * factor, count + 1
 
     return lax.while_loop(matters, double, (term, ratio, jnp.int32(0)))[0]
 

@@ -1,14 +1,16 @@
 """What every kind of fit offers on the pandas door."""
 
+import importlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import Values, as_count, as_flag
+from jaxmar._utils.executables import meanwhile
 from jaxmar.data.dataset import Dataset, Labelled
 from jaxmar.data.dates.labels import label
 from jaxmar.data.soundness import warnings_about
@@ -40,7 +42,10 @@ class Results(Storable):
     @classmethod
     def of(cls, estimator: ModelEstimator, data: Dataset) -> Self:
         """Fit, and raise any warnings."""
-        results = cls(estimator.checked_fit(data))
+        # The warnings need this module, whose import is slow.
+        with meanwhile(partial(importlib.import_module, "scipy.special")):
+            fit = estimator.checked_fit(data)
+        results = cls(fit)
         warn(results.warnings)
         return results
 

@@ -50,8 +50,20 @@ def one_by_one() -> Comparison:
     )
 
 
+def under_vmap() -> Comparison:
+    series = simulated(ONE_ONE, 1024, 200)
+    fit = jax.jit(jax.vmap(lambda y: answer(jm.estimate_mar(y, 1, 1))))
+    return compare(
+        lambda: fit(series)[0],
+        lambda: [scipy_mar.fit(y, 1, 1) for y in series[:128]],
+        same_maximum,
+        items=(len(series), 128),
+    )
+
+
 JOBS = {
     "mar11": partial(batch, ONE_ONE, 200, 256),
     "mar22": partial(batch, TWO_TWO, 500, 48),
+    "mar11-vmap": under_vmap,
     "mar11-single": one_by_one,
 }

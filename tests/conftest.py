@@ -1,6 +1,8 @@
+import contextlib
 import gc
 import os
 from pathlib import Path
+from unittest import mock
 
 import hypothesis
 import jax
@@ -56,6 +58,22 @@ def compilations():
     jax.monitoring.unregister_event_duration_listener(record)
 
 
+@pytest.fixture
+def as_on_a_gpu():
+    """A context in which jaxmar writes its programs for an accelerator. The CPU runs them."""
+
+    @contextlib.contextmanager
+    def pretend():
+        forget_programs()
+        try:
+            with mock.patch("jax.default_backend", return_value="gpu"):
+                yield
+        finally:
+            forget_programs()
+
+    return pretend
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield
@@ -71,11 +89,16 @@ def free_compiled_code():
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         from jaxmar._utils.eager import Eager
-        from jaxmar.batch import executor
 
-        jax.clear_caches()
-        executor._executables.clear()
+        forget_programs()
         for each in gc.get_objects():
             if type(each) is Eager:
                 each._programs.clear()
         gc.collect()
+
+
+def forget_programs():
+    from jaxmar.batch import executor
+
+    jax.clear_caches()
+    executor._executables.clear()

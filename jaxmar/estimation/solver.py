@@ -49,12 +49,13 @@ def solve(problem: Problem, specification: Any) -> Estimate:
     return conclude(problem, specification, locate(problem, specification))
 
 
-def locate(problem: Problem, specification: Any) -> LocalResult:
-    """The global search, which no gradient passes through."""
+def locate(problem: Problem, specification: Any, floor: Array | None = None) -> LocalResult:
+    """The global search, which no gradient passes through. `floor` is as in `search`."""
     objective = _objective(problem, specification)
     frozen, constant, options = lax.stop_gradient((objective, problem.likelihood, specification))
     procedure = specification.procedure
-    return search(procedure.optimizer, frozen, problem.starts(constant, options), procedure.history)
+    starts = problem.starts(constant, options)
+    return search(procedure.optimizer, frozen, starts, procedure.history, floor)
 
 
 def conclude(problem: Problem, specification: Any, best: LocalResult) -> Estimate:

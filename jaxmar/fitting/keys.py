@@ -4,24 +4,20 @@ import jax
 import numpy as np
 
 from jaxmar._utils.arrays import as_count
-from jaxmar._utils.eager import Eager
 from jaxmar._utils.forks import refuse_if_forked
 
 
 def key_from_seed(seed: int) -> jax.Array:
     """The same key whatever JAX's precision, for a seed of any size."""
     refuse_if_forked()
-    state = np.random.SeedSequence(as_count(seed, "seed")).generate_state(2)
-    return jax.random.wrap_key_data(jax.device_put(state), impl="threefry2x32")
+    return _key_from(as_count(seed, "seed"))
 
 
 def folded(key: jax.Array, number: int) -> jax.Array:
-    """`jax.random.fold_in`, by a cached program."""
-    return jax.random.wrap_key_data(
-        jax.device_put(_fold(key, np.uint32(number))), impl="threefry2x32"
-    )
+    """An independent key for each number, as from `jax.random.fold_in`, which has to compile."""
+    return _key_from([*np.asarray(jax.random.key_data(key)).tolist(), number])
 
 
-_fold = Eager(
-    lambda key, number: jax.random.key_data(jax.random.fold_in(key, number)), "a key", brief=True
-)
+def _key_from(entropy: int | list[int]) -> jax.Array:
+    state = np.random.SeedSequence(entropy).generate_state(2)
+    return jax.random.wrap_key_data(jax.device_put(state), impl="threefry2x32")

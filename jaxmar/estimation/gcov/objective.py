@@ -25,6 +25,7 @@ class GCov(Objective):
     criterion: Criterion
     size: int = eqx.field(static=True)
     has_close_optima: ClassVar[bool] = True
+    rises_to_its_edge: ClassVar[bool] = True
 
     @classmethod
     def of(cls, likelihood: Likelihood, criterion: Criterion, size: int) -> Self:

@@ -67,85 +67,142 @@ class ByDate(NamedTuple):
         return half
 
 
+class Chain(NamedTuple):
+    """The series of the chain at one point."""
+
+    links: Links
+    log_scales: Array
+    shrinkage: Array
+    rescaled: Array
+    lags_of_u: Array
+    """The last row is u itself."""
+    score: ByDate
+    density: ByDate
+
+    @property
+    def reaction(self) -> Array:
+        """The slope of the next log scale in the rescaled error."""
+        return self.links.impact * self.score.first[0]
+
+    @property
+    def memory(self) -> Array:
+        """The slope of the next log scale in this one."""
+        return self.links.persistence - self.reaction * self.rescaled
+
+
+class Slopes(NamedTuple):
+    """Those of the links, and of the chain's series with a row for each entry of x."""
+
+    links: Links
+    log_scales: Array
+    rescaled: Array
+    u: Array
+    z: Array
+
+
+class Weights(NamedTuple):
+    """The likelihood's derivatives in the links and in the chain's series."""
+
+    links: Links
+    next_scale: Array
+    rescaled: Array
+    leads_of_u: Array
+    leads_of_z: Array
+
+
 class ScoreDrivenLikelihood(VolatileLikelihood):
     def plain_derivatives(self, x: Array) -> tuple[Array, Array, Array]:
-        design, counts = self.regression.design, self.regression.counts
-        date_weights = self.regression.weighted_counts
-        links, slopes = self._links(x), jax.jacfwd(self._links)(x)
-        leads = len(links.psi)
+        chain = self._chain(self._links(x))
+        terms = chain.density.value - chain.log_scales
+        value = dot(self.regression.weighted_counts, terms) - self.nobs * chain.links.log_scale
+        weights = self._backward(chain)
+        half = self._half_hessian(chain, self._forward(chain, jax.jacfwd(self._links)(x)), weights)
 
-        # The chain itself.
+        def through_the_links(x: Array) -> Array:
+            products = map(jnp.multiply, weights.links, self._links(x))
+            return sum(map(jnp.sum, products), jnp.zeros((), x.dtype))
+
+        _, gradient, bend = to_second_order(through_the_links, x)
+        return self.if_allowed(x, value), gradient, half + half.T + bend
+
+    def _chain(self, links: Links) -> Chain:
+        counts = self.regression.counts
+        leads = len(links.psi)
         errors = dot(links.causal_weights, self.bridged_design)
         volatility = ScoreDriven(links.impact, links.persistence)
-        zero = jnp.zeros((), x.dtype)
+        zero = jnp.zeros((), errors.dtype)
         log_scales = volatility.filter(self._law(*links.shapes), errors, counts, zero)[:-1]
-        changes = errors * jnp.expm1(-log_scales)
         shrinkage = jnp.exp(-log_scales)
         rescaled = errors * shrinkage
-        u = _undone(links.psi, changes)
+        u = _undone(links.psi, errors * jnp.expm1(-log_scales))
         lags_of_u = windows(jnp.pad(u, (leads, 0)), leads + 1)
-        z = dot(links.weights, design) + dot(links.lead_taps, lags_of_u)
+        z = dot(links.weights, self.regression.design) + dot(links.lead_taps, lags_of_u)
         score = ByDate.of(
             lambda x, *shapes: self._law(*shapes).scale_score(x), rescaled, links.shapes, counts
         )
         density = ByDate.of(
             lambda z, *shapes: self._law(*shapes).standard_log_prob(z), z, links.shapes, counts
         )
-        value = dot(date_weights, density.value - log_scales) - self.nobs * links.log_scale
+        return Chain(links, log_scales, shrinkage, rescaled, lags_of_u, score, density)
 
-        # Forward: the slopes, with a row for each entry of x.
-        reaction = links.impact * score.first[0]
-        memory = links.persistence - reaction * rescaled
+    def _forward(self, chain: Chain, slopes: Links) -> Slopes:
+        links, log_scales, shrinkage, rescaled, lags_of_u, score, _ = chain
+        leads = len(links.psi)
         of_errors = product(slopes.causal_weights.T, self.bridged_design)
-        pushes = (reaction * shrinkage)[None] * of_errors
+        pushes = (chain.reaction * shrinkage)[None] * of_errors
         pushes += jnp.outer(slopes.impact, score.value) + jnp.outer(slopes.persistence, log_scales)
         for shape_slopes, each in zip(slopes.shapes, score.first[1:], strict=True):
             pushes += jnp.outer(shape_slopes, links.impact * each)
-        of_log_scales = _before_each_push(memory, pushes.T).T
+        of_log_scales = _before_each_push(chain.memory, pushes.T).T
         of_rescaled = shrinkage[None] * of_errors - rescaled[None] * of_log_scales
         pushes = of_rescaled - of_errors + product(slopes.psi.T, lags_of_u[-2::-1])
         of_u = jax.vmap(partial(_undone, links.psi))(pushes)
-        of_z = product(slopes.weights.T, design) + product(slopes.lead_taps.T, lags_of_u)
+        of_z = product(slopes.weights.T, self.regression.design)
+        of_z += product(slopes.lead_taps.T, lags_of_u)
         of_z += jax.vmap(lambda row: moving_sum(links.lead_taps, jnp.pad(row, (leads, 0))))(of_u)
+        return Slopes(slopes, of_log_scales, of_rescaled, of_u, of_z)
 
-        # Backward: the weights of the links.
+    def _backward(self, chain: Chain) -> Weights:
+        links, log_scales, shrinkage, rescaled, lags_of_u, score, density = chain
+        date_weights = self.regression.weighted_counts
+        leads = len(links.psi)
         by_z = date_weights * density.first[0]
         leads_by_z = windows(jnp.pad(by_z, (0, leads)), leads + 1)[::-1]
         by_u = _undone(links.psi, dot(links.lead_taps, leads_by_z), reverse=True)
         leads_by_u = windows(jnp.pad(by_u, (0, leads)), leads + 1)[1:]
-        by_next_scale = _before_each_push(memory, -date_weights - by_u * rescaled, reverse=True)
-        by_rescaled = by_u + by_next_scale * reaction
+        pushes = -date_weights - by_u * rescaled
+        by_next_scale = _before_each_push(chain.memory, pushes, reverse=True)
+        by_rescaled = by_u + by_next_scale * chain.reaction
         by_links = Links(
-            weights=dot(design, by_z),
+            weights=dot(self.regression.design, by_z),
             causal_weights=dot(self.bridged_design, by_rescaled * shrinkage - by_u),
-            psi=dot(leads_by_u, u),
-            lead_taps=dot(leads_by_z, u),
+            psi=dot(leads_by_u, lags_of_u[-1]),
+            lead_taps=dot(leads_by_z, lags_of_u[-1]),
             log_scale=-self.nobs,
             shapes=density.by_shapes(date_weights) + links.impact * score.by_shapes(by_next_scale),
             impact=dot(by_next_scale, score.value),
             persistence=dot(by_next_scale, log_scales),
         )
+        return Weights(by_links, by_next_scale, by_rescaled, leads_by_u, leads_by_z)
 
-        half = density.half_hessian(date_weights, of_z, slopes.shapes)
-        half += links.impact * score.half_hessian(by_next_scale, of_rescaled, slopes.shapes)
-        midway = of_rescaled + rescaled[None] / 2 * of_log_scales
-        half -= _gram(of_log_scales, by_rescaled, midway)
+    def _half_hessian(self, chain: Chain, of: Slopes, by: Weights) -> Array:
+        """With the links held linear in x. The whole is this plus its transpose."""
+        score = chain.score
+        shapes = of.links.shapes
+        half = chain.density.half_hessian(self.regression.weighted_counts, of.z, shapes)
+        half += chain.links.impact * score.half_hessian(by.next_scale, of.rescaled, shapes)
+        midway = of.rescaled + chain.rescaled[None] / 2 * of.log_scales
+        half -= _gram(of.log_scales, by.rescaled, midway)
         # The other links are products of a parameter and a series.
-        of_score = dot(of_rescaled, by_next_scale * score.first[0])
-        of_score += dot(score.by_shapes(by_next_scale), slopes.shapes)
-        half += jnp.outer(slopes.impact, of_score)
-        half += jnp.outer(slopes.persistence, dot(of_log_scales, by_next_scale))
-        if leads:
-            coefs = jnp.vstack([slopes.psi, slopes.lead_taps])
-            half += product(
-                coefs.T, jnp.stack([dot(of_u, row) for row in (*leads_by_u, *leads_by_z)])
-            )
-
-        def through_the_links(x: Array) -> Array:
-            return sum(map(jnp.sum, map(jnp.multiply, by_links, self._links(x))), zero)
-
-        _, gradient, bend = to_second_order(through_the_links, x)
-        return self.if_allowed(x, value), gradient, half + half.T + bend
+        of_score = dot(of.rescaled, by.next_scale * score.first[0])
+        of_score += dot(score.by_shapes(by.next_scale), shapes)
+        half += jnp.outer(of.links.impact, of_score)
+        half += jnp.outer(of.links.persistence, dot(of.log_scales, by.next_scale))
+        if len(chain.links.psi):
+            coefs = jnp.vstack([of.links.psi, of.links.lead_taps])
+            rows = (*by.leads_of_u, *by.leads_of_z)
+            half += product(coefs.T, jnp.stack([dot(of.u, row) for row in rows]))
+        return half
 
     def _links(self, x: Array) -> Links:
         coordinates = self.coordinates

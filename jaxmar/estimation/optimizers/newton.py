@@ -16,6 +16,7 @@ _BLIND_REACH = 0.4
 _NEGLIGIBLE_SLOPE = 1e-3
 _MOST_LOST_SLOPE, _MOST_LOST_VALUE = 0.1, 3.0
 """Limits on what is put down to rounding. The first is a third of a standard error."""
+_NEAR_THE_EDGE = 0.01
 _OPTIMISM = 2.0
 """The ceiling is the value plus this many slopes, four times the gain of the quadratic model."""
 
@@ -87,6 +88,12 @@ class Newton(Optimizer):
         behind = result._replace(
             memory=shorter, stopped=stalled, converged=stalled & line.at_optimum
         )
+        if objective.rises_to_its_edge:
+            # Crawling along the edge takes hundreds of steps, and gains next to nothing.
+            is_at_edge = objective.step_size(result.x, line.step) < _NEAR_THE_EDGE
+            is_at_edge &= ~jnp.isfinite(ahead.value)
+            reach = result.value + _OPTIMISM * line.slope
+            behind = behind._replace(ceiling=jnp.where(is_at_edge, reach, result.ceiling))
         rounding = 16 * jnp.finfo(result.x.dtype).eps * jnp.abs(ahead.value)
         rounding += jnp.minimum(2 * objective.blur(result.x), _MOST_LOST_VALUE)
         accepted = (ahead.value + rounding >= result.value) & jnp.isfinite(ahead.memory.slope)

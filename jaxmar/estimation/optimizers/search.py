@@ -48,6 +48,8 @@ class Objective(eqx.Module):
     box: Box
     has_close_optima: ClassVar[bool] = False
     """If so, a start that comes near a known optimum may still end at another."""
+    rises_to_its_edge: ClassVar[bool] = False
+    """Whether it often keeps rising up to where it is not allowed, so that a start ends there."""
 
     @abc.abstractmethod
     def terms(self, x: Array) -> Array:
@@ -172,8 +174,9 @@ def search(
     objective: Objective,
     starts: Starts,
     record: bool = False,
+    floor: Array | None = None,
 ) -> LocalResult:
-    """The best of the local optima from each start.
+    """The best of the local optima from each start. One below the `floor` may be unfinished.
 
     Taking them in turn keeps memory independent of their number, and lets each be dropped once it
     has clearly lost.
@@ -184,9 +187,10 @@ def search(
         wanted = index < starts.count(best)
         # Under `vmap`, a series that has finished must not keep the inner loop running.
         to_beat = jnp.where(wanted, best.value + SAME_OPTIMUM, jnp.inf)
+        worthwhile = to_beat if floor is None else jnp.maximum(to_beat, floor)
         known = None if objective.has_close_optima else best
         rival = objective.approach(
-            lambda each, x: iterate(optimizer, each, x, to_beat, known, record),
+            lambda each, x: iterate(optimizer, each, x, worthwhile, known, record),
             starts.start(index, best),
         )
         winner = select(rival.value > to_beat, rival._replace(origin=index), best)

@@ -76,14 +76,15 @@ class VARSpecification(VARSettings):
         if not self.thorough:
             return solve(self.problem(sample), self)
 
-        def attempt(count: Array) -> tuple[LocalResult, Array]:
+        def attempt(highest: Array, count: Array) -> tuple[Array, tuple[LocalResult, Array]]:
             problem = VARProblem(sample, held := self.holding(count))
-            best = locate(problem, held)
+            best = locate(problem, held, floor=highest)
             sound = problem.status(best) <= Status.NOT_CONVERGED.value
-            return best, jnp.where(sound, best.value, jnp.nan)
+            value = jnp.where(sound, best.value, jnp.nan)
+            return jnp.fmax(highest, value), (best, value)
 
         counts = jnp.asarray(self.counts_to_try)
-        results, values = jax.lax.map(attempt, counts)
+        results, values = jax.lax.scan(attempt, jnp.array(-jnp.inf, sample.y.dtype), counts)[1]
         winner = first_of_the_best(values)
         held, best = self.holding(counts[winner]), jax.tree.map(lambda x: x[winner], results)
         return conclude(VARProblem(sample, held), held, best)

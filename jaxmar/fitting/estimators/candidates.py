@@ -194,12 +194,20 @@ def best_member(members: Sequence[Member], data: Dataset) -> Member:
     )
     length = frame_length(len(data.y))
     forms = [dataclasses.replace(plain, diff=diff) for diff in (0, 1)]
-    fits = map_in_threads(lambda each: fit_member(each, data, length), forms)
+    known = {_fit_of(each.candidate): each for each in members}
+    fits = map_in_threads(
+        lambda each: known.get(_fit_of(each)) or fit_member(each, data, length), forms
+    )
     penalty = math.log(len(data.y)) / 2
     if sound := [each for each in fits if each.is_sound]:
         return max(sound, key=lambda each: each.llf - each.candidate.estimator.const * penalty)
     sound = [each for each in members if each.is_sound]
     return max(sound, key=lambda each: (each.candidate.leads == leads, each.llf))
+
+
+def _fit_of(candidate: Candidate) -> Candidate:
+    """Without what has no effect on its fit."""
+    return dataclasses.replace(candidate, name="", prior=0.0)
 
 
 def prepare_scores(data: Dataset) -> list[tuple[MAR, LogTable | None]]:

@@ -9,6 +9,7 @@ between the rays, and all a weight of at most 5.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -74,8 +75,9 @@ class MixtureErrors:
         )
         first = self.jump.draw(slot_level, size_level)
         second = self.jump.lesser().draw(*self.even[_EVEN_SLOTS:])
+        self.laws = lax.stop_gradient([channel.latents for channel in self.channels])
         self.jumps = [
-            (jnp.where(position < share, slot, -1), latent)
+            (jnp.where(position < share, slot, -1), [law.located(latent) for law in self.laws])
             for (slot, latent), share in ((first, _DOUBLE + _SINGLE), (second, _DOUBLE))
         ]
 
@@ -86,9 +88,10 @@ class MixtureErrors:
             key = jax.random.fold_in(self.key, slot)
             random = jax.random.uniform(key, self.even[0].shape, self.even.dtype)
             levels = jnp.where(slot < _EVEN_SLOTS, self.even[slot], random)[chosen]
-            latents = lax.stop_gradient(channel.latents).quantile(levels)
-            for jump_slot, latent in self.jumps:
-                latents = jnp.where(jump_slot[chosen] == slot, latent[chosen], latents)
+            latents = self.laws[number].quantile(levels)
+            for jump_slot, jumps in self.jumps:
+                own = jax.tree.map(lambda leaf: leaf[chosen], jumps[number])
+                latents = jax.tree.map(partial(jnp.where, jump_slot[chosen] == slot), own, latents)
             yield channel, slot, latents
 
     def normals(self, lag: Array, drawn: list[tuple[Any, ...]]) -> Iterator[tuple[Array, ...]]:
@@ -109,7 +112,7 @@ class MixtureErrors:
                 log_prior = lax.stop_gradient(channel.latents).log_prob(latents)
                 prior = jnp.exp(jnp.maximum(log_prior, least))
                 laws = (self.jump, self.jump.lesser())
-                first, second = (law.density(slot, latents) / prior for law in laws)
+                first, second = (law.density(slot, latents.values) / prior for law in laws)
                 double += first * lesser + second * (single + self.jump.slot_shares[slot])
                 single, lesser = single + first, lesser + second
             for mean, deviation, ray in self.normals(lag, drawn):

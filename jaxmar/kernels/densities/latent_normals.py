@@ -19,37 +19,38 @@ from jaxmar.kernels.elementary import rough_sinh
 _SPACING, _DECONVOLUTION_STEPS, _IMPOSSIBLE = 0.15, 40, -1e4
 
 
-class EvenCells(NamedTuple):
-    """A law of latents that is uniform within each of equal cells."""
-
-    log_masses: Array
-
-    def quantile(self, uniform: Array) -> Array:
-        side = len(self.log_masses) // 2
-        return _quantile(self.log_masses, _SPACING * np.arange(-side, side + 1), uniform)
-
-    def log_prob(self, latent: Array) -> Array:
-        cell = jnp.floor(latent / _SPACING).astype(jnp.int32) + len(self.log_masses) // 2
-        inside = (cell >= 0) & (cell < len(self.log_masses))
-        return jnp.where(inside, self.log_masses[cell] - math.log(_SPACING), _IMPOSSIBLE)
+class Latents(NamedTuple):
+    values: Array
+    cells: Array
+    """Finding a value's cell is most of the work, so it is done once."""
 
 
-class UnevenCells(NamedTuple):
-    """The same between any edges."""
+class LatentLaw(NamedTuple):
+    """A law of latents that is uniform within each cell."""
 
     log_masses: Array
     edges: Array
 
-    def quantile(self, uniform: Array) -> Array:
-        return _quantile(self.log_masses, self.edges, uniform)
+    @classmethod
+    def on_even_cells(cls, log_masses: Array) -> "LatentLaw":
+        side = len(log_masses) // 2
+        return cls(log_masses, _SPACING * jnp.arange(-side, side + 1, dtype=log_masses.dtype))
 
-    def log_prob(self, latent: Array) -> Array:
+    def quantile(self, uniform: Array) -> Latents:
+        cumulative = jnp.pad(jnp.cumsum(jnp.exp(self.log_masses)), (1, 0))
+        level = uniform * cumulative[-1]
+        cells = _cells_of(level, cumulative)
+        masses = jnp.diff(cumulative)
+        slopes = jnp.diff(self.edges) / jnp.where(masses > 0, masses, 1)
+        return Latents(self.edges[cells] + (level - cumulative[cells]) * slopes[cells], cells)
+
+    def located(self, values: Array) -> Latents:
+        return Latents(values, _cells_of(values, self.edges))
+
+    def log_prob(self, latents: Latents) -> Array:
         heights = jnp.maximum(self.log_masses - jnp.log(jnp.diff(self.edges)), _IMPOSSIBLE)
-        inside = (latent >= self.edges[0]) & (latent <= self.edges[-1])
-        return jnp.where(inside, heights[self.cell(latent)], _IMPOSSIBLE)
-
-    def cell(self, latent: Array) -> Array:
-        return jnp.searchsorted(self.edges[1:-1], latent, side="right")
+        inside = (latents.values >= self.edges[0]) & (latents.values <= self.edges[-1])
+        return jnp.where(inside, heights[latents.cells], _IMPOSSIBLE)
 
 
 class Blend(NamedTuple):
@@ -57,7 +58,7 @@ class Blend(NamedTuple):
 
     centre: Array
     unit: Array
-    latents: EvenCells
+    latents: LatentLaw
 
     @classmethod
     def fit(cls, log_density: LogDensity, centre: Array, width: Array) -> "Blend":
@@ -69,7 +70,7 @@ class Blend(NamedTuple):
         latents = _midpoints(width)
         target = log_density(centre + unit * jnp.sinh(latents)) + jnp.log(jnp.cosh(latents))
         target = jax.nn.log_softmax(jnp.maximum(target, _IMPOSSIBLE))
-        (means,), deviations = cls(centre, unit, EvenCells(target)).normal(latents)
+        (means,), deviations = cls(centre, unit, LatentLaw.on_even_cells(target)).at(latents)
         z = (means[:, None] - means[None, :]) / deviations[None, :]
         log_kernel = jnp.maximum(-z * z / 2, -1e6) - jnp.log(deviations)[None, :]
 
@@ -77,10 +78,14 @@ class Blend(NamedTuple):
             shares = jax.nn.log_softmax(log_kernel + log_masses[None, :], axis=1)
             return logsumexp(target[:, None] + shares, axis=0)
 
-        return cls(centre, unit, EvenCells(lax.fori_loop(0, _DECONVOLUTION_STEPS, improve, target)))
+        log_masses = lax.fori_loop(0, _DECONVOLUTION_STEPS, improve, target)
+        return cls(centre, unit, LatentLaw.on_even_cells(log_masses))
 
-    def normal(self, latent: Array) -> tuple[list[Array], Array]:
+    def normal(self, latents: Latents) -> tuple[list[Array], Array]:
         """The mean of each component, and their common standard deviation."""
+        return self.at(latents.values)
+
+    def at(self, latent: Array) -> tuple[list[Array], Array]:
         offset = rough_sinh(latent)
         deviation = jnp.sqrt(jnp.sqrt(1 + (offset / 2) ** 4))
         return [self.centre + self.unit * offset], self.unit * deviation
@@ -90,19 +95,24 @@ class Radial(eqx.Module):
     """The standard multivariate t, as a normal vector times a random scale."""
 
     unit: Array
-    latents: EvenCells
+    latents: LatentLaw
     size: int = eqx.field(static=True)
 
     def __init__(self, df: Array, size: int) -> None:
         latents = _midpoints(df)
         # A scale of 1 lies in the middle of a cell, so that a large df gives the normal law.
         self.unit, self.size = jnp.asarray(1 / math.sinh(14.5 * _SPACING), df.dtype), size
-        log_density = log_scale_density(jnp.log(self.normal(latents)[1]), df)
+        log_density = log_scale_density(jnp.log(self._scale(latents)), df)
         log_masses = log_density - jnp.log(jnp.abs(jnp.tanh(latents)))
-        self.latents = EvenCells(jax.nn.log_softmax(jnp.maximum(log_masses, _IMPOSSIBLE)))
+        self.latents = LatentLaw.on_even_cells(
+            jax.nn.log_softmax(jnp.maximum(log_masses, _IMPOSSIBLE))
+        )
 
-    def normal(self, latent: Array) -> tuple[list[Array], Array]:
-        return [jnp.zeros_like(latent)] * self.size, self.unit * jnp.abs(rough_sinh(latent))
+    def normal(self, latents: Latents) -> tuple[list[Array], Array]:
+        return [jnp.zeros_like(latents.values)] * self.size, self._scale(latents.values)
+
+    def _scale(self, latent: Array) -> Array:
+        return self.unit * jnp.abs(rough_sinh(latent))
 
 
 class Kernels(NamedTuple):
@@ -111,7 +121,7 @@ class Kernels(NamedTuple):
     points: Array
     widths: Array
     unit: Array
-    latents: UnevenCells
+    latents: LatentLaw
 
     @classmethod
     def of(cls, log_weights: Array, points: Array, widths: Array) -> "Kernels":
@@ -123,16 +133,15 @@ class Kernels(NamedTuple):
         edges = jnp.concatenate(
             [places[:1] - 0.5, (places[1:] + places[:-1]) / 2, places[-1:] + 0.5]
         )
-        cells = UnevenCells(log_weights[order], lax.stop_gradient(edges))
+        cells = LatentLaw(log_weights[order], lax.stop_gradient(edges))
         return cls(points[order], widths[order], unit, cells)
 
     @classmethod
     def standard_normal(cls, size: int, dtype: np.dtype) -> "Kernels":
         return cls.of(jnp.zeros(1, dtype), jnp.zeros((1, size), dtype), jnp.ones(1, dtype))
 
-    def normal(self, latent: Array) -> tuple[list[Array], Array]:
-        cell = self.latents.cell(latent)
-        return [column[cell] for column in self.points.T], self.widths[cell]
+    def normal(self, latents: Latents) -> tuple[list[Array], Array]:
+        return [column[latents.cells] for column in self.points.T], self.widths[latents.cells]
 
 
 Channel = Blend | Radial | Kernels
@@ -143,9 +152,16 @@ def log_scale_density(log_scale: Array, df: Array) -> Array:
     return -df * (log_scale + jnp.expm1(-2 * log_scale) / 2)
 
 
-def _quantile(log_masses: Array, edges: Array | np.ndarray, uniform: Array) -> Array:
-    cumulative = jnp.pad(jnp.cumsum(jnp.exp(log_masses)), (1, 0))
-    return jnp.interp(uniform * cumulative[-1], cumulative, jnp.asarray(edges, uniform.dtype))
+def _cells_of(x: Array, edges: Array) -> Array:
+    """The last that starts at or below x, or else the first."""
+    last = len(edges) - 2
+
+    def halve(cells: Array, stride: Array) -> tuple[Array, None]:
+        trial = jnp.minimum(cells + stride, last)
+        return jnp.where(edges.at[trial].get(mode="promise_in_bounds") <= x, trial, cells), None
+
+    strides = 2 ** np.arange(max(last.bit_length(), 1), dtype=np.uint32)[::-1]
+    return lax.scan(halve, jnp.zeros(x.shape, jnp.uint32), strides)[0]
 
 
 def _midpoints(like: Array) -> Array:

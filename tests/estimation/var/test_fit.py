@@ -118,3 +118,17 @@ def test_gcovs_own_value_survives_nearly_collinear_powers():
 
     series = np.random.default_rng(0).standard_cauchy((60, 500, 2))
     assert_allclose(*np.transpose([both(y) for y in series]), rtol=0.01)
+
+
+def test_a_thorough_search_loses_nothing_by_dropping_what_cannot_win():
+    model = jm.MixedVAR([[0.9, -0.3], [0, 1.2]], jm.Independent([jm.StudentT(6.0)] * 2))
+
+    def criteria(y):
+        def held(count):
+            return jm.estimate_var(y, 1, method="gcov", n_noncausal=count).criterion
+
+        thorough = jm.estimate_var(y, 1, method="gcov", search="thorough")
+        return thorough.criterion, jax.lax.map(held, np.arange(3))
+
+    thorough, held = jm.monte_carlo(model, criteria, 200, 20, key=jax.random.key(0)).values
+    assert (thorough <= np.nanmin(held, axis=1) + 0.01).all()

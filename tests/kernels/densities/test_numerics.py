@@ -71,7 +71,7 @@ def test_cells_give_the_distribution_of_an_unnormalised_density():
 @pytest.mark.parametrize("df", [0.5, 1.0, 4.0])
 def test_normal_blend_follows_a_t_density(df):
     blend = Blend.fit(lambda x: jax.scipy.stats.t.logpdf(x, df), ZERO, ONE)
-    (means,), deviations = map(np.asarray, blend.normal(0.15 * (jnp.arange(-200.0, 200) + 0.5)))
+    (means,), deviations = map(np.asarray, blend.at(0.15 * (jnp.arange(-200.0, 200) + 0.5)))
     x = np.array([0, 0.5, 1, -2, 5, -30, 1e4])
     density = stats.norm.pdf(x[:, None], means, deviations) @ np.exp(blend.latents.log_masses)
     assert_allclose(density, stats.t.pdf(x, df), rtol=0.03)

@@ -19,7 +19,7 @@ import jaxmar as jm
 from bench.timing import Comparison
 from bench.waits import run_script
 
-LAST_RELEASE = "b133e81"
+LAST_RELEASE = "57acde3"
 # Each script defines `job(seed)`, whose numbers the two versions must share.
 OIL_FORECAST = """
 fit = jm.fit_var(jm.datasets.load_oil(), detrend=1, method={method!r})
@@ -47,6 +47,7 @@ job = lambda seed: jm.fit_mar(y, 1, 1, noise="stable").llf
 """
 _SCRIPT = """
 import json, time, jax, numpy as np, jaxmar as jm
+jax.config.update("jax_enable_x64", True)
 {setting}
 seconds = []
 for seed in range({calls}):

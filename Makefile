@@ -57,7 +57,7 @@ $(CUDA): $(INSTALLED)
 
 bench-gpu-plan: $(CUDA)
 	PYTHONPATH=$(CUDA) JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1 JAXMAR_NO_CACHE=1 \
-	  TF_CPP_MIN_LOG_LEVEL=3 $(BIN)/python -m bench.gpu_plan $(JOBS)
+	  $(BIN)/python -m bench.gpu_plan $(JOBS)
 
 bench-garch: install
 	$(BIN)/python -m bench.garch

@@ -2,12 +2,10 @@
 
 import argparse
 import dataclasses
-from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from jaxmar._utils.executables import meanwhile
 from jaxmar.cli import job
 from jaxmar.cli.report import Report, plain
 from jaxmar.data.dataset import Dataset
@@ -29,9 +27,11 @@ def run(options: argparse.Namespace) -> None:
 
 def _report(data: pd.DataFrame, options: argparse.Namespace) -> Report:
     raw = Dataset.of(data, None, None, options.missing, seasonal=options.seasonal)
-    with meanwhile(partial(pool.prepare, raw, options.horizon)):
-        auto = AutoResults.of(pool.PoolEstimator(options.log), raw)
-        outlook = auto.outlook(options.horizon, options.fall, options.relative, options.seed)
+    estimator = pool.PoolEstimator(options.log)
+    estimator.check(raw)
+    pool.prepare(raw, options.horizon)
+    auto = AutoResults.of(estimator, raw)
+    outlook = auto.outlook(options.horizon, options.fall, options.relative, options.seed)
     best = auto.best
 
     def summaries() -> dict[str, Summary]:

@@ -210,16 +210,18 @@ def _fit_of(candidate: Candidate) -> Candidate:
     return dataclasses.replace(candidate, name="", prior=0.0)
 
 
-def prepare_scores(data: Dataset) -> list[tuple[MAR, LogTable | None]]:
-    """Compile the candidates' scores, and return the structure of each one's model and table."""
-    noise = StudentT(_HELD_DF)
+def outline(leads: int) -> tuple[MAR, LogTable | None]:
+    """A model and a stationary table with the structure of a member's."""
+    coefs = np.zeros(ORDER - leads), np.zeros(leads)
+    model = MAR(*coefs, StudentT(_HELD_DF), volatility=ScoreDriven(*_SLOW))
+    return model, _tabulate.outline(model.psi, model.noise) if leads else None
+
+
+def prepare_scores(data: Dataset) -> None:
     y = padded(data.values, frame_length(len(data.y)))
-    outlines = {}
-    for leads in (1, 0):
-        model = MAR(np.zeros(ORDER - leads), np.zeros(leads), noise, volatility=ScoreDriven(*_SLOW))
-        outlines[leads] = model, _stationary_of(model)
-        _sequential.prepare(model, y, y > 0, outlines[leads][1])
-    return [outlines[each.leads] for each in CANDIDATES]
+    for model, table in map(outline, (0, 1)):
+        _sequential.prepare(model, y, y > 0, table)
+        _stationary_of(model)
 
 
 def _has_clear_drift(data: Dataset) -> bool:

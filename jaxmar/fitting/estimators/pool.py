@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from scipy import special
 
+from jaxmar._utils.executables import meanwhile
 from jaxmar._utils.frames import frame_length, frame_size
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
@@ -215,9 +216,23 @@ def is_usable(forecast: Forecast, data: Dataset) -> bool:
 
 
 def prepare(data: Dataset, steps: int) -> None:
-    """Compile all that follows the fits, up to a table of the pooled forecast."""
-    models = candidates.prepare_scores(data)
-    block = frame_size(steps, _BLOCK_DRAWS)
-    # Those with a lead come last and take longest, so they start first.
-    outlines = [prepare_request(model, data, *block, table) for model, table in models[::-1]]
-    prepare_tables(pool(outlines[::-1], draws=2).first_step)
+    """Compile all that a pool needs, up to a table of its forecast.
+
+    Only one program can be traced at a time, so those that compile longest are traced first.
+    """
+
+    def forecast(leads: int) -> Forecast:
+        model, table = candidates.outline(leads)
+        return prepare_request(model, data, *frame_size(steps, _BLOCK_DRAWS), table)
+
+    def the_fit() -> None:
+        with meanwhile(the_rest):
+            candidates.fit_member(candidates.CANDIDATES[0], data, frame_length(len(data.y)))
+
+    def the_rest() -> None:
+        candidates.prepare_scores(data)
+        outlines = [forecast(each.leads) for each in candidates.CANDIDATES]
+        prepare_tables(pool(outlines, draws=2).first_step)
+
+    with meanwhile(the_fit):
+        forecast(leads=1)

@@ -76,7 +76,7 @@ def metropolis_paths(
 ) -> Paths:
     """Every second state of a Metropolis-Hastings chain over whole paths.
 
-    Its proposals are independent, and are those of `sample_paths` with no resampling. A path's
+    Its proposals are independent, and are drawn as in `sample_paths` with no resampling. A path's
     weight is an unbiased estimate of target over proposal, so the chain is exact. It starts from a
     proposal that is picked by weight, and needs no burn-in.
     """

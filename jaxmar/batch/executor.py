@@ -32,7 +32,7 @@ Leaves = list[Any]
 Block = tuple[np.ndarray, Leaves]
 """The places of some items, and their results."""
 
-_WIDEST_CHUNK = 2**17
+_WIDEST_CHUNK = 2**18
 """Enough to keep an accelerator busy. Wider ones would only delay checkpoints and Ctrl-C."""
 _TRIAL_CHUNK = 256
 _MEMORY_SHARE = 0.5

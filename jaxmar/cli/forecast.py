@@ -29,7 +29,7 @@ def _report(data: pd.DataFrame, options: argparse.Namespace) -> Report:
     raw = Dataset.of(data, None, None, options.missing, seasonal=options.seasonal)
     estimator = pool.PoolEstimator(options.log)
     estimator.check(raw)
-    pool.prepare(raw, options.horizon)
+    pool.prepare(estimator.samples(raw)[1], options.horizon)
     auto = AutoResults.of(estimator, raw)
     outlook = auto.outlook(options.horizon, options.fall, options.relative, options.seed)
     best = auto.best

@@ -152,9 +152,9 @@ def _with_batching(function: Callable[[Leaves], Any], batching: Batching) -> Any
     wrapped = jax.custom_batching.custom_vmap(function)
 
     @wrapped.def_vmap
-    def rule(_: int, flags: list[list[bool]], leaves: Leaves) -> tuple[Any, Any]:
+    def rule(lanes: int, flags: list[list[bool]], leaves: Leaves) -> tuple[Any, Any]:
         (is_batched,) = flags
-        if any(map(_is_spread_over_devices, leaves)):
+        if not lanes or any(map(_is_spread_over_devices, leaves)):
             axes = [0 if each else None for each in is_batched]
             results = jax.vmap(function, (axes,))(leaves)
         else:

@@ -53,6 +53,23 @@ def test_each_lane_ends_as_it_would_alone(backend, loop):
     assert_array_equal(thrice, expected.reshape(3, 4, 25))
 
 
+@pytest.mark.parametrize("loop", LOOPS)
+def test_a_loop_may_use_keys_and_feed_a_gradient_and_have_no_lanes(backend, loop):
+    def loss(limit, key, loop):
+        def step(total):
+            return total + jax.random.uniform(key) + 0.5
+
+        fixed = jax.lax.stop_gradient(limit)
+        return limit * loop(lambda total: total < fixed, step, 0 * fixed)
+
+    limits, keys = np.linspace(1, 9, 20), jax.random.split(jax.random.key(0), 20)
+    slopes = jax.vmap(jax.grad(lambda *each: loss(*each, loop)))
+    expected = jax.vmap(lambda *each: loss(*each, jax.lax.while_loop))(limits, keys) / limits
+    assert_allclose(slopes(limits, keys), expected)
+    with jax.disable_jit():
+        assert slopes(limits[:0], keys[:0]).shape == (0,)
+
+
 def test_an_accelerator_keeps_most_of_its_lanes_working(as_on_a_gpu, monkeypatch):
     monkeypatch.setattr(lanes, "_NARROWEST", 8)
     needed = np.r_[np.full(120, 4), np.full(8, 100)]

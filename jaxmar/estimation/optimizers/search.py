@@ -49,7 +49,10 @@ class Objective(eqx.Module):
     has_close_optima: ClassVar[bool] = False
     """If so, a start that comes near a known optimum may still end at another."""
     rises_to_its_edge: ClassVar[bool] = False
-    """Whether it often keeps rising up to where it is not allowed, so that a start ends there."""
+    """Whether it often keeps rising up to where it is not allowed, so that a start ends there.
+
+    Such an objective must have a `unit` of 1.
+    """
 
     @abc.abstractmethod
     def terms(self, x: Array) -> Array:
@@ -176,10 +179,11 @@ def search(
     record: bool = False,
     floor: Array | None = None,
 ) -> LocalResult:
-    """The best of the local optima from each start. One below the `floor` may be unfinished.
+    """The best of the local optima from each start.
 
     Taking them in turn keeps memory independent of their number, and lets each be dropped once it
-    has clearly lost.
+    has clearly lost. So is one that will stay below the `floor`, and any later starts that build on
+    the best so far then get its unfinished point.
     """
 
     def try_next(state: tuple[Array, LocalResult]) -> tuple[Array, LocalResult]:

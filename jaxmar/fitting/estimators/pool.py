@@ -59,14 +59,16 @@ class PoolEstimator(Estimator["Pool"]):
                 f"{count}{which}. Use a longer series of values that move."
             )
 
-    def fit(self, data: Dataset, length: int | None = None, repeated: bool = False) -> "Pool":
-        pegged = end_of_pegs(data.y.to_numpy())
-        free = data.window(pegged)
+    def samples(self, data: Dataset) -> tuple[Dataset, Dataset]:
+        """What follows any long pegs, with logarithms if they suit; and the part to fit."""
+        free = data.window(end_of_pegs(data.y.to_numpy()))
         free = free.transformed(free.suits_logarithms if self.log is None else self.log, 0)
         moving = without_recent_pegs(free)
-        if len(moving.y) < FEWEST_OBSERVATIONS:
-            # The status will say so. This keeps the fits defined.
-            moving = free
+        # If that is too short, the status will say so. This keeps the fits defined.
+        return free, moving if len(moving.y) >= FEWEST_OBSERVATIONS else free
+
+    def fit(self, data: Dataset, length: int | None = None, repeated: bool = False) -> "Pool":
+        free, moving = self.samples(data)
         members = candidates.fit_members(moving, length or frame_length(len(moving.y)))
         best = None
         # Forecasts do not need the best model, so a backtest saves its two fits.
@@ -74,7 +76,7 @@ class PoolEstimator(Estimator["Pool"]):
             member = candidates.best_member(members, moving)
             own = member.candidate.data_from(moving)
             best = ModelFit(own, member.candidate.estimator, member.estimate)
-        return Pool(free, self, members, best, pegged)
+        return Pool(free, self, members, best, pegged=len(data.y) - len(free.y))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
 
+from jaxmar._utils.devices import default_device
 from jaxmar._utils.executables import UNOPTIMISED, compiled
 from jaxmar.batch.program import digest_of
 from jaxmar.batch.task import on_host
@@ -130,7 +131,9 @@ def _is_faithful(group: Group, designs: Sequence[Design], first: ClosedJaxpr, ke
                 return False
         if not group.tables:
             return True
-        run = compiled(None, lambda: jax.jit(both).lower(key, rows), UNOPTIMISED, None)
+        run = compiled(
+            None, lambda: jax.jit(both).lower(key, rows), UNOPTIMISED, [default_device()]
+        )
         return all(jax.tree.leaves(jax.tree.map(_is_close, *run(key, rows))))
     except Exception:
         # The simulators work as they are, so the tracers are to blame.

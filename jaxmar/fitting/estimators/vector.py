@@ -147,7 +147,7 @@ class VAREstimator(VectorEstimator):
         return {"mixed": own, "causal": dataclasses.replace(own, n_noncausal=0)}
 
     def _for_each_count(self, sample: Sample, specification: VARSpecification) -> list[Estimate]:
-        """The searches of `specification.solve`, side by side."""
+        """Those of `specification.solve`, side by side, and each to its end for the table."""
 
         def search(count: np.int32) -> Estimate:
             return ModelEstimator.search(self, sample, specification.holding(count), False)

@@ -69,7 +69,9 @@ def in_threads(block):
 
 
 def in_the_compiler(block):
-    executables.compiled(None, lambda: SimpleNamespace(compile=lambda _: block()), (), None)
+    executables.compiled(
+        None, lambda: SimpleNamespace(compile=lambda _: block()), (), jax.devices()
+    )
 
 
 def in_a_side_task(block):

@@ -142,8 +142,8 @@ def test_chains_too_short_to_judge_get_a_message_and_no_infinity():
     ("prior", "density"),
     [
         (dist.Uniform(-0.85, 0.85), stats.uniform(-0.85, 1.7)),
-        (dist.Uniform(0.0, 0.5), stats.uniform(0, 0.5)),
-        (dist.Normal(0.0, 5.0), stats.truncnorm(-0.2, 0.2, 0, 5)),
+        helpers.slow(dist.Uniform(0.0, 0.5), stats.uniform(0, 0.5)),
+        helpers.slow(dist.Normal(0.0, 5.0), stats.truncnorm(-0.2, 0.2, 0, 5)),
     ],
 )
 def test_a_prior_may_end_inside_the_range_of_its_parameter_or_beyond_it(prior, density):

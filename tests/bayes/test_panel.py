@@ -22,6 +22,7 @@ def panel_of(psis, nobs, seed=0):
     return pd.DataFrame(np.transpose(columns))
 
 
+@pytest.mark.slow
 def test_the_posterior_is_that_of_the_same_model_in_numpyro():
     data = panel_of([0.3, 0.5, 0.6, 0.7, 0.8], 50)
 

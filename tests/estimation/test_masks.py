@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jaxmar as jm
-from tests.helpers import KEY, MIXED, finite_differences
+from tests.helpers import KEY, MIXED, finite_differences, slow
 
 NOBS = 240
 T = jm.MultivariateT(4.0, np.eye(2))
@@ -40,7 +40,7 @@ def estimate(name, y, **options):
     return getattr(jm, f"estimate_{kind}")(y, *orders, **own, **options)
 
 
-@pytest.mark.parametrize("name", ["mar", "scale", "var", "multiplicative"])
+@pytest.mark.parametrize("name", ["mar", "var", *map(slow, ["scale", "multiplicative"])])
 def test_a_mask_is_missing_skip(name):
     y, (kind, orders, own) = series(name, WITH_GAPS), FITS[name]
     expected = getattr(jm, f"fit_{kind}")(y, *orders, missing="skip", cov_type="hessian", **own)
@@ -52,7 +52,7 @@ def test_a_mask_is_missing_skip(name):
     assert_allclose(fit.model.log_likelihood(y, mask=~np.isnan(y)), expected.llf, rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [x if x in ("mar", "marma") else slow(x) for x in MODELS])
 def test_masked_ends_are_a_shorter_sample_and_their_nan_reaches_no_gradient(name):
     model, y = MODELS[name], series(name, MIDDLE)
     fit, expected = estimate(name, y, mask=MIDDLE), estimate(name, y[MIDDLE])
@@ -89,7 +89,7 @@ def counts_for(name):
     return np.random.default_rng(1).integers(0, 4, NOBS - sum(MODELS[name].margins))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [x if x in ("mar", "var") else slow(x) for x in MODELS])
 def test_integer_weights_are_repeated_terms(name):
     model, y, counts = MODELS[name], series(name), counts_for(name)
 

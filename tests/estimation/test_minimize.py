@@ -29,7 +29,7 @@ CASES = {
     "independent": (jm.MixedVAR(MIXED, LAW), "var", (1, "independent_t")),
     "stable": (jm.MAR([], [0.8], jm.Stable(1.5, 0.3)), "mar", (0, 1, "stable")),
 }
-QUICK = ["mar", "scale", "marma", "var", "multiplicative"]
+QUICK = ["mar", "var"]
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,7 @@ def penalised(y, penalty, **options):
     return jm.minimize(loss, MAR, **options)
 
 
-@pytest.mark.parametrize("name", [*QUICK, slow("independent"), slow("stable")])
+@pytest.mark.parametrize("name", [name if name in QUICK else slow(name) for name in CASES])
 def test_the_minimum_of_minus_the_likelihood_is_the_estimate(name):
     model, kind, arguments = CASES[name]
     y = model.simulate(KEY, 400)

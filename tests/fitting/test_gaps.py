@@ -128,19 +128,22 @@ def test_a_forecast_after_a_long_gap_has_the_exact_normal_law(length, backward):
     assert not any("far larger" in each for each in fit.warnings)
 
 
-@pytest.mark.parametrize("gap", [[-2], pytest.param([-4, -3, -2], marks=pytest.mark.slow)])
-def test_a_var_and_auto_mar_forecast_just_after_a_gap(gap):
+FORECASTERS = {
+    "var": lambda y, **options: jm.fit_var(y, 1, log=True, diff=1, **options),
+    "auto": lambda y, **options: jm.auto_mar(y["Brent"], **options),
+}
+
+
+@pytest.mark.parametrize("name", ["var", helpers.slow("auto")])
+@pytest.mark.parametrize("gap", [[-2], helpers.slow([-4, -3, -2])])
+def test_a_var_and_auto_mar_forecast_just_after_a_gap(name, gap):
     oil = jm.datasets.load_oil()[-200:]
     gapped = oil.copy()
     gapped.iloc[[40, *gap], 0] = np.nan
-    for fit in (
-        lambda y, **k: jm.fit_var(y, 1, log=True, diff=1, **k),
-        lambda y, **k: jm.auto_mar(y["Brent"], **k),
-    ):
-        whole = fit(oil).get_forecast(2).conf_int(0.2)
-        skipping = fit(gapped, missing="skip")
-        for _ in range(2):  # The second call finds its program in the cache.
-            assert_allclose(skipping.get_forecast(2).conf_int(0.2), whole, rtol=0.04)
+    whole = FORECASTERS[name](oil).get_forecast(2).conf_int(0.2)
+    skipping = FORECASTERS[name](gapped, missing="skip")
+    for _ in range(2):  # The second call finds its program in the cache.
+        assert_allclose(skipping.get_forecast(2).conf_int(0.2), whole, rtol=0.04)
 
 
 def test_the_states_of_a_var_have_the_dates_of_its_differences():

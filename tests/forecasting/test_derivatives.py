@@ -11,7 +11,7 @@ import jaxmar as jm
 from jaxmar.forecasting.mar.stationary import OneLead
 from jaxmar.forecasting.samplers.conditional import simulated_mixture
 from jaxmar.kernels.lags.recursions import Recursion
-from tests.helpers import KEY, MIXED, finite_differences
+from tests.helpers import KEY, MIXED, finite_differences, slow
 
 BUBBLE = np.array([5.0, 8.0, 12.0, 15.0])
 POINT = jnp.array([0.7, 1.5, 2.0, 0.8])
@@ -48,7 +48,7 @@ def mean_over_keys(function):
     return np.mean([compiled(POINT, key) for key in jax.random.split(KEY, 8)], axis=0)
 
 
-@pytest.mark.parametrize("side", ["phi", "psi"])
+@pytest.mark.parametrize("side", [slow("phi"), "psi"])
 def test_every_answer_has_the_derivatives_of_the_normal_closed_form(side):
     slopes = mean_over_keys(jax.jacfwd(partial(answers, side=side)))
     expected = finite_differences(gaussian_answers, POINT)
@@ -57,6 +57,7 @@ def test_every_answer_has_the_derivatives_of_the_normal_closed_form(side):
     assert_allclose(slopes / sizes, expected / sizes, atol=0.07)
 
 
+@pytest.mark.slow
 def test_second_derivatives_are_right_too():
     def later(point, key):
         rows = answers(point, key, "phi", steps=2)
@@ -130,6 +131,7 @@ def test_intervals_patterns_and_peaks_have_the_slopes_of_the_normal_closed_form(
     assert_allclose(jax.jit(jax.jacrev(of))(0.7), expected, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_a_simulated_stationary_density_has_the_slopes_of_the_exact_one():
     """Its draws are discrete, so that their own derivative is biased. The rest is their noise."""
     u = jnp.array([[0.0], [3.0], [7.0], [20.0], [50.0]])

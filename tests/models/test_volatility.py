@@ -7,7 +7,14 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
-from tests.helpers import KEY, finite_differences, score_driven_terms, stationary_coefs, t_series
+from tests.helpers import (
+    KEY,
+    finite_differences,
+    score_driven_terms,
+    slow,
+    stationary_coefs,
+    t_series,
+)
 
 Y, LAW = t_series([0.4], [0.7], 4, 80), jm.StudentT(4.0, 1.3)
 SCALE = jm.ScoreDriven(0.15, 0.9)
@@ -65,7 +72,7 @@ def test_gradients_match_finite_differences():
     assert_allclose(jax.jit(jax.grad(log_likelihood))(x), slow, rtol=1e-5)
 
 
-@pytest.mark.parametrize("psi", [[], [0.7]])
+@pytest.mark.parametrize("psi", [[], slow([0.7])])
 def test_the_first_step_is_a_density_that_the_paths_follow(psi):
     model, y = jm.MAR([0.4], psi, LAW, 0.2, volatility=SCALE), np.append(Y, [9.0, 25.0])
     law, x = jm.forecast(model, y, 3, key=KEY, draws=4000), 20 + np.sinh(np.linspace(-9, 9, 2001))

@@ -123,9 +123,8 @@ class Criterion(eqx.Module):
 
     def _moments(self, rows: Array) -> Array:
         """Entry [h, a, b] is the product of row a, h dates earlier, with row b."""
-        dates = jnp.pad(rows.T, ((0, self.lags), (0, 0)))
-        later = jnp.hstack([dates[h : h + rows.shape[1]] for h in range(self.lags + 1)])
-        return dot(rows, later).reshape(len(rows), -1, len(rows)).swapaxes(0, 1)
+        later = _shifted(rows, range(0, -self.lags - 1, -1))
+        return dot(rows, later.T).reshape(len(rows), -1, len(rows)).swapaxes(0, 1)
 
     def _pulled_back(self, by_moments: Array, rows: Array) -> Array:
         """A gradient in the rows, from one in their moments."""

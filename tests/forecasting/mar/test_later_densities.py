@@ -113,6 +113,7 @@ def test_the_derivative_of_a_later_density_is_right():
     assert_allclose(jax.jacrev(density)(0.8), exact[:, 0], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_the_pooled_modes_of_oil_lie_among_its_paths():
     forecast = jm.auto_mar(jm.datasets.load_oil()["Brent"][-256:]).get_forecast(3)
     quartiles = forecast.quantile([0.25, 0.75])

@@ -90,7 +90,9 @@ def test_paths_are_right_however_near_the_circle_the_root_is(psi, last):
     assert other.ess > 5000
 
 
-@pytest.mark.parametrize(("psi", "bandwidth"), [(0.7, None), (0.9999, None), (0.9999, 0.01)])
+@pytest.mark.parametrize(
+    ("psi", "bandwidth"), [(0.7, None), helpers.slow(0.9999, None), helpers.slow(0.9999, 0.01)]
+)
 def test_a_kernel_law_too_has_right_paths_near_the_circle(psi, bandwidth):
     """With a finite variance, a root near one makes the forecast a random walk's, backwards."""
     errors = np.random.default_rng(0).standard_t(5, 200)

@@ -79,10 +79,14 @@ def test_the_remedy_for_changing_volatility_works(options):
     assert not said(jm.fit_mar(y, 1, 0, **options | advice), "volatility seems to change")
 
 
-def test_a_var_is_told_of_logarithms_that_keep_its_odds_in_prices():
+def test_a_var_is_told_of_logarithms():
     advice = " ".join(jm.fit_var(jm.datasets.load_oil(), 1).warnings)
     assert "volatility seems to change" in advice
     assert "log=True" in advice
+
+
+@pytest.mark.slow
+def test_a_var_in_logarithms_keeps_its_odds_in_prices():
     oil = jm.datasets.load_oil()
     odds = jm.fit_var(oil, 1, log=True).get_forecast(12).crash_probability(0.25)
     by_hand = jm.fit_var(np.log(oil), 1).get_forecast(12)

@@ -34,12 +34,13 @@ def test_a_mixed_model_has_the_information_of_lanne_and_saikkonen(law, noise, co
     assert_allclose(LONG * cov, np.linalg.inv(information), rtol=0.15)
 
 
-@pytest.mark.parametrize("cov_type", ["opg", "sandwich"])
+@pytest.mark.parametrize("cov_type", [helpers.slow("opg"), "sandwich"])
 def test_the_covariances_of_a_mixed_var_agree(cov_type):
     y = jm.MixedVAR([[0.7, -1.3], [0, 2.0]], jm.MultivariateT(5.0, np.eye(2))).simulate(KEY, LONG)
     assert_allclose(jm.estimate_var(y, 1, cov_type=cov_type).bse, jm.estimate_var(y, 1).bse, 0.07)
 
 
+@pytest.mark.slow
 def test_the_covariances_agree_under_a_changing_scale():
     y = jm.MAR([PHI], [PSI], jm.StudentT(5.0), volatility=jm.ScoreDriven(0.1, 0.9)).simulate(
         KEY, 10_000
@@ -77,7 +78,8 @@ def test_gcovs_standard_errors_match_the_spread_of_its_estimates():
 
 
 @pytest.mark.parametrize(
-    ("df", "options"), [(1, {}), (4, {"transforms": "powers"}), (4, {"ridge": 0.1})]
+    ("df", "options"),
+    [(1, {}), helpers.slow(4, {"transforms": "powers"}), helpers.slow(4, {"ridge": 0.1})],
 )
 def test_the_gcov_test_has_uniform_p_values(df, options):
     samples = np.random.default_rng(0).standard_t(df, (1600, 200))
@@ -141,6 +143,7 @@ def test_under_infinite_variance_each_resample_has_the_extremes_once(cauchy):
     assert len(np.unique(np.median(errors, axis=1).round(6))) > 10
 
 
+@pytest.mark.slow
 def test_orthogonal_responses_do_not_depend_on_the_bandwidth():
     y = helpers.var_series([[0.7, -1.3], [0.0, 2.0]], 5, 300) @ np.array([[1, 0.5], [0, 3]])
     tables = [

@@ -85,7 +85,7 @@ def test_one_step_needs_no_path_sampler_and_its_draws_follow_its_law(psi, y, mon
     )
 
 
-@pytest.mark.parametrize("n", [slow(1), 2])
+@pytest.mark.parametrize("n", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_numpy_and_jax_give_the_same_answers(fit, y, n):
     law = fit.get_forecast(3, draws=1000).law
     if n == 2:

@@ -85,7 +85,7 @@ class TabulatedTransition(NamedTuple):
             return jnp.where(self._mass_before(row, trial) <= level, trial, cell), None
 
         strides = 2 ** np.arange(_CELLS.bit_length(), dtype=np.uint32)[::-1]
-        return lax.scan(halve, jnp.zeros_like(row), strides)[0]
+        return lax.scan(halve, jnp.zeros_like(row), jnp.asarray(strides))[0]
 
     def _density(self, row: Array, first_cell: int, table: LogTable, x: Array) -> Array:
         """Of the proposals that come from the cells of this table."""

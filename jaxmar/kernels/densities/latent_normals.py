@@ -161,7 +161,7 @@ def _cells_of(x: Array, edges: Array) -> Array:
         return jnp.where(edges.at[trial].get(mode="promise_in_bounds") <= x, trial, cells), None
 
     strides = 2 ** np.arange(max(last.bit_length(), 1), dtype=np.uint32)[::-1]
-    return lax.scan(halve, jnp.zeros(x.shape, jnp.uint32), strides)[0]
+    return lax.scan(halve, jnp.zeros(x.shape, jnp.uint32), jnp.asarray(strides))[0]
 
 
 def _midpoints(like: Array) -> Array:

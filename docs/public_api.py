@@ -13,8 +13,8 @@ from jaxmar.estimation.minimize import Minimum
 from jaxmar.models import Model, Volatility
 
 SECTIONS = {
-    "Fits for pandas": "read_series datasets.load_oil auto_mar select_mar fit_mar HodrickPrescott "
-    "select_marma fit_marma select_var fit_var select_multiplicative_var "
+    "Fits for pandas": "read_series datasets.load_oil auto_mar auto_panel select_mar fit_mar "
+    "HodrickPrescott select_marma fit_marma select_var fit_var select_multiplicative_var "
     "fit_multiplicative_var fit_least_squares fit_panel gcov_test load FitWarning",
     "Models": "MAR ScoreDriven MARMA MixedVAR MultiplicativeVAR log_det_noncausal",
     "Error laws": "StudentT Cauchy SkewT Laplace Normal Stable KernelDensity MultivariateT "
@@ -28,7 +28,7 @@ SECTIONS = {
 }
 NAMESPACES = {"Closed forms": "theory", "Heavy tails": "heavy_tails", "Bayesian": "bayes"}
 RESULTS = (
-    "selection.auto:AutoResults "
+    "selection.auto:AutoResults selection.book:AutoPanel "
     "fits.mar:MARResults fits.var:VARResults selection.mar:MARSelection selection.var:VARSelection "
     "fits.marma:MARMAResults fits.multiplicative:MultiplicativeVARResults "
     "selection.marma:MARMASelection selection.multiplicative:MultiplicativeVARSelection "
@@ -63,7 +63,18 @@ FOR_SUBCLASSES = {
     jm.ScalarNoise: "shape_limits standard_log_prob standard_sample standard_cdf standard_quantile",
     jm.Volatility: "limits initial_state log_scale update skip",
 }
-PRIVATE_TO_RESULTS = {"fit", "law", "outlook", "answer", "replications", "original"}
+PRIVATE_TO_RESULTS = {
+    "fit",
+    "law",
+    "outlook",
+    "answer",
+    "pooled",
+    "printed",
+    "crash",
+    "overlap",
+    "replications",
+    "original",
+}
 NOT_CONSTRUCTED = ("Status", "FitWarning", "Estimate", "Forecast")
 """Exported classes that users only receive."""
 

@@ -49,6 +49,7 @@ from .results.fits.var import fit_var as fit_var
 from .results.inference.hypotheses import gcov_test as gcov_test
 from .results.notices import FitWarning as FitWarning
 from .results.selection.auto import auto_mar as auto_mar
+from .results.selection.book import auto_panel as auto_panel
 from .results.selection.mar import select_mar as select_mar
 from .results.selection.marma import select_marma as select_marma
 from .results.selection.multiplicative import select_multiplicative_var as select_multiplicative_var

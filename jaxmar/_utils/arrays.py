@@ -164,7 +164,9 @@ def as_key(key: Any) -> Array:
 
 def numpy_for(tree: Any) -> ModuleType:
     """NumPy if no leaf is a JAX array, so that float64 results on the host are not rounded."""
-    return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(tree)) else np
+    # Asking whether something is a JAX array is slow, and most leaves on the host are plain.
+    others = (leaf for leaf in jax.tree.leaves(tree) if type(leaf) is not np.ndarray)
+    return jnp if any(isinstance(leaf, Array) for leaf in others) else np
 
 
 def vectorised(function: Callable[..., Any], axis: int = 0) -> Callable[..., Any]:

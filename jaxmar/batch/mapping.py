@@ -100,7 +100,10 @@ def map_items(
 
 
 def map_in_threads(
-    function: Callable[[Any], Any], items: Sequence[Any], unit: str | None = None
+    function: Callable[[Any], Any],
+    items: Sequence[Any],
+    unit: str | None = None,
+    progress: bool | None = None,
 ) -> list[Any]:
     """For work that is not traceable as a whole, but spends its time in compiled programs.
 
@@ -117,7 +120,7 @@ def map_in_threads(
 
     results, pool = [], ThreadPoolExecutor(cores())
     try:
-        with progress_bar(len(items), unit or "", None if unit else False) as advance:
+        with progress_bar(len(items), unit or "", progress if unit else False) as advance:
             for future in [pool.submit(run, item) for item in items]:
                 results.append(result_of(future))
                 advance(1)

@@ -22,6 +22,7 @@ from jaxmar.bayes.priors.base import NORMALS, OTHER_SHAPES, check_priors
 from jaxmar.bayes.sampling import convergence
 from jaxmar.bayes.target import Target
 from jaxmar.data.dataset import Dataset
+from jaxmar.data.panels import series_of
 from jaxmar.data.trend import Detrend
 from jaxmar.fitting.estimators.scalar import MAREstimator
 from jaxmar.fitting.posterior import Draws, PanelDraws
@@ -29,7 +30,6 @@ from jaxmar.models import Volatility, var_paths
 from jaxmar.noise.base import positive
 from jaxmar.results.fits.panel_posterior import PanelPosterior
 from jaxmar.results.notices import warn
-from jaxmar.results.studies.panel import series_of
 
 _MOST_GROUPS, _MOST_PEAKS, _NEW_SERIES, _DRAWS_AT_ONCE = 3, 4, 128, 500
 _OF_A_PARTIAL = (0.0, 1.5)

@@ -14,14 +14,15 @@ from jaxmar.bayes.posteriors import Plan, generator_from, models_at
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
 from jaxmar.fitting.estimators.scalar import MAREstimator
-from jaxmar.fitting.forecasts import predict
+from jaxmar.fitting.forecasts import Prediction, predict
 from jaxmar.forecasting.base import DRAWS, Options
 from jaxmar.forecasting.pooling import pool
 from jaxmar.inference.bootstrap import MODELS_IN_A_FORECAST
 from jaxmar.models import Model, Volatility
 from jaxmar.models.base import replaced
 from jaxmar.results.fits.posterior import POOR_EVIDENCE
-from jaxmar.results.fits.prediction import forecast_results
+from jaxmar.results.fits.prediction import forecast_results, predict_given
+from jaxmar.results.forecasts.given import Given
 from jaxmar.results.notices import warn
 from jaxmar.results.selection.base import Selection
 
@@ -109,7 +110,14 @@ class OrderProbabilities(Selection):
         super().__init__(data.name, table, doubts)
 
     def get_forecast(
-        self, steps: int = 1, *, exog: Any = None, draws: int = DRAWS, seed: int = 0, **options: Any
+        self,
+        steps: int = 1,
+        *,
+        exog: Any = None,
+        draws: int = DRAWS,
+        seed: int = 0,
+        given: Given = None,
+        **options: Any,
     ) -> Any:
         """The posterior predictive law, averaged over the orders by their probabilities.
 
@@ -120,18 +128,21 @@ class OrderProbabilities(Selection):
             exog: The regressors of at least the next `steps` dates.
             draws: The number of simulated paths.
             seed: The seed of the random numbers.
+            given: Future values to take as true, by step or date, as in a fit's `get_forecast`.
             options: `stationary`, `sampler`, `bandwidth` and `backward`, as in `jaxmar.forecast`.
         """
-        checked = Options.checked(**options)
         shares = self.table["probability"]
         shares = shares[shares[::-1].cumsum()[::-1] >= _LEFT_OUT]
-        predictions = [
-            predict(self._data, self._models[name], steps, exog, draws, seed, checked)
-            for name in shares.index
-        ]
-        law = pool([each.law for each in predictions], shares.to_numpy(), draws=draws)
-        likeliest = self._models[shares.index[0]]
-        result = forecast_results(predictions[0]._replace(law=law), likeliest, self._data)
+
+        def averaged(data: Dataset, draws: int, **request: Any) -> Prediction:
+            each = [predict(data, self._models[k], draws=draws, **request) for k in shares.index]
+            law = pool([own.law for own in each], shares.to_numpy(), draws=draws)
+            return each[0]._replace(law=law)
+
+        request = (steps, exog, draws, seed, Options.checked(**options))
+        prediction, doubts = predict_given(given, self._data, averaged, *request)
+        result = forecast_results(prediction, self._models[shares.index[0]], self._data)
+        result.warnings += doubts
         warn(result.warnings)
         return result
 

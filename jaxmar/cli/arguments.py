@@ -21,6 +21,7 @@ _IN_OTHER_WORDS = {
     "auto_mar": "jaxmar forecast",
     "fit_mar": "jaxmar analyze",
     "max_order": "--max-order",
+    "first, window or steps": "--first or --horizon",
 }
 _IN_PYTHON_ONLY = r"\b\w+=|\bexog\b|\.\w+\(|\.allocations|\bdraws\b"
 
@@ -64,10 +65,40 @@ def parser() -> argparse.ArgumentParser:
         help="quantiles and the odds of a crash, with no model to choose",
         description="Pools a few models of one series, as jaxmar.auto_mar does.",
     )
-    _add_source(forecast, example="monthly Brent")
-    _add_data(add := forecast.add_argument_group("data").add_argument)
+    add = _add_pool(forecast, "the fan chart")
+    add("--all", action="store_true", help="every series of the file, ranked by those odds")
+    add("--id", metavar="NAME", help="with --all, the column that tells stacked series apart")
+    backtest = commands.add_parser(
+        "backtest",
+        help="whether those forecasts would have worked",
+        description="Repeats jaxmar forecast at past dates, and compares it with what came.",
+    )
+    add = _add_pool(backtest, "the chart of the odds against the crashes")
+    dates = _count(1, 10**7)
+    add("--first", type=dates, metavar="N", help="values before the first origin (default: half)")
+    add("--stride", type=dates, default=1, metavar="N", help="dates between origins (default: 1)")
+    add(
+        "--refit-every", type=dates, default=12, metavar="N", help="dates a fit lasts (default: 12)"
+    )
+    analyze = commands.add_parser(
+        "analyze",
+        help="select a model, check it, and forecast with it",
+        description="One column gives a MAR, and several a mixed VAR.",
+    )
+    _add_source(analyze, example="monthly Brent, less a linear trend")
+    _add_data(add := analyze.add_argument_group("data").add_argument)
+    add("--log", action="store_true", help="take logarithms")
+    _add_model(analyze.add_argument_group("model").add_argument)
+    _add_results(analyze.add_argument_group("results").add_argument, "the fan chart")
+    return top
+
+
+def _add_pool(command: argparse.ArgumentParser, figure: str) -> Callable[..., object]:
+    """The options of `auto_mar`. It returns what adds more to the group of results."""
+    _add_source(command, example="monthly Brent")
+    _add_data(add := command.add_argument_group("data").add_argument)
     add("--log", action=argparse.BooleanOptionalAction, help="(default: if they suit the data)")
-    _add_results(add := forecast.add_argument_group("results").add_argument)
+    _add_results(add := command.add_argument_group("results").add_argument, figure)
     add(
         "--fall",
         type=float,
@@ -80,17 +111,7 @@ def parser() -> argparse.ArgumentParser:
         help="whether --fall is a share of the last value, or an amount (default: a share if all "
         "values are positive)",
     )
-    analyze = commands.add_parser(
-        "analyze",
-        help="select a model, check it, and forecast with it",
-        description="One column gives a MAR, and several a mixed VAR.",
-    )
-    _add_source(analyze, example="monthly Brent, less a linear trend")
-    _add_data(add := analyze.add_argument_group("data").add_argument)
-    add("--log", action="store_true", help="take logarithms")
-    _add_model(analyze.add_argument_group("model").add_argument)
-    _add_results(analyze.add_argument_group("results").add_argument)
-    return top
+    return add
 
 
 def _add_source(command: argparse.ArgumentParser, example: str) -> None:
@@ -99,12 +120,17 @@ def _add_source(command: argparse.ArgumentParser, example: str) -> None:
     add("--example", choices=["oil"], help=example)
 
 
-def _add_results(add: Callable[..., object]) -> None:
+def _add_results(add: Callable[..., object], figure: str) -> None:
     add("--horizon", type=_count(1, 1000), default=12, help="steps to forecast (default: 12)")
     add("--seed", type=_count(0, 2**63), default=0, help="of all simulations (default: 0)")
     add("--json", action="store_true", help="print JSON in place of text")
-    add("--output", type=Path, metavar="DIR", help="write tables, the fit and an HTML report")
-    add("--figure", type=Path, help="save the fan chart (for the example: jaxmar-oil.png)")
+    add(
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="write tables, the fit and an HTML report; with --all, also one .csv, .json or .html",
+    )
+    add("--figure", type=Path, help=f"save {figure} (for the example: jaxmar-oil.png)")
     add("--no-cache", action="store_true", help="neither load nor keep compiled programs")
 
 

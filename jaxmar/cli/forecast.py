@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmar.cli import job
+from jaxmar.cli import book, job
 from jaxmar.cli.report import Report, plain
 from jaxmar.data.dataset import Dataset
 from jaxmar.fitting.estimators import pool
@@ -16,11 +16,15 @@ from jaxmar.results.summary import Summary
 
 
 def run(options: argparse.Namespace) -> None:
+    if options.all:
+        return book.run(options)
+    if options.id is not None:
+        raise ValueError("--id names the column that tells several series apart. Add --all.")
     data = job.read(options)
     if data.shape[1] != 1:
         raise ValueError(
-            f"forecast takes one series. Choose it from {list(data)} with --column, or use "
-            "jaxmar analyze for a model of several."
+            f"forecast takes one series. Choose it from {list(data)} with --column. Or pass --all "
+            "for each of them, or use jaxmar analyze for a model of several."
         )
     job.deliver(lambda: _report(data, options), options)
 

@@ -5,8 +5,9 @@ import contextlib
 import importlib
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -15,12 +16,42 @@ from jaxmar._utils import program_cache
 from jaxmar._utils.executables import meanwhile
 from jaxmar.cli.arguments import READING, in_flags
 from jaxmar.cli.report import Report
-from jaxmar.data.files.reading import resampled
+from jaxmar.data.dataset import Labelled
+from jaxmar.data.files import reading
 
 
 def read(options: argparse.Namespace) -> pd.DataFrame:
     """The chosen columns and dates, at the chosen frequency."""
-    data = _source(options)
+    return _cut(_source(options), options)
+
+
+def read_all(options: argparse.Namespace) -> dict[Hashable, pd.Series | ValueError]:
+    """Likewise for each series of the file. One that cannot be had is its error."""
+    found: dict[Hashable, pd.Series | ValueError]
+    if options.file is None:
+        found = dict(_example(options.columns or ["Brent", "WTI"]).items())
+    else:
+        with _printing_warnings():
+            found = reading.read_all(options.file, options.columns, options.id, **_reading(options))
+    for name, series in found.items():
+        try:
+            found[name] = series if isinstance(series, ValueError) else _cut(series, options)
+        except ValueError as error:
+            found[name] = error
+    return found
+
+
+@contextlib.contextmanager
+def working(options: argparse.Namespace) -> Iterator[None]:
+    # The summaries repeat the warnings.
+    with (
+        program_cache.turned_off() if options.no_cache else contextlib.nullcontext(),
+        warnings.catch_warnings(action="ignore", category=jm.FitWarning),
+    ):
+        yield
+
+
+def _cut(data: Labelled, options: argparse.Namespace) -> Labelled:
     if options.start or options.end:
         try:
             data = (
@@ -35,7 +66,7 @@ def read(options: argparse.Namespace) -> pd.DataFrame:
                 "No data lie between --start and --end. They need a file with dates, and the "
                 "form 2010 or 2010-03-31."
             )
-    return resampled(data, options.resample, options.how) if options.resample else data
+    return reading.resampled(data, options.resample, options.how) if options.resample else data
 
 
 def deliver(make_report: Callable[[], Report], options: argparse.Namespace) -> None:
@@ -47,12 +78,7 @@ def deliver(make_report: Callable[[], Report], options: argparse.Namespace) -> N
     imports = (
         [partial(importlib.import_module, "matplotlib.figure")] if figure or options.output else []
     )
-    # The summaries repeat the warnings.
-    with (
-        program_cache.turned_off() if options.no_cache else contextlib.nullcontext(),
-        warnings.catch_warnings(action="ignore", category=jm.FitWarning),
-        meanwhile(*imports),
-    ):
+    with working(options), meanwhile(*imports):
         report = make_report()
         print(report.as_json() if options.json else report.as_text(), flush=True)
         if figure is not None:
@@ -68,15 +94,27 @@ def deliver(make_report: Callable[[], Report], options: argparse.Namespace) -> N
 
 
 def _source(options: argparse.Namespace) -> pd.DataFrame:
-    if options.file is not None:
-        settings = {name: getattr(options, name) for name in READING}
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
-            data = pd.DataFrame(jm.read_series(options.file, options.columns, **settings))
-        for note in notes:
-            print(f"jaxmar: {in_flags(str(note.message))}", file=sys.stderr)
-        return data
+    if options.file is None:
+        return _example(options.columns or ["Brent"])
+    with _printing_warnings():
+        return pd.DataFrame(jm.read_series(options.file, options.columns, **_reading(options)))
+
+
+def _reading(options: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in READING}
+
+
+@contextlib.contextmanager
+def _printing_warnings() -> Iterator[None]:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
+        yield
+    for note in notes:
+        print(f"jaxmar: {in_flags(str(note.message))}", file=sys.stderr)
+
+
+def _example(columns: list[str]) -> pd.DataFrame:
     oil = jm.datasets.load_oil()
     names = {name.casefold(): name for name in oil}
-    if unknown := [name for name in options.columns or [] if name.casefold() not in names]:
+    if unknown := [name for name in columns if name.casefold() not in names]:
         raise ValueError(f"There is no column {unknown[0]!r}. Choose from {list(oil)}.")
-    return oil[[names[name.casefold()] for name in options.columns or ["Brent"]]]
+    return oil[[names[name.casefold()] for name in columns]]

@@ -38,6 +38,8 @@ th:first-child { text-align: left }
 section { overflow-x: auto }
 img { max-width: 100% }
 """
+_LONG_TABLES = ("residuals", "origins")
+"""They are written as files, and left out of the JSON."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Report:
     fit: Any
     summaries: Callable[[], dict[str, Summary]]
     figures: dict[str, Callable[[], Any]]
-    """By the name of the summary that each goes with. One is the "Forecast"."""
+    """By the name of the summary that each goes with. The "Forecast" leads, or else the first."""
     tables: Callable[[], dict[str, pd.DataFrame]]
     facts: dict[str, Any]
 
@@ -56,22 +58,17 @@ class Report:
         return "\n\n".join(summary.as_text() for summary in self._in_flags().values())
 
     def as_json(self) -> str:
-        records = {
-            name: [dict(zip(table, map(plain, row), strict=True)) for row in table.to_numpy(object)]
-            for name, table in self._flat_tables().items()
-            if name != "residuals"
-        }
+        tables = {k: records(x) for k, x in self._flat_tables().items() if k not in _LONG_TABLES}
         advice = {"warnings": list(map(in_flags, self.facts["warnings"]))}
-        return json.dumps(self.facts | advice | records, indent=2, allow_nan=False)
+        return json.dumps(self.facts | advice | tables, indent=2, allow_nan=False)
 
     def save_figure(self, path: Any) -> None:
-        with _closing(self.figures["Forecast"]) as figure:
+        with _closing(self.figures.get("Forecast") or next(iter(self.figures.values()))) as figure:
             figure.savefig(path, dpi=120)
 
     def write(self, folder: Path) -> None:
         for name, table in self._flat_tables().items():
-            with replacing(folder / f"{name}.csv") as file:
-                table.map(_inert).rename(columns=_inert).to_csv(file, index=False)
+            write_csv(table, folder / f"{name}.csv")
         self.fit.save(folder / "fit.npz")
         page = self._as_html().encode()
         with replacing(folder / "report.html") as file:
@@ -117,7 +114,19 @@ def _image(plot: Any, name: str) -> str:
     return f'<img alt="{name}" src="data:image/png;base64,{encoded}">'
 
 
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return [dict(zip(table, map(plain, row), strict=True)) for row in table.to_numpy(object)]
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    texts = {name: table[name].map(_inert) for name in table if table[name].dtype.kind == "O"}
+    with replacing(path) as file:
+        table.assign(**texts).rename(columns=_inert).to_csv(file, index=False)
+
+
 def plain(value: Any) -> Any:
+    if value is pd.NaT or value is pd.NA:
+        return None
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float):
         return value if math.isfinite(value) else None

@@ -17,8 +17,9 @@ from jaxmar.data.dates.checks import (
     is_dated,
     off_the_calendar,
 )
-from jaxmar.data.dates.labels import future_index, printable, where
+from jaxmar.data.dates.labels import future_index, label, printable, where
 from jaxmar.data.gaps import is_observed
+from jaxmar.data.revisions import check_same_dates, count_overlap, revised
 from jaxmar.data.seasons import Period, Season, Seasonal, as_period
 from jaxmar.data.series import as_frame, as_series_frame, require_finite, treat_missing
 from jaxmar.data.trend import Detrend, FittedTrend, fit_trend
@@ -46,6 +47,8 @@ class Dataset:
     """Whether y may have gaps, as NaN."""
     exog_means: np.ndarray | None = None
     """Of each season. If only y lost its season, the regressors' own would bias their slopes."""
+    revisions: tuple[str, ...] = ()
+    """What the user must know of the last download that was appended."""
 
     @classmethod
     def of(
@@ -109,16 +112,14 @@ class Dataset:
         filled = np.flatnonzero(np.isin(np.arange(len(self.y)), self.filled)[rows])
         settings = (self.trend.method, self.log, self.diff, self.period)
         own = self.checked(self.y.iloc[rows], self.exog.iloc[rows], *settings)
-        return dataclasses.replace(own, filled=filled, notes=self.notes, skips=self.skips)
+        return self._annotate(own, filled)
 
     def transformed(self, log: bool, diff: int) -> "Dataset":
         """The same series and seasons in other terms, with no trend and no regressors."""
         check_transforms(log, diff)
         if (log, diff) not in self._transformed:
             other = self.checked(self.y, self.exog.iloc[:, :0], None, log, diff, self.period)
-            self._transformed[log, diff] = dataclasses.replace(
-                other, filled=self.filled, notes=self.notes, skips=self.skips
-            )
+            self._transformed[log, diff] = self._annotate(other, self.filled)
         return self._transformed[log, diff]
 
     @cached_property
@@ -216,38 +217,62 @@ class Dataset:
         return self._less_seasons(np.vstack([self.exog.to_numpy()[self.diff :], beyond]))
 
     def extended(self, new: Values, exog: Values) -> "Dataset":
-        """With more observations, and the same season and trend carried on."""
-        more = as_series_frame(new, "new", self.y.ndim == 2)
+        """With more observations, and the same season and trend. `new` may overlap and revise y."""
+        old = pd.DataFrame(self.y)
+        fresh = self._like_the_sample(new)
+        overlap = count_overlap(old, fresh)
+        more = fresh.iloc[overlap:]
         # Gaps may be skipped, but a sample ends with an observation.
         require_finite(pd.concat([more[:-1].fillna(0), more[-1:]]) if self.skips else more, "new")
-        if self.y.ndim == 1:
-            more = more.iloc[:, 0].rename(self.y.name)
-        elif isinstance(new, pd.DataFrame) and set(more.columns) == set(self.y.columns):
-            more = more[self.y.columns]
-        elif not isinstance(new, pd.DataFrame | pd.Series) and more.shape[1] == self.y.shape[1]:
-            more = more.set_axis(self.y.columns, axis=1)
-        else:
-            raise ValueError(f"new must have a row for each date, and the columns {self.names}.")
         has_dates = is_dated(more.index)
-        if more.index.equals(pd.RangeIndex(len(more))):
-            more.index = future_index(self.y.index, len(more))
-        check_follows(self.y.index, more.index, "new")
-        later = self._more_exog(exog, len(more))
-        if has_dates and is_dated(later.index):
-            if len(lacking := np.flatnonzero(~more.index.isin(later.index))):
-                raise ValueError(
-                    f"exog has no row for {where(more.index, lacking)}. Give it the dates of new."
-                )
-            later = later.loc[more.index]
-        if len(later) != len(more):
-            raise ValueError(f"exog must have a row for each of the {len(more)} new observations.")
-        y = pd.concat([self.y, more])
-        rows = np.vstack([self.exog.to_numpy(), later.to_numpy()])
+        is_unlabelled = fresh.index.equals(pd.RangeIndex(len(fresh)))
+        if is_unlabelled:
+            more = more.set_axis(future_index(old.index, len(more) + 1)[:-1])
+        check_follows(old.index, more.index, "new")
+        regressors = self._more_exog(exog, len(more))
+        later = _regressors_at(more.index, regressors, has_dates, overlap)
+        old_exog = self.exog
+        filled = self.filled
+        notes: list[str] = []
+        if overlap and not is_unlabelled:
+            check_same_dates(old, fresh, overlap)
+            earlier = require_finite(fresh.iloc[:overlap].fillna(0), "new").index
+            old, rows, warnings = revised(old, fresh.loc[earlier], self.name)
+            filled = np.setdiff1d(filled, rows).astype(int)
+            notes += warnings
+            if has_dates and is_dated(regressors.index):
+                old_exog, _, warnings = revised(old_exog, regressors, "exog")
+                notes += warnings
+        if overlap and more.empty:
+            notes.append(f"There was nothing after {label(old.index[-1])} to append.")
+        y = pd.concat([old, more.set_axis(old.columns, axis=1)]) if len(more) else old
+        y = y if self.y.ndim == 2 else y.iloc[:, 0].rename(self.y.name)
+        joined = pd.DataFrame(np.vstack([old_exog, later]), y.index, self.exog.columns)
+        longer = self.carried_to(y, joined)
+        return dataclasses.replace(longer, filled=filled, revisions=tuple(notes))
+
+    def carried_to(self, y: Labelled, exog: pd.DataFrame) -> "Dataset":
+        """The same season and trend, on a longer or a shorter sample that starts with this one."""
         values = _differenced(y, self.log, self.diff)
         season = self.season and self.season.carried_on(y.index[self.diff :])
         trend = self.trend.carried_on(values if season is None else season.apply(values))
-        exog = pd.DataFrame(rows, y.index, self.exog.columns)
+        exog = exog if exog.shape[1] == self.exog.shape[1] else exog.iloc[:, :0]
         return dataclasses.replace(self, y=y, exog=exog, season=season, trend=trend)
+
+    def _like_the_sample(self, new: Values) -> pd.DataFrame:
+        fresh = as_series_frame(new, "new", self.y.ndim == 2)
+        if self.y.ndim == 1:
+            return fresh
+        if isinstance(new, pd.DataFrame) and set(fresh.columns) == set(self.y.columns):
+            return fresh[self.y.columns]
+        if not isinstance(new, pd.DataFrame | pd.Series) and fresh.shape[1] == self.y.shape[1]:
+            return fresh.set_axis(self.y.columns, axis=1)
+        raise ValueError(f"new must have a row for each date, and the columns {self.names}.")
+
+    def _annotate(self, other: "Dataset", filled: np.ndarray | tuple[int, ...]) -> "Dataset":
+        return dataclasses.replace(
+            other, filled=filled, notes=self.notes, skips=self.skips, revisions=self.revisions
+        )
 
     def _less_seasons(self, rows: np.ndarray, start: int = 0) -> np.ndarray:
         if self.season is None or self.exog_means is None:
@@ -287,6 +312,21 @@ def _differenced(y: Labelled, log: bool, diff: int) -> np.ndarray:
     if not is_observed(values).any():
         raise ValueError("Too few observations: a difference needs two. Use a longer series.")
     return values
+
+
+def _regressors_at(
+    index: pd.Index, exog: pd.DataFrame, has_dates: bool, overlap: int
+) -> np.ndarray:
+    """Those of new observations. Undated ones may start with rows for the `overlap`."""
+    if has_dates and is_dated(exog.index):
+        if len(lacking := np.flatnonzero(~index.isin(exog.index))):
+            raise ValueError(
+                f"exog has no row for {where(index, lacking)}. Give it the dates of new."
+            )
+        return exog.loc[index].to_numpy()
+    if len(exog) not in (len(index), overlap + len(index)):
+        raise ValueError(f"exog must have a row for each of the {len(index)} new observations.")
+    return exog.to_numpy()[len(exog) - len(index) :]
 
 
 def _regressors(exog: Values, index: pd.Index, dated: bool) -> pd.DataFrame:

@@ -67,7 +67,9 @@ class Season(Subtraction):
         return self.means[self.seasons(count, start)]
 
     def carried_on(self, index: pd.Index) -> Self:
-        """To the longer sample with these dates."""
+        """To a sample with these dates, which starts as its own does."""
+        if len(index) <= len(self.positions):
+            return self
         positions = calendar_of(index, len(self.means)).positions
         strides = np.diff(positions[len(self.positions) - 1 :])
         later = self.positions[-1] + np.cumsum(strides)

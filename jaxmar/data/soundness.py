@@ -20,6 +20,7 @@ _TRENDING_SHARE = 0.15
 
 def warnings_about(data: Dataset) -> Iterator[str]:
     yield from data.notes
+    yield from data.revisions
     yield from doubts_about(data.y.index)
     if len(data.filled):
         yield (

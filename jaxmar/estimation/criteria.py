@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 
-from jaxmar._utils.arrays import Values, numpy_for
+from jaxmar._utils.arrays import Values, is_traced, numpy_for
 from jaxmar.kernels.linalg.elimination import solve_definite
+from jaxmar.models.printing import text_table
 
 CRITERIA = ("aic", "bic", "hqic")
 _ROUNDING = 1e-3
@@ -32,6 +33,12 @@ class ChiSquareTest(NamedTuple):
         if np.ndim(statistic):
             return cls(statistic, pvalue, df)
         return cls(float(statistic), float(pvalue), int(df))
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.statistic):
+            return f"ChiSquareTest(statistic={self.statistic}, pvalue={self.pvalue}, df={self.df})"
+        row = {"statistic": [f"{self.statistic:.3f}"], "df": [self.df]}
+        return text_table("Chi-square test", row | {"p-value": [f"{self.pvalue:.3g}"]})
 
 
 def information_criteria(llf: Values, n_params: Values, nobs: Values) -> dict[str, Values]:

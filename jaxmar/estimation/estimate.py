@@ -8,8 +8,9 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from jaxmar._utils.arrays import Values, numpy_for
+from jaxmar._utils.arrays import Values, is_traced, numpy_for
 from jaxmar.estimation.criteria import ChiSquareTest, likelihood_ratio, wald_statistic
+from jaxmar.models.printing import text_table
 
 
 class Status(enum.IntEnum):
@@ -79,6 +80,16 @@ class Estimate(eqx.Module):
         """The standard errors of `params`."""
         xp = numpy_for(self.cov)
         return xp.sqrt(xp.diagonal(self.cov, axis1=-2, axis2=-1))
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.status):
+            return eqx.tree_pformat(self)
+        title = f"{self.model.title}: {Status(int(self.status)).name}"
+        if self.criterion is None:
+            title += f", with a log-likelihood of {self.log_likelihood:.2f}"
+        figures = {"estimate": self.params, "std err": self.bse}
+        columns = {name: [f"{x:#.4g}" for x in own.tolist()] for name, own in figures.items()}
+        return text_table(title, {"": self.model.parameter_names, **columns})
 
     def wald_test(self, restrictions: Mapping[str, Values]) -> ChiSquareTest:
         """The `statistic`, `pvalue` and `df` of a test that parameters have these values.

@@ -28,6 +28,7 @@ from jaxmar.kernels.derivative_rules import with_derivative_of
 from jaxmar.kernels.linalg.elimination import restrict, solve_definite
 from jaxmar.models import Model, as_model
 from jaxmar.models.blocks import Block
+from jaxmar.models.printing import text_table
 
 _TYPICAL_CURVATURE = 1000.0
 """That of a log-likelihood, for which the optimisers' tolerances are set."""
@@ -49,6 +50,15 @@ class Minimum(eqx.Module):
     def converged(self) -> Array:
         """Whether a minimum was reached, inside the parameter space or on its edge."""
         return self.status <= Status.UNIT_ROOT.value
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.status):
+            return eqx.tree_pformat(self)
+        title = (
+            f"{self.model.title}: {Status(int(self.status)).name}, at a loss of {self.value:.6g}"
+        )
+        values = [f"{x:#.4g}" for x in self.model.params.tolist()]
+        return text_table(title, {"": self.model.parameter_names, "value": values})
 
 
 def minimize(

@@ -3,12 +3,13 @@
 import abc
 import dataclasses
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import jax
 import numpy as np
+import pandas as pd
 
-from jaxmar.data.dataset import Dataset
+from jaxmar.data.dataset import Dataset, Labelled
 from jaxmar.data.seasons import FEWEST_CYCLES
 from jaxmar.estimation import Status
 from jaxmar.forecasting import Forecast
@@ -48,6 +49,10 @@ class Estimator(abc.ABC, Generic[Result]):
     def check(self, data: Dataset) -> None:
         """Raise a ValueError if the options or the data allow no fit."""
 
+    def starting_from(self, fit: "Fit") -> "Estimator[Fit]":
+        """One that skips the global search, for a sample much like that of its own earlier fit."""
+        return self
+
     def checked_fit(self, data: Dataset) -> Result:
         """A usable fit, or a ValueError that says why there is none."""
         self.check(data)
@@ -72,6 +77,10 @@ class Fit(abc.ABC):
     @abc.abstractmethod
     def forecast(self, request: Request) -> Forecast:
         """In the user's units. It raises nothing, and a failed fit gives NaN."""
+
+    def carried_to(self, y: Labelled, exog: pd.DataFrame) -> Self:
+        """For forecasts alone: the same parameters on a sample that ends at another date."""
+        return dataclasses.replace(self, data=self.data.carried_to(y, exog))
 
     def __getstate__(self) -> dict[str, object]:
         """What is cached is left out of a pickle, since it may hold closures."""

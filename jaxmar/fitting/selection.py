@@ -1,13 +1,15 @@
 """Choosing among estimators by an information criterion."""
 
+import dataclasses
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_choice
 from jaxmar.batch import map_in_threads
-from jaxmar.data.dataset import Dataset
+from jaxmar.data.dataset import Dataset, Labelled
 from jaxmar.data.soundness import check_variation
 from jaxmar.estimation import Status
 from jaxmar.estimation.criteria import CRITERIA, information_criteria
@@ -96,6 +98,10 @@ class Chosen(Fit):
 
     def forecast(self, request: Request) -> Forecast:
         return self.best.forecast(request)
+
+    def carried_to(self, y: Labelled, exog: pd.DataFrame) -> Self:
+        best = self.best.carried_to(y, exog)
+        return dataclasses.replace(self, data=best.data, best=best)
 
 
 @dataclass(frozen=True, eq=False)

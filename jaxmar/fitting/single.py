@@ -84,6 +84,9 @@ class ModelEstimator(Estimator["ModelFit"]):
         """Without what suits only one sample, such as a start."""
         return self
 
+    def starting_from(self, fit: Fit) -> Self:
+        return self
+
     def for_bootstrap(self, model: Model) -> Self:
         return self
 

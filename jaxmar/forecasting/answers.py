@@ -18,12 +18,12 @@ from jaxmar._utils.arrays import (
     vectorised,
 )
 from jaxmar.forecasting import shape
-from jaxmar.forecasting.crps import by_quadrature, of_draws
 from jaxmar.forecasting.first_step import FirstStep, Mixture, evaluate
 from jaxmar.forecasting.from_paths.derivatives import Draws
 from jaxmar.forecasting.from_paths.log_spline import LogSpline
 from jaxmar.forecasting.from_paths.weights import PathDensity, WeightedPaths
-from jaxmar.forecasting.later_steps import LaterSteps, LogDensity, PooledSteps
+from jaxmar.forecasting.integrals import crps_by_quadrature, crps_of_draws, tail_means
+from jaxmar.forecasting.later_steps import LAST_STEP, LaterSteps, LogDensity, PooledSteps
 from jaxmar.kernels.derivative_rules import with_derivative_of, without_derivative
 
 _SCORED_SHARE = 0.995
@@ -78,7 +78,8 @@ def _in_either(function: Callable[..., Any]) -> Callable[..., Any]:
 @_in_either
 def scores(forecast: Law, outcome: Array) -> tuple[Array, Array, Array]:
     pit = cdf(forecast, outcome[:, None])[:, 0]
-    return log_score(forecast, outcome), _crps_of_paths(forecast, outcome), pit
+    log_density = _log_densities(forecast, repeated=True)(outcome[:, None])[:, 0]
+    return log_density, _crps_of_paths(forecast, outcome), pit
 
 
 def log_score(forecast: Law, outcome: Array) -> Array:
@@ -89,7 +90,7 @@ def log_score(forecast: Law, outcome: Array) -> Array:
 def crps(forecast: Law, outcome: Array) -> Array:
     if forecast.first_step is None or forecast.in_logs:
         return _crps_of_paths(forecast, outcome)
-    first = by_quadrature(forecast.first_step, outcome[0])[None]
+    first = crps_by_quadrature(forecast.first_step, outcome[0])[None]
     if len(outcome) == 1:
         return first
     return numpy_for(first).concatenate([first, _crps_of_paths(forecast, outcome)[1:]])
@@ -99,12 +100,12 @@ def _crps_of_paths(forecast: Law, outcome: Array) -> Array:
     xp = numpy_for((forecast, outcome))
     ordered = xp.sort(forecast.sample, axis=0)
     if not forecast.in_logs:
-        value = of_draws(ordered, outcome)
+        value = crps_of_draws(ordered, outcome)
         return _differentiable(value[:, None], Draws.crps, forecast, outcome[:, None])[:, 0]
     # The exponential of a heavy tail has an infinite CRPS, so its far end is pulled in.
     highest = ordered[int(_SCORED_SHARE * len(ordered))]
     return without_derivative(
-        of_draws(xp.minimum(ordered, highest[None]), outcome),
+        crps_of_draws(xp.minimum(ordered, highest[None]), outcome),
         (forecast, outcome),
         "The CRPS of a forecast that was made in logarithms has no derivative. Use log_score.",
     )
@@ -195,23 +196,28 @@ def log_pdf(forecast: Law, x: Array) -> Array:
     return _log_densities(forecast)(x)
 
 
-def _log_densities(forecast: Law) -> LogDensity:
-    """The function is costly to make and cheap to call again."""
+def _log_densities(forecast: Law, repeated: bool = False) -> LogDensity:
+    """The function is costly to make and cheap to call again.
+
+    `repeated` says that it is wanted at one point a step, and of hundreds of forecasts.
+    """
     own = _of_the_logarithm(forecast) if forecast.in_logs else forecast
     steps = own.sample.shape[1]
-    exact: list[LogDensity] = []
-    if own.first_step is not None:
-        exact.append(functools.partial(evaluate, own.first_step, "log_prob"))
-    if own.later_steps is not None and steps > 1:
-        exact += own.later_steps.log_densities()[: steps - 1]
-    simulated = _fixed(own.sample).T[len(exact) :]
-    splines = vectorised(LogSpline.fit)(simulated) if len(simulated) else None
+    first = 0 if own.first_step is None else 1
+    exact = first if own.later_steps is None else min(steps, LAST_STEP)
+    by_quadrature = None
+    if own.later_steps is not None and exact > 1:
+        by_quadrature = own.later_steps.log_densities(repeated)
+    simulated = _fixed(own.sample).T[exact:]
+    splines = LogSpline.fit_each(simulated) if len(simulated) else None
 
     def at(x: Array) -> Array:
         xp = numpy_for(x)
-        rows = [each(x[step])[None] for step, each in enumerate(exact)]
+        rows = [evaluate(own.first_step, "log_prob", x[0])[None]] if first else []
+        if by_quadrature is not None:
+            rows.append(by_quadrature(x[1:exact]))
         if splines is not None:
-            later = x[len(exact) :]
+            later = x[exact:]
             estimates = vectorised(_spline_log_prob)(later, *splines)
             moves = _differentiable(xp.zeros_like(later), Draws.log_density_ratio, own, later)
             rows.append(unless_failed(own, estimates + moves))
@@ -247,17 +253,63 @@ def quantile(forecast: Law, q: Array) -> Array:
 
 @_in_either
 def has_fallen(forecast: Law, floors: Array) -> Array:
+    return _has_reached(forecast, floors, -1)
+
+
+@_in_either
+def has_risen(forecast: Law, ceilings: Array) -> Array:
+    return _has_reached(forecast, ceilings, 1)
+
+
+def _has_reached(forecast: Law, levels: Array, side: int) -> Array:
     """The first step's exact probability, then the paths' share of the rest."""
-    xp = numpy_for(floors)
+    xp = numpy_for(levels)
     is_exact = forecast.first_step is not None
-    first = cdf(forecast, floors[:1] if is_exact else floors)[:1]
-    if len(floors) == 1:
+    below = cdf(forecast, levels[:1] if is_exact else levels)[:1]
+    first = below if side < 0 else 1 - below
+    if len(levels) == 1:
         return first
-    shares = vectorised(_share_at_most)(_lowest_so_far(_fixed(forecast.sample)).T, floors)
-    shares = _differentiable(shares, Draws.cdf, forecast, floors, of_paths=_lowest_so_far)
+
+    def lows(paths: Array) -> Array:
+        return _lowest_so_far(-side * paths)
+
+    shares = vectorised(_share_at_most)(lows(_fixed(forecast.sample)).T, -side * levels)
+    shares = _differentiable(shares, Draws.cdf, forecast, -side * levels, of_paths=lows)
     shares = unless_failed(forecast, shares)
     later = (shares - shares[:1]) / xp.maximum(1 - shares[:1], 1 / len(forecast.sample))
     return first + (1 - first) * later
+
+
+@_in_either
+def lower_tail_mean(forecast: Law, probabilities: Array) -> Array:
+    return _tail_mean(forecast, probabilities, -1)
+
+
+@_in_either
+def upper_tail_mean(forecast: Law, probabilities: Array) -> Array:
+    return _tail_mean(forecast, probabilities, 1)
+
+
+def _tail_mean(forecast: Law, probabilities: Array, side: int) -> Array:
+    """NaN where there is none. Zero bounds the lower tail of an exponential."""
+    xp = numpy_for(probabilities)
+    rows = []
+    if forecast.first_step is not None:
+        rows.append(tail_means(forecast.first_step, probabilities[0], side, forecast.in_logs)[None])
+    if len(later := probabilities[len(rows) :]):
+
+        def facing(paths: Array) -> Array:
+            return -side * paths
+
+        draws = facing(_fixed(forecast.sample)).T[len(rows) :]
+        roots = vectorised(xp.quantile)(draws, _fixed(later))
+        means = roots - xp.maximum(roots[..., None] - draws[:, None], 0).mean(axis=2) / later
+        means = _differentiable(
+            means, Draws.lower_tail_mean, forecast, later, roots, of_paths=facing
+        )
+        rows.append(unless_failed(forecast, facing(means)))
+    exists = ~xp.isnan(forecast.means)[:, None] | (forecast.in_logs and side < 0)
+    return xp.where(exists, xp.concatenate(rows), np.nan)
 
 
 def _lowest_so_far(paths: Array) -> Array:

@@ -78,11 +78,18 @@ class LaterSteps(NamedTuple):
         coefs = (self.images[1 : len(path) + 1, len(path) - 1] - offset) / self.unit
         return offset + dot(self.process.to_y(path), coefs)
 
-    def log_densities(self, share: float = 1.0) -> list[LogDensity]:
-        """Of each step from the second on. A small `share` of a mixture needs fewer points."""
-        build = _mixtures_on_host if numpy_for(self) is np else _mixtures
-        mixtures = build(self, size=_MANY if share > 0.5 else _FEW)
-        return [partial(_log_density, step, self, law) for step, law in enumerate(mixtures, 2)]
+    def log_densities(self, repeated: bool = False, share: float = 1.0) -> LogDensity:
+        """It takes a row of points for each step from the second on.
+
+        With `repeated` a row has one point, and the code is optimised. A small `share` of a
+        mixture needs a smaller lattice.
+        """
+        size = _MANY if share > 0.5 else _FEW
+        if numpy_for(self) is jnp:
+            return partial(_at_each_step, self, _mixtures(self, size))
+        if repeated:
+            return partial(_at_once_on_host, self, size=size)
+        return partial(_at_each_step, self, _mixtures_on_host(self, size=size))
 
 
 class PooledSteps(NamedTuple):
@@ -91,20 +98,26 @@ class PooledSteps(NamedTuple):
     groups: tuple[LaterSteps, ...]
     weights: Parameter
 
-    def log_densities(self) -> list[LogDensity]:
+    def log_densities(self, repeated: bool = False) -> LogDensity:
         if numpy_for(self) is np:
             members = [member for group in self.groups for member in _unstacked(group)]
             used = np.flatnonzero(self.weights)
             weights = self.weights[used]
-            parts = [members[k].log_densities(float(self.weights[k])) for k in used]
+            parts = [members[k].log_densities(repeated, float(self.weights[k])) for k in used]
         else:
             weights = self.weights
             parts = [_of_a_stack(group) for group in self.groups]
 
-        def mix(own: tuple[LogDensity, ...], x: Array) -> Array:
-            return log_weighted_sum(weights, numpy_for(x).vstack([each(x) for each in own]))
+        def mix(x: Array) -> Array:
+            rows = numpy_for(x).vstack([each(x).reshape(-1, x.size) for each in parts])
+            return log_weighted_sum(weights, rows).reshape(x.shape)
 
-        return [partial(mix, own) for own in zip(*parts, strict=True)]
+        return mix
+
+
+def _at_each_step(later: LaterSteps, mixtures: list[OneStepMixture], x: Array) -> Array:
+    rows = [_log_density(k + 2, later, mixtures[k], x[k]) for k in range(len(x))]
+    return numpy_for(rows).stack(rows)
 
 
 def _log_density(step: int, later: LaterSteps, law: OneStepMixture, x: Array) -> Array:
@@ -112,12 +125,9 @@ def _log_density(step: int, later: LaterSteps, law: OneStepMixture, x: Array) ->
     return with_derivative_of(value, partial(bridges.log_density, step), later, x)
 
 
-def _of_a_stack(group: LaterSteps) -> list[LogDensity]:
+def _of_a_stack(group: LaterSteps) -> LogDensity:
     mixtures = jax.vmap(partial(_mixtures, size=_FEW))(group)
-    return [
-        partial(jax.vmap(partial(_log_density, step), (0, 0, None)), group, laws)
-        for step, laws in enumerate(mixtures, 2)
-    ]
+    return partial(jax.vmap(_at_each_step, (0, 0, None)), group, mixtures)
 
 
 def _unstacked(group: LaterSteps) -> list[LaterSteps]:
@@ -190,3 +200,8 @@ def _mixture(later: LaterSteps, paths: Array, log_weights: Array) -> OneStepMixt
 
 
 _mixtures_on_host = Eager(_mixtures, "the forecast's densities", "size", brief=True)
+_at_once_on_host = Eager(
+    lambda later, x, size: _at_each_step(later, _mixtures(later, size), x),
+    "the forecast's densities",
+    "size",
+)

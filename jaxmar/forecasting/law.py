@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ from jax import Array, lax
 
 from jaxmar._utils.arrays import (
     Values,
+    as_choice,
     as_count,
     as_flag,
     as_floats,
@@ -25,6 +27,10 @@ from jaxmar.forecasting import answers, shape
 from jaxmar.forecasting.answers import Law, weighted_paths
 from jaxmar.forecasting.from_paths.weights import WeightedPaths
 from jaxmar.kernels.derivative_rules import thresholds, with_derivative_of, without_derivative
+from jaxmar.models.printing import text_table, to_its_error
+
+SIDES = {"lower": -1, "upper": 1}
+"""The direction of each tail."""
 
 
 class Forecast(Law):
@@ -203,16 +209,68 @@ class Forecast(Law):
             relative: If false, `size` is in the units of the series. Use that for logarithms.
             cumulative: Whether a fall at any step so far counts, or only one at that step.
         """
-        relative = as_flag(relative, "relative")
-        cumulative = as_flag(cumulative, "cumulative")
-        size = self._cast(check_probability(size, "size", closed=True) if relative else size)
+        size = check_probability(size, "size", True) if as_flag(relative, "relative") else size
+        return self._odds_of_a_move(size, -1, relative, cumulative)
 
-        def of(each: Forecast) -> Array:
-            floors = each.last * (1 - size) if relative else each.last - size
-            values = each._at_every_step(answers.has_fallen if cumulative else answers.cdf, floors)
-            return numpy_for(values).where((each.last > 0) | (not relative), values, np.nan)
+    def spike_probability(
+        self, size: Values = 0.25, *, relative: bool = True, cumulative: bool = True
+    ) -> Array:
+        """The probability of a rise from the last observation by at least each `size`.
 
-        return self._by_series(of, traced=size)
+        Args:
+            size: A share of the last observation, which must be positive (else the result is NaN).
+            relative: If false, `size` is in the units of the series. Use that for logarithms.
+            cumulative: Whether a rise at any step so far counts, or only one at that step.
+        """
+        if not is_traced(size) and not (host_floats(size, "size") >= 0).all():
+            raise ValueError(f"size must be a rise, such as 0.25 for 25%, but is {size}.")
+        return self._odds_of_a_move(size, 1, relative, cumulative)
+
+    def crossing_probability(self, level: Values, *, cumulative: bool = True) -> Array:
+        """The probability of reaching each level, from the side that the last observation is on.
+
+        Args:
+            level: A value of the series, or an array of them. The last observation itself counts as
+                a level below.
+            cumulative: Whether reaching it at any step so far counts, or only being beyond it then.
+        """
+
+        def of(each: Forecast, levels: Array) -> Array:
+            down, up = (each._odds_of_reaching(levels, side, cumulative) for side in (-1, 1))
+            return numpy_for(down).where((levels > each.last)[None], up, down)
+
+        return self._by_series(of, self._for_each(self._cast(level)))
+
+    def value_at_risk(
+        self, level: Values = 0.95, *, tail: str = "lower", relative: bool = True
+    ) -> Array:
+        """The loss from the last observation to each step that is not exceeded with this `level`.
+
+        Args:
+            level: A probability such as 0.95, or an array of them.
+            tail: "lower" counts a fall as a loss, and "upper" a rise, as for a buyer.
+            relative: Whether the loss is a share of the last observation, which must be positive
+                (else the result is NaN), or else in the units of the series.
+        """
+        level = self._cast(check_probability(level, "level"))
+        side = SIDES[as_choice(tail, "tail", SIDES)]
+        return self._loss(self.quantile(1 - level if side < 0 else level), side, relative)
+
+    def expected_shortfall(
+        self, level: Values = 0.95, *, tail: str = "lower", relative: bool = True
+    ) -> Array:
+        """The mean of the losses beyond the `value_at_risk`; NaN where that tail has no mean.
+
+        Args:
+            level: A probability such as 0.95, or an array of them.
+            tail: "lower" counts a fall as a loss, and "upper" a rise, as for a buyer.
+            relative: Whether the loss is a share of the last observation, which must be positive
+                (else the result is NaN), or else in the units of the series.
+        """
+        level = self._cast(check_probability(level, "level"))
+        side = SIDES[as_choice(tail, "tail", SIDES)]
+        tail_mean = answers.lower_tail_mean if side < 0 else answers.upper_tail_mean
+        return self._loss(self._at_every_step(tail_mean, self._for_all(1 - level)), side, relative)
 
     def time_to_peak(self) -> Array:
         """The probability of the highest value being at each step, from the last observed (0) on.
@@ -243,6 +301,47 @@ class Forecast(Law):
         own = self._with_weights()
         columns = (self.sample, self.last, self.mean(), *own._weighted_columns())
         return own._of_one_series(*(column[..., series] for column in columns))
+
+    def __repr__(self) -> str:
+        """The quantiles of its paths, which need no compiler."""
+        if is_traced(self) or np.ndim(self.ess):
+            return eqx.tree_pformat(self)
+        sample = np.asarray(self.sample)
+        levels = np.array([0.05, 0.5, 0.95])
+        quantiles = np.quantile(sample, levels, axis=0).reshape(3, -1)
+        errors = shape.quantile_errors(sample, levels, float(self.ess)).reshape(3, -1)
+        places = np.ndindex(sample.shape[1:])
+        names = [f"{step + 1}{''.join(f', series {k}' for k in own)}" for step, *own in places]
+        columns = {
+            f"{level:.0%}": list(map(to_its_error, values, own))
+            for level, values, own in zip(levels, quantiles, errors, strict=True)
+        }
+        return text_table(f"Forecast by {len(sample)} paths", {"step": names, **columns})
+
+    def _odds_of_a_move(self, size: Values, side: int, relative: bool, cumulative: bool) -> Array:
+        relative = as_flag(relative, "relative")
+        move = side * self._cast(size)
+
+        def of(each: Forecast) -> Array:
+            levels = each.last * (1 + move) if relative else each.last + move
+            odds = each._odds_of_reaching(levels, side, cumulative)
+            return numpy_for(odds).where((each.last > 0) | (not relative), odds, np.nan)
+
+        return self._by_series(of, traced=move)
+
+    def _odds_of_reaching(self, levels: Array, side: int, cumulative: bool) -> Array:
+        if as_flag(cumulative, "cumulative"):
+            return self._at_every_step(
+                answers.has_fallen if side < 0 else answers.has_risen, levels
+            )
+        below = self._at_every_step(answers.cdf, levels)
+        return below if side < 0 else 1 - below
+
+    def _loss(self, values: Array, side: int, relative: bool) -> Array:
+        xp = numpy_for(values)
+        last = xp.broadcast_to(self.last, values.shape)
+        loss = side * (values - last)
+        return loss / xp.where(last > 0, last, np.nan) if as_flag(relative, "relative") else loss
 
     def _with_weights(self) -> "Forecast":
         """The density is that of all series at once, so one series alone needs the weights."""
@@ -277,10 +376,14 @@ class Forecast(Law):
     def _at_every_step(self, function: Callable[["Forecast", Array], Array], x: Values) -> Array:
         x, (_, steps, *series) = self._cast(x), self.sample.shape
         if series:
-            x = x if list(x.shape[-1:]) == series else self._for_all(x)
+            x = self._for_each(x)
             return self._by_series(lambda each, own: each._at_every_step(function, own), x)
         rows = numpy_for(x).broadcast_to(x.ravel(), (steps, x.size))
         return function(self, rows).reshape(steps, *x.shape)
+
+    def _for_each(self, x: Array) -> Array:
+        """Of a VAR's series, unless its last axis has an entry for each already."""
+        return x if x.shape[-1:] == self.sample.shape[2:] else self._for_all(x)
 
     def _for_all(self, x: Array) -> Array:
         if self.sample.ndim == 2:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from jax import Array
 
-from jaxmar._utils.arrays import numpy_for, vectorised
+from jaxmar._utils.arrays import Parameter, numpy_for, vectorised
 
 _COUNT, _MAX_INTERVALS, _ZOOMS = 1000, 8, 5
 LEVELS = (np.arange(_COUNT) + 0.5) / _COUNT
@@ -60,6 +60,13 @@ def _where_positive(points: Array, excess: Array) -> Array:
     furthest = crossings.max(where=leaves, initial=-xp.inf)
     stops = xp.append(stops[:-1], xp.where(xp.isnan(stops[-1]), xp.nan, furthest))
     return xp.stack([starts, stops], axis=1)
+
+
+def quantile_errors(draws: Parameter, levels: np.ndarray, ess: float) -> np.ndarray:
+    """Their standard errors, with a row for each level, from the quantiles on either side."""
+    reach = np.sqrt(levels * (1 - levels) / max(ess, 1))
+    low, high = np.quantile(draws, np.clip([levels - reach, levels + reach], 0, 1), axis=0)
+    return (high - low) / 2
 
 
 PATTERNS = (

@@ -21,3 +21,9 @@ def product_index(**levels: Any) -> pd.MultiIndex:
     """Its levels keep their order, so that pandas takes it as sorted and looks it up quietly."""
     codes = np.indices([len(level) for level in levels.values()]).reshape(len(levels), -1)
     return pd.MultiIndex(list(map(list, levels.values())), list(codes), names=list(levels))
+
+
+def index_in_order(rows: list[tuple[Any, ...]], names: list[str]) -> pd.MultiIndex:
+    """Likewise, from the labels of each row."""
+    columns = [pd.factorize(pd.Index([row[k] for row in rows])) for k in range(len(names))]
+    return pd.MultiIndex([x[1] for x in columns], [x[0] for x in columns], names=names)

@@ -83,14 +83,30 @@ def about_a_sampler(law: Forecast) -> Iterator[str]:
 
 def about_logarithms(paths: Parameter, past: pd.Series) -> Iterator[str]:
     """Both are in the user's units."""
-    step = min(paths.shape[1], _NEAR_STEPS)
-    high = np.quantile(paths[:, step - 1], 0.95)
+    return about_a_high_quantile(np.quantile(paths[:, :_NEAR_STEPS], 0.95, axis=0), past)
+
+
+def about_a_high_quantile(highs: np.ndarray, past: pd.Series) -> Iterator[str]:
+    """`highs` has the 95% quantile at each step of a forecast in logarithms."""
+    step = min(len(highs), _NEAR_STEPS)
+    high = highs[step - 1]
     if high > max(_ABOVE_LAST * past.iloc[-1], _ABOVE_HIGHEST * past.max()):
         yield (
             f"At step {step} the 95% quantile of {past.name} is {high:.3g}, far above its highest "
             f"value of {past.max():.3g}, because large moves of the logarithm compound. If the "
             "series is a rate or is near zero, use log=False."
         )
+
+
+def about_a_tail_mean(name: object, tail: str, in_logs: bool) -> str:
+    why = "the errors' tails, or the changing scale, may be too heavy for one"
+    if in_logs:
+        why = "the model is of logarithms, and the exponential of a heavy tail has none"
+    move = "fall" if tail == "lower" else "rise"
+    return (
+        f"The expected shortfall of a {move} in {name} is NaN. That tail has no mean: {why}. Use "
+        "value_at_risk, which always exists."
+    )
 
 
 def about_the_sample_density(u: pd.Series) -> Iterator[str]:

@@ -5,9 +5,7 @@ import os
 import pkgutil
 from typing import Any
 
-from jaxmar.fitting.base import Fit
-from jaxmar.fitting.posterior import Draws, PanelDraws
-from jaxmar.storage.files import load_fit, save_fit
+from jaxmar.storage.files import Saved, load_fit, save_fit
 
 _PRESENTERS: dict[type, type["Storable"]] = {}
 
@@ -19,7 +17,7 @@ class Storable:
         if presents is not None:
             _PRESENTERS[presents] = cls
 
-    def __init__(self, fit: Fit | Draws | PanelDraws) -> None:
+    def __init__(self, fit: Saved) -> None:
         self.fit = fit
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -30,11 +28,11 @@ class Storable:
         """
         save_fit(path, self.fit)
 
-    def __reduce__(self) -> tuple[type["Storable"], tuple[Fit | Draws | PanelDraws]]:
+    def __reduce__(self) -> tuple[type["Storable"], tuple[Saved]]:
         return type(self), (self.fit,)
 
 
-def results_of(fit: Fit | Draws | PanelDraws) -> Any:
+def results_of(fit: Saved) -> Any:
     """In the class that suits its estimator best."""
     # jaxmar imports its parts on first use, and a class is known only once it is imported.
     for name in ("jaxmar.results.fits", "jaxmar.results.selection"):

@@ -2,14 +2,15 @@
 
 import html
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from jaxmar.data.dates.labels import label
+from jaxmar.models.printing import to_its_error
 
 _WIDTH = 78
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
@@ -41,7 +42,9 @@ class Summary:
         """The summary as plain text, in aligned columns."""
         tables = [_aligned(_cells(table)) for table in self.tables]
         width = max([_WIDTH, *(len(lines[0]) for lines in tables)])
-        lines = [self.title.center(width).rstrip(), "=" * width, *self._fact_lines(width)]
+        lines = [self.title.center(width).rstrip()]
+        if self.facts:
+            lines += ["=" * width, *self._fact_lines(width)]
         for header, *rows in tables:
             lines += ["=" * width, header, "-" * width, *rows]
         lines.append("=" * width)
@@ -73,7 +76,7 @@ class Summary:
             )
 
         facts = [[name, format_value(value)] for name, value in self.facts.items()]
-        blocks = [rf"\textbf{{{escape(self.title)}}}", tabular(facts, False)]
+        blocks = [rf"\textbf{{{escape(self.title)}}}", *([tabular(facts, False)] if facts else [])]
         blocks += [tabular(_cells(table), True) for table in self.tables]
         return "\n\n".join([r"\begin{center}", *blocks, r"\end{center}", *map(escape, self.notes)])
 
@@ -92,6 +95,29 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+class Printable:
+    """A result that prints as a table, and shows as one in a notebook."""
+
+    def _printed(self) -> Summary:
+        """By default its `summary()`."""
+        return cast(Any, self).summary()
+
+    def __repr__(self) -> str:
+        return self._printed().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._printed().as_html()
+
+
+def rounded(values: pd.Series, errors: Iterable[float]) -> pd.Series:
+    """Simulated figures as text, each down to the first digit of its simulation error."""
+    texts = [to_its_error(*pair) for pair in zip(values, errors, strict=True)]
+    # Trailing spaces keep the decimal points in a column.
+    decimals = [len(text) - text.index(".") if "." in text else 0 for text in texts]
+    padded = [text + " " * (max(decimals) - own) for text, own in zip(texts, decimals, strict=True)]
+    return pd.Series(padded, values.index)
 
 
 def escape(text: str) -> str:
@@ -117,8 +143,17 @@ def format_value(value: Any) -> str:
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:
-    header = [str(table.index.name or ""), *map(str, table.columns)]
-    return [header, *([label(name), *map(format_value, row)] for name, *row in table.itertuples())]
+    """The levels of the index share the first column."""
+    index = table.index
+    levels = [
+        [str(name or ""), *map(label, index.get_level_values(k))]
+        for k, name in enumerate(index.names)
+    ]
+    padded = [[text.ljust(max(map(len, level))) for text in level] for level in levels]
+    first, *names = ("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+    rows = zip(names, table.itertuples(index=False), strict=True)
+    header = [first, *map(label, table.columns)]
+    return [header, *([name, *map(format_value, row)] for name, row in rows)]
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:

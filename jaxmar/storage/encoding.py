@@ -14,6 +14,7 @@ from jaxmar.data.seasons import Season
 from jaxmar.data.trend import FittedTrend, HodrickPrescott
 from jaxmar.estimation.estimate import Estimate, History
 from jaxmar.fitting.base import Estimator, Fit
+from jaxmar.fitting.book import Book, Holding, Risk, Terms
 from jaxmar.fitting.estimators.candidates import Candidate, Member
 from jaxmar.fitting.estimators.vector import Allocations
 from jaxmar.fitting.posterior import Draws, PanelDraws
@@ -31,6 +32,7 @@ def _records() -> dict[str, Any]:
         *(Dataset, FittedTrend, HodrickPrescott, Season),
         *(Model, Volatility, noise.Noise, Estimate),
         *(Estimator, Fit, Allocations, Candidate, Member, Draws, PanelDraws),
+        *(Book, Holding, Risk, Terms),
     ]
     for kind in kinds:
         kinds += kind.__subclasses__()

@@ -2,19 +2,23 @@
 
 import os
 from pathlib import Path
+from typing import TypeAlias
 
 from jaxmar._utils.archives import read_archive, write_archive
 from jaxmar._utils.files import remedy_for
 from jaxmar.fitting.base import Fit
+from jaxmar.fitting.book import Book
 from jaxmar.fitting.posterior import Draws, PanelDraws
 from jaxmar.storage.encoding import Decoder, Encoder, UnknownClassError
 from jaxmar.storage.migrations import FROM_PARTS
+
+Saved: TypeAlias = Fit | Draws | PanelDraws | Book
 
 FORMAT = "jaxmar-fit"
 VERSION = 3
 
 
-def save_fit(path: str | os.PathLike[str], fit: Fit | Draws | PanelDraws) -> None:
+def save_fit(path: str | os.PathLike[str], fit: Saved) -> None:
     target = Path(path).expanduser().resolve()
     encoder = Encoder()
     header = {"format": FORMAT, "version": VERSION, "fit": encoder.encode(fit)}
@@ -27,7 +31,7 @@ def save_fit(path: str | os.PathLike[str], fit: Fit | Draws | PanelDraws) -> Non
         ) from error
 
 
-def load_fit(path: str | os.PathLike[str]) -> Fit | Draws | PanelDraws:
+def load_fit(path: str | os.PathLike[str]) -> Saved:
     if not (source := Path(path).expanduser()).is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     damaged = ValueError(
@@ -44,7 +48,7 @@ def load_fit(path: str | os.PathLike[str]) -> Fit | Draws | PanelDraws:
     try:
         if header["version"] < 3:
             return FROM_PARTS[header["kind"]](*Decoder(arrays).decode(header["parts"]))
-        if isinstance(fit := Decoder(arrays).decode(header["fit"]), Fit | Draws | PanelDraws):
+        if isinstance(fit := Decoder(arrays).decode(header["fit"]), Saved):
             return fit
     except UnknownClassError as error:
         raise ValueError(

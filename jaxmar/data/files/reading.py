@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_choice
-from jaxmar.data.dates.labels import where
+from jaxmar.data.dates.labels import printable, where
 from jaxmar.data.files.cells import Sheet, read_content, read_sheets
 from jaxmar.data.files.layout import Layout
 from jaxmar.data.files.number_text import (
@@ -93,6 +93,69 @@ def read_series(
         warnings.warn(f"{path}: {note}", stacklevel=2)
     frame = frame if resample is None else resampled(frame, resample, how)
     return frame if several else frame.iloc[:, 0]
+
+
+def read_all(
+    path: Path, columns: list[str] | None, id: str | None, **settings: Any
+) -> dict[Hashable, pd.Series | ValueError]:
+    """Every series of a wide file or of a long one, or why it cannot be read.
+
+    In a long file the column `id` tells them apart, and `columns` may name that of the values.
+    """
+    decimal = settings["decimal"] and as_choice(settings["decimal"], "decimal", (".", ","))
+    try:
+        sheets = read_sheets(read_content(path.expanduser()), settings["sep"], settings["encoding"])
+        layout = _choose(sheets, columns, settings["date"], settings["sheet"])
+        layout.check_rows()
+        dates = layout.dates(settings["dayfirst"])
+        if id is not None or (dates is not None and dates.has_duplicates):
+            found = _stacked(layout, dates, columns, id, decimal)
+        else:
+            found = _side_by_side(layout, dates, columns, decimal)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    for note in layout.sheet.notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return found
+
+
+def _side_by_side(
+    layout: Layout, dates: pd.DatetimeIndex | None, columns: list[str] | None, decimal: str | None
+) -> dict[Hashable, pd.Series | ValueError]:
+    positions = layout.series_columns if columns is None else map(layout.find, columns)
+    found: dict[Hashable, pd.Series | ValueError] = {}
+    for position in positions:
+        if (name := layout.names[position]) in found:
+            raise ValueError(f"Two columns are called {name!r}. Rename one.")
+        try:
+            values = _values(layout, [layout.value_columns.index(position)], decimal)
+            found[name] = _in_order(values, dates).iloc[:, 0]
+        except ValueError as error:
+            found[name] = error
+    return found
+
+
+def _stacked(
+    layout: Layout,
+    dates: pd.DatetimeIndex | None,
+    columns: list[str] | None,
+    id: str | None,
+    decimal: str | None,
+) -> dict[Hashable, pd.Series | ValueError]:
+    rows = layout.rows()
+    named = [k for k in rows if str(layout.names[k]).casefold() == str(id).casefold()]
+    telling = next(iter(named), None) if id is not None else layout.telling_column(dates)
+    if telling is None or dates is None:
+        raise ValueError(
+            "A long table needs dates, and a column that tells its series apart. Name that with "
+            f"--id, from {[layout.names[k] for k in rows]}, or keep one row for each date."
+        )
+    others = [layout.names[k] for k in layout.series_columns if k != telling]
+    if len(wanted := columns or others) != 1:
+        raise ValueError(f"There are several columns of numbers: {others}. Choose with columns=.")
+    values = _values(layout, wanted, decimal).iloc[:, 0].set_axis(dates)
+    groups = values.groupby(rows[telling].map(printable).to_numpy(), sort=False)
+    return {name: _in_order(own, own.index) for name, own in groups}
 
 
 def resampled(frame: Any, period: str, how: str) -> Any:
@@ -242,7 +305,8 @@ def _check_one_row_each(layout: Layout, dates: pd.DatetimeIndex | None) -> None:
     name, first = layout.names[column], layout.rows()[column].iloc[0]
     raise ValueError(
         f"It holds several series, which the column {name!r} tells apart. Keep the rows of one, "
-        f"such as {first!r}, or open the file with pandas and use fit_panel with id={name!r}."
+        f"such as {first!r}, or open the file with pandas and use fit_panel with id={name!r}. "
+        "jaxmar forecast --all reads them all."
     )
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxmar._utils.arrays import Values, as_choice, as_regressors, as_series
+from jaxmar._utils.arrays import Values, as_choice, as_regressors, as_series, is_traced
 from jaxmar.estimation.criteria import CRITERIA, information_criteria
 from jaxmar.estimation.estimate import Estimate
 from jaxmar.estimation.mar.settings import orders_up_to
@@ -18,6 +18,7 @@ from jaxmar.kernels.derivative_rules import without_derivative
 from jaxmar.kernels.lags.recursions import windows
 from jaxmar.models import Volatility
 from jaxmar.models.masks import Masked
+from jaxmar.models.printing import text_table
 
 
 class OrderEstimate(eqx.Module):
@@ -35,6 +36,14 @@ class OrderEstimate(eqx.Module):
     """
     criteria: Array
     """That of MAR(r, s) at [r, s]; NaN beyond `max_order`, and where a fit failed."""
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.r):
+            return eqx.tree_pformat(self)
+        rows = [[f"{x:.2f}".replace("nan", "-") for x in row] for row in self.criteria.T.tolist()]
+        columns = {f"s = {s}": row for s, row in enumerate(rows)}
+        names = [f"r = {r}" for r in range(len(self.criteria))]
+        return text_table(f"The criterion chose MAR({self.r}, {self.s})", {"": names, **columns})
 
 
 def estimate_order(

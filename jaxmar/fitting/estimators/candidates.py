@@ -138,12 +138,26 @@ def _specification(candidate: Candidate) -> MARSpecification:
     return dataclasses.replace(specification, orders=orders)
 
 
-def fit_member(candidate: Candidate, data: Dataset, length: int) -> Member:
-    """All candidates share one compiled fit, for any data up to `length`."""
+def fit_member(
+    candidate: Candidate,
+    data: Dataset,
+    length: int,
+    repeated: bool = False,
+    earlier: Member | None = None,
+) -> Member:
+    """All candidates share one compiled fit, for any data up to `length`.
+
+    It starts from an `earlier` one, if that is sound.
+    """
     own = candidate.data_from(data)
     specification = _specification(candidate)
+    if earlier is not None and earlier.is_sound:
+        model = earlier.estimate.model
+        coefs = [np.pad(each, (0, ORDER - len(each))) for each in (model.phi, model.psi)]
+        start = np.concatenate([*coefs, model.params[ORDER:]])
+        specification = dataclasses.replace(specification, start=start)
     sample = framed(own.values, own.regressors, specification, length)
-    estimate = candidate.estimator.search(sample, specification, repeated=False)
+    estimate = candidate.estimator.search(sample, specification, repeated)
     # A model in differences looks back furthest, and the others are scored on its dates.
     is_scored = is_clear(is_observed(data.values), ORDER + 1, 0)[own.diff :]
     is_scored = np.pad(is_scored, (0, length - len(is_scored)))
@@ -152,15 +166,21 @@ def fit_member(candidate: Candidate, data: Dataset, length: int) -> Member:
     return Member(candidate, estimate, float(llf), table)
 
 
-def fit_members(data: Dataset, length: int) -> tuple[Member, ...]:
+def fit_members(
+    data: Dataset, length: int, repeated: bool, earlier: Sequence[Member] = ()
+) -> tuple[Member, ...]:
     """Repeated values let a t law collapse on to them as its df falls. Then the df is held."""
     drift = _has_clear_drift(data)
     candidates = [dataclasses.replace(each, drift=drift) for each in CANDIDATES]
-    members = map_in_threads(lambda each: fit_member(each, data, length), candidates)
+    starts = {each.candidate: each for each in earlier}
+
+    def fit(candidate: Candidate) -> Member:
+        return fit_member(candidate, data, length, repeated, starts.get(candidate))
+
+    members = map_in_threads(fit, candidates)
     is_sound = all(each.estimate.model.noise.df > _LEAST_DF_WITH_REPEATS for each in members)
     if data.share_repeated > _MANY_REPEATS and not is_sound:
-        held = (dataclasses.replace(each, df=_HELD_DF) for each in candidates)
-        return tuple(fit_member(each, data, length) for each in held)
+        return tuple(fit(dataclasses.replace(each, df=_HELD_DF)) for each in candidates)
     return tuple(members)
 
 
@@ -186,17 +206,16 @@ def lead_evidence(members: Sequence[Member]) -> float:
     return lead - causal
 
 
-def best_member(members: Sequence[Member], data: Dataset) -> Member:
+def best_member(members: Sequence[Member], data: Dataset, length: int, repeated: bool) -> Member:
     """One with a fitted scale. The evidence decides the lead, and BIC whether to difference."""
     leads = int(lead_evidence(members) > STRONG_EVIDENCE)
     plain = dataclasses.replace(
         members[0].candidate, name="best", leads=leads, scale=None, allocation=None
     )
-    length = frame_length(len(data.y))
     forms = [dataclasses.replace(plain, diff=diff) for diff in (0, 1)]
     known = {_fit_of(each.candidate): each for each in members}
     fits = map_in_threads(
-        lambda each: known.get(_fit_of(each)) or fit_member(each, data, length), forms
+        lambda each: known.get(_fit_of(each)) or fit_member(each, data, length, repeated), forms
     )
     penalty = math.log(len(data.y)) / 2
     if sound := [each for each in fits if each.is_sound]:

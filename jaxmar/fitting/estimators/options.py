@@ -10,7 +10,8 @@ import pandas as pd
 from jaxmar._utils.arrays import Values
 from jaxmar.data.dataset import Dataset
 from jaxmar.estimation.specification import Named
-from jaxmar.fitting.single import ModelEstimator
+from jaxmar.fitting.base import Fit
+from jaxmar.fitting.single import ModelEstimator, ModelFit
 from jaxmar.models import Model, Volatility
 
 Keywords = dict[str, Any]
@@ -63,6 +64,10 @@ class SearchEstimator(ModelEstimator):
 
     def for_other_data(self) -> Self:
         return dataclasses.replace(self, start=None, history=False)
+
+    def starting_from(self, fit: Fit) -> Self:
+        assert isinstance(fit, ModelFit)
+        return dataclasses.replace(self, start=fit.model)
 
     def for_bootstrap(self, model: Model) -> Self:
         """Components keep their order and sign only if each refit starts from them."""

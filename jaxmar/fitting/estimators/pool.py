@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import jax
 import numpy as np
@@ -19,7 +19,12 @@ from jaxmar.estimation import Status
 from jaxmar.fitting.base import Estimator, Fit, Request, with_room_for_the_chain
 from jaxmar.fitting.estimators import candidates
 from jaxmar.fitting.estimators.candidates import Member
-from jaxmar.fitting.forecasts import forecast_on_request, log_density_of_paths, prepare_request
+from jaxmar.fitting.forecasts import (
+    Prediction,
+    forecast_on_request,
+    log_density_of_paths,
+    prepare_request,
+)
 from jaxmar.fitting.keys import folded, key_from_seed
 from jaxmar.fitting.single import ModelFit
 from jaxmar.forecasting import Forecast
@@ -35,6 +40,7 @@ _PEGGED_SHARE = 0.05
 _WILD = 8.0
 """How many times the range of the data a usable forecast may stray."""
 _BLOCK_DRAWS = 2000
+_FEWEST_IN_A_BLOCK = 250
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,12 @@ class PoolEstimator(Estimator["Pool"]):
 
     log: bool | None
     """If None, each sample decides."""
+    earlier: tuple[Member, ...] = dataclasses.field(default=(), metadata={"is_saved": False})
+    """What the fits start from, in place of a global search."""
+
+    def starting_from(self, fit: Fit) -> "PoolEstimator":
+        assert isinstance(fit, Pool)
+        return PoolEstimator(self.log, fit.members)
 
     def shortest_sample(self, data: Dataset) -> int:
         return with_room_for_the_chain(FEWEST_OBSERVATIONS - 1, data) + 1
@@ -69,14 +81,11 @@ class PoolEstimator(Estimator["Pool"]):
 
     def fit(self, data: Dataset, length: int | None = None, repeated: bool = False) -> "Pool":
         free, moving = self.samples(data)
-        members = candidates.fit_members(moving, length or frame_length(len(moving.y)))
-        best = None
+        length = length or frame_length(len(moving.y))
+        members = candidates.fit_members(moving, length, repeated, self.earlier)
+        fit = Pool(free, PoolEstimator(self.log), members, None, len(data.y) - len(free.y))
         # Forecasts do not need the best model, so a backtest saves its two fits.
-        if not repeated and any(each.is_sound for each in members):
-            member = candidates.best_member(members, moving)
-            own = member.candidate.data_from(moving)
-            best = ModelFit(own, member.candidate.estimator, member.estimate)
-        return Pool(free, self, members, best, pegged=len(data.y) - len(free.y))
+        return fit if repeated else fit.with_best(length, repeated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,15 +125,21 @@ class Pool(Fit):
         return [each.candidate.data_from(self.moving) for each in self.members]
 
     def forecast(self, request: Request) -> Forecast:
-        forecasts = MemberForecasts(self, request, (request.steps, request.draws))
+        # Few members have more than a third of the weight.
+        draws = min(request.draws, max(math.ceil(request.draws / 3), _FEWEST_IN_A_BLOCK))
+        forecasts = MemberForecasts(self, request, (request.steps, draws))
         if (weights := forecasts.shares(self.log_weights)) is None:
             failed = forecasts.blocks[0][0]
             return jax.tree.map(lambda x: x * np.nan if x.dtype.kind == "f" else x, failed)
         return forecasts.pooled(weights)
 
-    def forecast_each(self, steps: int, draws: int, seed: int) -> "MemberForecasts":
+    def forecast_each(
+        self, steps: int, draws: int, seed: int, length: int | None = None
+    ) -> "MemberForecasts":
         steps, draws = check_size(steps, draws)
-        request = Request(key_from_seed(seed), steps, draws, frame_length(len(self.moving.y)))
+        request = Request(
+            key_from_seed(seed), steps, draws, length or frame_length(len(self.moving.y))
+        )
         return MemberForecasts(self, request, frame_size(steps, _BLOCK_DRAWS))
 
     def log_density(self, weights: np.ndarray, future: np.ndarray) -> np.ndarray:
@@ -136,18 +151,29 @@ class Pool(Fit):
         ]
         return special.logsumexp(heights, axis=0)
 
+    def with_best(self, length: int, repeated: bool) -> "Pool":
+        if not any(each.is_sound for each in self.members):
+            return self
+        member = candidates.best_member(self.members, self.moving, length, repeated)
+        own = member.candidate.data_from(self.moving)
+        best = ModelFit(own, member.candidate.estimator, member.estimate)
+        return dataclasses.replace(self, best=best)
+
     def extended(self, data: Dataset) -> "Pool":
-        """The same parameters and weights on a longer sample."""
+        """The same parameters and weights on a longer sample, which may be revised."""
         assert self.best is not None
-        new = data.y.iloc[len(self.data.y) :]
-        best = self.best.extended(self.best.data.extended(new, None))
-        return dataclasses.replace(self, data=data, best=best)
+        # The best model did not see any pegs.
+        is_kept = np.ones(len(data.y), bool)
+        is_kept[: len(self.data.y)] = self.data.y.index.isin(self.best.data.y.index)
+        own = self.best.data.carried_to(data.y[is_kept], data.exog[is_kept])
+        return dataclasses.replace(self, data=data, best=self.best.extended(own))
 
 
 class MemberForecasts:
     """The members' forecasts, simulated in blocks of paths so that a small weight costs little."""
 
     def __init__(self, pool: Pool, request: Request, block: tuple[int, int]) -> None:
+        self.pool = pool
         self.members = pool.members
         self.data = pool.moving
         self.member_data = pool.member_data
@@ -161,6 +187,16 @@ class MemberForecasts:
         """The weights of the usable forecasts, which sum to 1; None if there is none."""
         usable = self.usable & np.isfinite(log_weights)
         return special.softmax(np.where(usable, log_weights, -np.inf)) if usable.any() else None
+
+    def prediction(self, log_weights: np.ndarray) -> tuple[Prediction, np.ndarray]:
+        """With the members' shares in it."""
+        if (weights := self.shares(log_weights)) is None:
+            raise ValueError(
+                "No candidate can forecast from the last observations. Check them for errors."
+            )
+        law = self.pooled(weights)
+        joint = None if law.first_step is None else partial(self.pool.log_density, weights)
+        return Prediction(law, joint, Options()), weights
 
     def pooled(self, weights: np.ndarray) -> Forecast:
         paths = path_counts(weights, self.request.draws)

@@ -30,6 +30,13 @@ class Draws(NamedTuple):
         density = jnp.exp(LogSpline.fit(self.even).log_prob(root))
         return moving_root(lambda x: self.cdf(x) - q, root, density)
 
+    def lower_tail_mean(self, q: Array, root: Array) -> Array:
+        """Of the values below the quantile `root`."""
+        fixed = lax.stop_gradient(root)
+        moving = self.quantile(q, root)
+        at_fixed = dot(jnp.maximum(fixed[:, None] - self.values[None], 0), self.weights)
+        return moving - (at_fixed + self.cdf((moving + fixed) / 2) * (moving - fixed)) / q
+
     def log_density_ratio(self, x: Array) -> Array:
         """The log of the mean weight near x, which is how far the log density there has moved."""
         return jnp.log(dot(_smoother(LogSpline.fit(self.even), self, x), self.weights))

@@ -7,14 +7,18 @@ peak beside a wide one. Beyond the outermost cells it falls as a power law.
 All of it works in NumPy and in JAX, whichever the draws are in.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array, lax
+from numpy.lib.stride_tricks import sliding_window_view
 
-from jaxmar._utils.arrays import Parameter, numpy_for
+from jaxmar._utils.arrays import Parameter, numpy_for, vectorised
 from jaxmar.kernels.linalg.elimination import solve
 from jaxmar.kernels.linalg.products import dot
 
@@ -27,6 +31,9 @@ _STRETCH = 0.3
 _ROUNDS = 12
 _ROUGHNESS = np.diff(np.eye(_SPLINES), 3, axis=0)
 """Third differences, which leave the parabola of a normal peak unpenalised."""
+_BANDS = 4
+"""A cubic spline overlaps three later ones, and so does a third difference."""
+_NUDGES = (3e-4, -3e-4)
 _CLIFF = 0.02
 """A third difference of this size has half the usual weight."""
 _PENALTIES = (0.1, 1e5)
@@ -51,6 +58,20 @@ class LogSpline(NamedTuple):
 
     @classmethod
     def fit(cls, draws: Parameter) -> "LogSpline":
+        blank, cells = cls._counted(draws)
+        return blank._replace(coefs=_regress(*cells))
+
+    @classmethod
+    def fit_each(cls, rows: Parameter) -> "LogSpline":
+        """A stack, with an estimate from each row of draws."""
+        if numpy_for(rows) is jnp:
+            return jax.vmap(cls.fit)(jnp.asarray(rows))
+        blank, cells = vectorised(cls._counted)(rows)
+        return blank._replace(coefs=_regress(*cells))
+
+    @classmethod
+    def _counted(cls, draws: Parameter) -> tuple["LogSpline", tuple[Parameter, ...]]:
+        """All but the coefficients, and the arguments of the regression that gives them."""
         xp = numpy_for(draws)
         count = len(draws)
         tail = min(int(count ** (1 / 3)), (count - 2) // 4)
@@ -65,12 +86,12 @@ class LogSpline(NamedTuple):
         last = xp.searchsorted(ordered, ordered, side="right").astype(draws.dtype)
         # Tied draws count as spread out to their neighbours, and make the counts noisier.
         counts = xp.diff(xp.interp(edges, ordered, (first + last) / 2))
-        dispersion = xp.asarray(xp.mean(last - first))
-        coefs = _regress(counts, xp.diff(edges) * count, dispersion)
+        dispersion = xp.mean(last - first, keepdims=True)
 
         share = xp.asarray((tail + 0.5) / count, draws.dtype)
         indexes = xp.stack([_hill(-ordered[: tail + 1]), _hill(ordered[::-1][: tail + 1])])
-        return cls(centre, spread, landmarks, places, coefs, share, indexes)
+        blank = cls(centre, spread, landmarks, places, counts[:0], share, indexes)
+        return blank, (counts, xp.diff(edges) * count, dispersion)
 
     def log_prob(self, x: Parameter) -> Parameter:
         xp = numpy_for((self, x))
@@ -114,40 +135,81 @@ def _coordinate(ordered: Parameter, tail: int) -> tuple[Parameter, Parameter]:
 def _regress(counts: Parameter, exposures: Parameter, dispersion: Parameter) -> Parameter:
     """A Poisson regression by Newton's method, with the penalty of Wood and Fasiolo (2017).
 
-    `dispersion` is the variance of a count over its mean.
+    `dispersion` is the variance of a count over its mean. In NumPy each may have several rows.
     """
     xp = numpy_for(counts)
-    middles = (np.arange(_CELLS) + 0.5) / _CELLS
-    basis = xp.asarray(_basis(middles), counts.dtype)
+    basis = xp.asarray(_cell_basis(), counts.dtype)
     roughness = xp.asarray(_ROUGHNESS, counts.dtype)
     offsets = xp.log(xp.maximum(exposures, xp.finfo(counts.dtype).tiny))
 
     def improve(state: tuple[Parameter, ...]) -> tuple[Parameter, ...]:
         coefs, log_means, penalty = state
-        differences = _product(roughness, coefs)
-        weighted = roughness.T * _stiffness(differences)[None]
+        differences = _product(coefs, roughness.T)
+        stiffness = _stiffness(differences)
         means = xp.exp(log_means)
-        information = _product(basis.T * means[None], basis)
         # For the change and not for the coefficients, so that rounding errors do not last.
-        misses = means * (log_means - offsets - _product(basis, coefs)) + counts - means
-        gradient = _product(basis.T, misses) - penalty * _product(weighted, differences)
-        hessian = information + penalty * _product(weighted, roughness)
-        solved = _solve(hessian, xp.column_stack([gradient, information]))
-        coefs = coefs + solved[:, 0]
-        # The effective number of parameters, less the three that are free of the penalty.
-        flexibility = xp.trace(solved[:, 1:]) - 3
-        squares = _stiffness(differences) * _product(roughness, coefs) ** 2
-        penalty = dispersion * flexibility / squares.sum()
+        misses = means * (log_means - offsets - _product(coefs, basis.T)) + counts - means
+        gradient = _product(misses, basis) - penalty * _product(stiffness * differences, roughness)
+        newton = _banded_step if xp is np else _dense_step
+        change, parameters = newton(means, penalty * stiffness, gradient)
+        coefs = coefs + change
+        squares = stiffness * _product(coefs, roughness.T) ** 2
+        # Three of the parameters are free of the penalty.
+        penalty = dispersion * (parameters - 3) / squares.sum(axis=-1, keepdims=True)
         # Newton's method overshoots an exponential from below.
-        log_means = xp.minimum(_product(basis, coefs) + offsets, log_means + 2)
-        return coefs, log_means, xp.asarray(xp.clip(xp.nan_to_num(penalty), *_PENALTIES))
+        log_means = xp.minimum(_product(coefs, basis.T) + offsets, log_means + 2)
+        return coefs, log_means, xp.clip(xp.nan_to_num(penalty), *_PENALTIES)
 
     start: tuple[Parameter, ...] = (
-        xp.zeros(_SPLINES, counts.dtype),
+        xp.zeros((*counts.shape[:-1], _SPLINES), counts.dtype),
         xp.log(counts + 0.5),
-        xp.ones((), counts.dtype),
+        xp.ones_like(dispersion),
     )
     return _repeat(improve, start)[0]
+
+
+def _dense_step(means: Any, penalties: Any, gradient: Any) -> tuple[Any, Any]:
+    """Newton's step, and the effective number of parameters: tr(Hessian^-1 information)."""
+    basis, roughness = (jnp.asarray(x, means.dtype) for x in (_cell_basis(), _ROUGHNESS))
+    information = dot(basis.T * means[None], basis)
+    hessian = information + dot(roughness.T * penalties[None], roughness)
+    solved = solve(hessian, jnp.column_stack([gradient, information]))
+    return solved[:, 0], jnp.trace(solved[:, 1:])
+
+
+def _banded_step(means: Any, penalties: Any, gradient: Any) -> tuple[Any, Any]:
+    """The same in NumPy, for all rows as the blocks of one banded matrix.
+
+    The trace is the slope of the log determinant as the information grows, which needs no inverse.
+    """
+    of_cells, of_differences = _band_products()
+    information = (means @ of_cells).reshape(-1, _BANDS).T
+    hessian = information + (penalties @ of_differences).reshape(-1, _BANDS).T
+    lapack = scipy.linalg.lapack
+    _, change, failure = lapack.dpbsv(hessian, gradient.ravel(), lower=True)
+    more, less = (lapack.dpbtrf(hessian + x * information, lower=True)[0][0] for x in _NUDGES)
+    trace = np.log(more / less).reshape(gradient.shape).sum(axis=-1, keepdims=True) / _NUDGES[0]
+    if failure or not np.isfinite(trace).all():
+        # A block that fails spoils those after it.
+        if means.ndim == 2:
+            return vectorised(_banded_step)(means, penalties, gradient)
+        change = np.full_like(change, np.nan)
+    return change.reshape(gradient.shape).astype(means.dtype), trace.astype(means.dtype)
+
+
+@functools.cache
+def _cell_basis() -> Parameter:
+    return _basis((np.arange(_CELLS) + 0.5) / _CELLS)
+
+
+@functools.cache
+def _band_products() -> list[np.ndarray]:
+    """For the basis and the roughness: the bands of each row's outer product, in LAPACK's order."""
+    products = []
+    for rows in (np.asarray(_cell_basis()), _ROUGHNESS):
+        following = sliding_window_view(np.pad(rows, ((0, 0), (0, _BANDS - 1))), _BANDS, axis=1)
+        products.append((rows[..., None] * following).reshape(len(rows), -1))
+    return products
 
 
 def _stiffness(differences: Parameter) -> Parameter:
@@ -174,15 +236,6 @@ def _product(first: Parameter, second: Parameter) -> Parameter:
     if numpy_for((first, second)) is np:
         return first @ second
     return dot(jnp.asarray(first), jnp.asarray(second))
-
-
-def _solve(matrix: Parameter, columns: Parameter) -> Parameter:
-    if numpy_for(matrix) is jnp:
-        return solve(jnp.asarray(matrix), jnp.asarray(columns))
-    try:
-        return np.linalg.solve(matrix, columns)
-    except np.linalg.LinAlgError:
-        return np.full_like(columns, np.nan)
 
 
 def _repeat(function: Callable[[State], State], state: State) -> State:

@@ -27,13 +27,13 @@ from jaxmar.results.inference.hypotheses import wald
 from jaxmar.results.inference.intervals import normal_intervals
 from jaxmar.results.notices import warn, warn_of_new
 from jaxmar.results.stored import Storable
-from jaxmar.results.summary import Summary
+from jaxmar.results.summary import Printable, Summary
 
 _FOR_INTERVALS = "Use .bootstrap().conf_int() for their intervals."
 _FOR_TESTS = "See instead whether .bootstrap().conf_int() holds the value."
 
 
-class Results(Storable):
+class Results(Printable, Storable):
     """A fitted model with its data. It never changes: `append` returns another."""
 
     fit: ModelFit
@@ -272,7 +272,8 @@ class Results(Storable):
         """The results after more observations.
 
         Args:
-            new: The observations that follow the sample, in the units of y.
+            new: The observations that follow the sample, in the units of y. A fresh download may
+                overlap it: any revised values then replace the old, with a warning.
             refit: Whether to fit again to all the data. If not, the parameters, their covariance,
                 the seasons and the trend stay as they are.
             exog: The regressors at the new dates, if the model has any.
@@ -318,10 +319,6 @@ class Results(Storable):
         )
         notes = [*(f"Warning: {text}" for text in self.warnings), *self._remarks()]
         return Summary(self._title, facts, [coefficients, *self._tables()], notes)
-
-    def __repr__(self) -> str:
-        name, value = next(iter(self._measures().items()))
-        return f"<{self._title}: {name} {value:.2f}; see .summary()>"
 
     @property
     def _data(self) -> Dataset:

@@ -13,6 +13,7 @@ from jaxmar.forecasting.var.innovations import innovations, state_quantile
 from jaxmar.inference.shocks import shock_responses
 from jaxmar.results.common import check_alpha, product_index
 from jaxmar.results.fits.base import Results
+from jaxmar.results.summary import Printable, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,7 +82,7 @@ class Bubbles(Results):
         return ShockResponses(pd.DataFrame(rows, index, ["mean", "median", "lower", "upper"]))
 
 
-class ShockResponses:
+class ShockResponses(Printable):
     """What `bubble_shock` returns."""
 
     def __init__(self, table: pd.DataFrame) -> None:
@@ -94,5 +95,6 @@ class ShockResponses:
 
         return plot_shocks(self.table)
 
-    def __repr__(self) -> str:
-        return self.table["median"].unstack("step").to_string()
+    def _printed(self) -> Summary:
+        medians = self.table["median"].unstack("size").map("{:#.3g}".format)
+        return Summary("Median responses to bubble shocks, by their size", {}, [medians])

@@ -17,7 +17,7 @@ from jaxmar.results.common import check_alpha, root_table
 from jaxmar.results.inference.region import RootRegion
 from jaxmar.results.notices import warn
 from jaxmar.results.stored import Storable
-from jaxmar.results.summary import Summary
+from jaxmar.results.summary import Printable, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +61,7 @@ def fit_least_squares(
     return results
 
 
-class LeastSquaresResults(Storable, presents=LeastSquares):
+class LeastSquaresResults(Printable, Storable, presents=LeastSquares):
     """What `fit_least_squares` returns (Fries and Zakoian 2017, section 4)."""
 
     fit: CausalForm
@@ -252,9 +252,6 @@ class LeastSquaresResults(Storable, presents=LeastSquares):
             [self.params.to_frame("coef"), self.roots],
             notes,
         )
-
-    def __repr__(self) -> str:
-        return f"<All-pass causal form of order {len(self.fit.coefs)}; see .summary()>"
 
     @property
     def _names(self) -> list[str]:

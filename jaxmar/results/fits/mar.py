@@ -12,6 +12,7 @@ from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import in_a_frame
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
+from jaxmar.fitting.backtest.origins import Origins
 from jaxmar.fitting.estimators.scalar import MAREstimator, influence, likelihood_surface
 from jaxmar.fitting.forecasts import Prediction, odds_of_each_next
 from jaxmar.forecasting.base import FROM_THE_SAMPLE
@@ -20,9 +21,8 @@ from jaxmar.results import doubts
 from jaxmar.results.common import root_table
 from jaxmar.results.fits.bubble import Bubbles
 from jaxmar.results.fits.scalar import ScalarResults
-from jaxmar.results.forecasts.univariate import check_fall
+from jaxmar.results.forecasts import history
 from jaxmar.results.inference.autocorrelations import ComponentAutocorrelations
-from jaxmar.results.notices import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,52 +137,21 @@ class MARResults(ScalarResults, Bubbles, presents=MAREstimator):
             raise ValueError("Influence needs a fit that converged on all its data. Fit again.")
         return pd.DataFrame(influence(self.fit), self._data.y.index, self.fit.names)[self._shown]
 
-    def crash_history(
-        self, size: float = 0.25, *, relative: bool = True, exog: Values = None
-    ) -> pd.Series:
-        """At each date, the probability of a fall by `size` at the next, with these parameters.
-
-        It is NaN where `size` is a share of a value that is not positive, and just after a gap.
-        Any regressors are taken as known in advance, at their recorded values.
-
-        Args:
-            size: The fall, as a share of the value at each date.
-            relative: If false, `size` is an amount in the units of the data.
-            exog: The regressors after the sample, which the odds at its last dates need.
-        """
-        data = self._data
-        y = data.y.to_numpy()
-        size = float(check_fall(size, relative))
-        floors = np.where(y > 0, y * (1 - size), np.nan) if relative else y - size
-        known = data.regressors if exog is None else data.future_exog(exog, 1)
-        odds = odds_of_each_next(self.model, data, floors, known)
-        subject = "The odds at the last dates need"
-        warn(doubts.about_the_regressors(self.model, data, known, 1, subject))
-        name = "crash probability" + ", with the regressors taken as known" * bool(known.size)
-        return pd.Series(odds, data.y.index[-len(odds) :], name=name)
-
     def plot_components(self) -> "Figure":
-        """The series above its `components`: u, v and the errors."""
+        """The series with any trend and seasons, above its `components`: u, v and the errors."""
         from jaxmar.results.plots.diagnostics import plot_components
 
-        return plot_components(self._data.y.rename(self._data.name), self.components)
-
-    def plot_crash_history(
-        self, size: float = 0.25, *, relative: bool = True, exog: Values = None
-    ) -> "Figure":
-        """The series above its `crash_history`.
-
-        Args:
-            size: The fall, as a share of the value at each date.
-            relative: If false, `size` is an amount in the units of the data.
-            exog: The regressors after the sample, which the odds at its last dates need.
-        """
-        from jaxmar.results.plots.forecast import plot_crash_history
-
-        title = f"A fall of {f'{size:.0%}' if relative else f'{size:g}'} at the next date"
-        title += ", with the regressors taken as known" if self.model.beta.size else ""
-        probabilities = self.crash_history(size, relative=relative, exog=exog)
-        return plot_crash_history(self._data.y.rename(self._data.name), probabilities, title)
+        data = self._data
+        series = data.y.rename(data.name)
+        parts = ["trend"] * (data.trend.method is not None) + ["seasons"] * bool(data.season)
+        if not parts:
+            return plot_components(series, None, None, self.components)
+        removed = (self.trend + self.seasonal).rename(" and ".join(parts))
+        if data.diff:
+            modelled = (removed + data.values).rename(f"its {data.description}")
+            return plot_components(series, modelled, removed, self.components)
+        trend = removed.map(np.exp) if data.log else removed
+        return plot_components(series, None, trend, self.components)
 
     def plot_likelihood(self, x: str = "phi1", y: str = "psi1", ax: "Axes | None" = None) -> "Axes":
         """The likelihood over two coefficients, maximised over all other parameters.
@@ -200,6 +169,21 @@ class MARResults(ScalarResults, Bubbles, presents=MAREstimator):
         if x == y or not {x, y} <= set(dynamics):
             raise ValueError(f"x and y must be two of the coefficients {dynamics}.")
         return plot_surface(*likelihood_surface(self.fit, x, y), self.params[[x, y]], self.llf, ax)
+
+    def _odds_in_hindsight(self, origins: Origins) -> pd.Series:
+        """One step needs no paths, and all its dates share a program."""
+        data, design = self._data, origins.design
+        if design.steps > 1 or design.first is not None:
+            return super()._odds_in_hindsight(origins)
+        y = data.y.to_numpy()
+        size = design.size
+        floors = np.where(y > 0, y * (1 - size), np.nan) if design.relative else y - size
+        known = data.regressors_with(origins.exog[len(y) :])
+        odds = odds_of_each_next(self.model, data, floors, known)
+        stops = np.arange(len(y) - len(odds), len(y)) + 1
+        # Programs may rely on this name, so here only `attrs` tell of the hindsight.
+        name = "crash probability" + ", with the regressors taken as known" * bool(known.size)
+        return history.on_dates(odds, stops, origins, hindsight=True).rename(name)
 
     def _forecast_doubts(self, prediction: Prediction) -> Iterator[str]:
         yield from super()._forecast_doubts(prediction)

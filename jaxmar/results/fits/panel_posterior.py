@@ -11,13 +11,13 @@ from jaxmar.fitting.posterior import PanelDraws
 from jaxmar.results.common import check_alpha
 from jaxmar.results.fits.posterior import Posterior, about_the_chains, described, with_whole_sizes
 from jaxmar.results.stored import Storable
-from jaxmar.results.summary import Summary
+from jaxmar.results.summary import Printable, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class PanelPosterior(Storable, presents=PanelDraws):
+class PanelPosterior(Printable, Storable, presents=PanelDraws):
     """What `jaxmar.bayes.fit_panel` returns. `posterior[name]` is the `Posterior` of one series."""
 
     def __init__(self, draws: PanelDraws) -> None:
@@ -89,9 +89,6 @@ class PanelPosterior(Storable, presents=PanelDraws):
         draws = pd.concat({name: self[name].to_frame() for name in self}, axis=1)
         tables = {name: draws.xs(name, axis=1, level=-1) for name in means}
         return plot_forest(tables, means, check_alpha(alpha))
-
-    def __repr__(self) -> str:
-        return f"<{self._title}; see .summary() and .samples>"
 
     @property
     def _title(self) -> str:

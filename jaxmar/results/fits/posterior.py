@@ -1,6 +1,7 @@
 """Draws from a posterior on the pandas door."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,11 +16,12 @@ from jaxmar.fitting.posterior import Draws
 from jaxmar.forecasting.base import DRAWS, Options
 from jaxmar.inference.bootstrap import rows_of
 from jaxmar.results.common import check_alpha
-from jaxmar.results.fits.prediction import forecast_results
+from jaxmar.results.fits.prediction import forecast_results, predict_given
+from jaxmar.results.forecasts.given import Given
 from jaxmar.results.inference.predictive import PredictiveCheck, Statistics, predictive_check
 from jaxmar.results.notices import warn
 from jaxmar.results.stored import Storable
-from jaxmar.results.summary import Summary
+from jaxmar.results.summary import Printable, Summary, rounded
 
 POOR_EVIDENCE, _POOR_R_HAT, _POOR_SIZE, _MINOR_MODE = 0.1, 1.01, 400, 0.01
 
@@ -28,7 +30,7 @@ _with_params = Eager(
 )
 
 
-class Posterior(Storable, presents=Draws):
+class Posterior(Printable, Storable, presents=Draws):
     """What `jaxmar.bayes.fit_mar` and its like return."""
 
     def __init__(self, draws: Draws) -> None:
@@ -101,7 +103,14 @@ class Posterior(Storable, presents=Draws):
         return Summary(self._title, facts, tables, [f"Warning: {text}" for text in self.warnings])
 
     def get_forecast(
-        self, steps: int = 1, *, exog: Any = None, draws: int = DRAWS, seed: int = 0, **options: Any
+        self,
+        steps: int = 1,
+        *,
+        exog: Any = None,
+        draws: int = DRAWS,
+        seed: int = 0,
+        given: Given = None,
+        **options: Any,
     ) -> Any:
         """The posterior predictive law in the user's units, from up to 200 of the models.
 
@@ -111,11 +120,14 @@ class Posterior(Storable, presents=Draws):
                 assumed to be at their sample mean.
             draws: The number of simulated paths.
             seed: The seed of the random numbers.
+            given: Future values to take as true, by step or date, as in a fit's `get_forecast`.
             options: `stationary`, `sampler`, `bandwidth` and `backward`, as in `jaxmar.forecast`.
         """
-        checked = Options.checked(**options)
-        prediction = predict(self._data, self.models, steps, exog, draws, seed, checked)
+        request = (steps, exog, draws, seed, Options.checked(**options))
+        predictor = partial(predict, model=self.models)
+        prediction, doubts = predict_given(given, self._data, predictor, *request)
         result = forecast_results(prediction, self.models, self._data)
+        result.warnings += doubts
         warn(result.warnings)
         return result
 
@@ -175,9 +187,6 @@ class Posterior(Storable, presents=Draws):
             )
         return _with_params(rows_of(self.models, np.array(0)), self._prior_params)
 
-    def __repr__(self) -> str:
-        return f"<{self._title}; see .summary() and .samples>"
-
     @property
     def _title(self) -> str:
         return f"Posterior of a {self.models.title} with {self.models.noise.family_name} errors"
@@ -212,6 +221,11 @@ def described(draws: pd.DataFrame, checks: pd.DataFrame, alpha: float) -> pd.Dat
 
 
 def with_whole_sizes(table: pd.DataFrame) -> pd.DataFrame:
+    """Figures of the draws keep the digits that their effective number can vouch for."""
+    if "sd" in table:
+        errors = (table["sd"] / np.sqrt(table["ess"])).to_numpy()
+        columns = table.columns.intersection(["mean", "sd", "median", "lower", "upper"])
+        table = table.assign(**{name: rounded(table[name], errors) for name in columns})
     return table.assign(ess=table["ess"].map("{:.0f}".format, na_action="ignore"))
 
 

@@ -1,6 +1,7 @@
 """Bootstraps, forecasts and backtests of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,20 @@ import pandas as pd
 from jaxmar._utils.arrays import Values, as_count, as_flag
 from jaxmar.data.chain import Baseline
 from jaxmar.data.dataset import Dataset, Labelled
-from jaxmar.fitting import backtest
+from jaxmar.fitting.backtest.benchmarks import causal_benchmarks
 from jaxmar.fitting.base import Estimator, Fit
 from jaxmar.fitting.bootstrap import intervals_of_backcasts, replicate
 from jaxmar.fitting.forecasts import Prediction, predict
+from jaxmar.fitting.scenarios import what_if
 from jaxmar.fitting.single import ModelEstimator
-from jaxmar.forecasting.base import DRAWS, Options
+from jaxmar.forecasting.base import DRAWS, Options, check_size
 from jaxmar.inference.confidence_set import widening
 from jaxmar.models import Model
 from jaxmar.results import doubts
 from jaxmar.results.common import check_alpha
 from jaxmar.results.fits.base import Results
 from jaxmar.results.forecasts.backtest import BacktestResults, backtest_results
+from jaxmar.results.forecasts.given import Given, as_given, doubts_about
 from jaxmar.results.forecasts.multivariate import VARForecastResults
 from jaxmar.results.forecasts.univariate import ForecastResults
 from jaxmar.results.inference.bootstrap import BootstrapResults, replications_of
@@ -71,6 +74,7 @@ class ModelResults(Results, presents=ModelEstimator):
         draws: int = DRAWS,
         seed: int = 0,
         bootstrap: BootstrapResults | bool = False,
+        given: Given = None,
         **options: Any,
     ) -> Any:
         """The predictive law of the next values, in the user's units.
@@ -83,6 +87,8 @@ class ModelResults(Results, presents=ModelEstimator):
             seed: The seed of the random numbers.
             bootstrap: True, or the result of `.bootstrap()`, adds the uncertainty of the parameters
                 and the trend. True runs 100 replications.
+            given: Future values to take as true, by step or date, such as `{3: 80.0}`. For a VAR
+                each is a value for every series, or some by name: `{3: {"Brent": 80.0}}`.
             options: `stationary`, `sampler`, `bandwidth` and `backward`, as in `jaxmar.forecast`.
         """
         if bootstrap is True:
@@ -91,9 +97,11 @@ class ModelResults(Results, presents=ModelEstimator):
         errors: list[Baseline] = []
         if bootstrap is not False:
             models, errors = replications_of(bootstrap, self.params).for_forecasts()
-        checked = Options.checked(**options)
-        prediction = predict(self._data, models, steps, exog, draws, seed, checked, errors)
+        request = (steps, exog, draws, seed, Options.checked(**options))
+        predictor = partial(predict, model=models, baseline_errors=errors)
+        prediction, doubts_if_given = predict_given(given, self._data, predictor, *request)
         result = forecast_results(prediction, self.model, self._data)
+        result.warnings += doubts_if_given
         result.warnings += self._forecast_doubts(prediction)
         warn(result.warnings)
         return result
@@ -155,7 +163,11 @@ class ModelResults(Results, presents=ModelEstimator):
                 or the `window`); `window`, to use only that many observations at each origin;
                 `stride`, the gap between origins; `size` (0.25) and `relative`, which define a
                 crash as in `crash_probability`; `exog`, the regressors after the sample, which
-                leads anticipate at the last origins; `draws`; and `seed`.
+                leads anticipate at the last origins; `draws`; and `seed`. `refit_every` is the
+                number of dates for which a fit is kept, while the data are brought up to each
+                origin. `warm_start=True` starts a fit from the one before, and searches globally
+                only at every twelfth. `rivals` maps names to your own functions `(past, steps)`,
+                which return simulated paths of shape (draws, steps) in the units of y.
         """
         contenders: dict[str, Estimator[Fit]] = {**self.fit.estimator.contenders()}
         if as_flag(benchmarks, "benchmarks"):
@@ -163,7 +175,7 @@ class ModelResults(Results, presents=ModelEstimator):
                 raise ValueError(
                     f"A {self.model.title} has no benchmarks. Leave that argument out."
                 )
-            contenders |= backtest.benchmarks(self._data.log)
+            contenders |= causal_benchmarks(self._data.log)
         return backtest_results(self._data, self.model, contenders, steps, **options)
 
     def _forecast_doubts(self, prediction: Prediction) -> Iterator[str]:
@@ -171,6 +183,39 @@ class ModelResults(Results, presents=ModelEstimator):
             sizes = np.abs(self._data.values - np.median(self._data.values, axis=0))
             if (sizes[-1] >= np.quantile(sizes, 0.95, axis=0)).any():
                 yield doubts.EARLIER_GCOV
+
+
+def predict_given(
+    given: Given,
+    data: Dataset,
+    predictor: Callable[..., Prediction],
+    steps: int,
+    exog: Values,
+    draws: int,
+    seed: int,
+    options: Options,
+) -> tuple[Prediction, list[str]]:
+    """With the warnings about any given values. `predictor` is `predict` with its model bound."""
+
+    def of(data: Dataset, steps: int, exog: Values, draws: int, seed: int) -> Prediction:
+        return predictor(data, steps=steps, exog=exog, draws=draws, seed=seed, options=options)
+
+    if (path := as_given(given, data, steps, options.backward)) is None:
+        return of(data, steps, exog, draws, seed), []
+    steps, draws = check_size(steps, draws)
+    beyond = None
+    if exog is not None or data.exog.shape[1]:
+        beyond = data.exog_beyond(exog, steps, options.backward)
+
+    def after(start: np.ndarray, steps: int, draws: int, seed: int) -> Prediction:
+        own, rest = (None, None) if beyond is None else np.split(beyond, [len(start)])
+        longer = data.extended(start, own) if len(start) else data
+        return of(longer, steps, rest, draws, seed)
+
+    found = what_if(after, path, draws, seed, appends=not options.backward)
+    if beyond is not None:
+        options = options._replace(exog=data.regressors_with(beyond, options.backward))
+    return Prediction(found.law, None, options), list(doubts_about(found))
 
 
 def forecast_results(

@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from jaxmar._utils.arrays import Values
 from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import in_a_frame
+from jaxmar.fitting.backtest.origins import Origins
 from jaxmar.fitting.forecasts import Prediction
 from jaxmar.models.scalar import ScalarModel
 from jaxmar.results import doubts
 from jaxmar.results.fits.prediction import ModelResults
+from jaxmar.results.forecasts import history
+from jaxmar.results.notices import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +39,61 @@ class ScalarResults(ModelResults):
         unknown = np.full(len(self._data.index) - len(scales), np.nan)
         return self._data.like_y(np.append(unknown, scales)).rename("conditional volatility")
 
+    def crash_history(
+        self,
+        size: float = 0.25,
+        *,
+        steps: int = 1,
+        relative: bool = True,
+        exog: Values = None,
+        refit_every: int | None = None,
+        first: int | None = None,
+        draws: int = 2000,
+        seed: int = 0,
+    ) -> pd.Series:
+        """At each date, the probability of a fall by `size` within the next `steps`.
+
+        By default it is in hindsight: the parameters have seen the whole sample, and with it the
+        crashes. With `refit_every` they have seen only the past. `attrs["hindsight"]` says which.
+        It is NaN where `size` is a share of a value that is not positive, and at a gap.
+
+        Args:
+            size: The fall, as a share of the value at each date.
+            steps: The horizon.
+            relative: If false, `size` is an amount in the units of the data.
+            exog: The regressors after the sample, which the odds at its last dates need. All
+                regressors are taken as known in advance, at their recorded values.
+            refit_every: The number of dates after which the fit is repeated, on the past alone.
+            first: The number of observations up to the first date: with `refit_every`, half.
+            draws: The number of simulated paths at each date.
+            seed: The seed of the random numbers.
+        """
+        data = self._data
+        design = history.design_of(size, steps, relative, refit_every, first, draws, seed)
+        recorded = data.exog.to_numpy()
+        beyond = recorded[:0] if exog is None else data.exog_beyond(exog, 1)
+        origins = Origins(data, np.vstack([recorded, beyond]), design)
+        subject = "The odds at the last dates need"
+        known = data.regressors_with(beyond)
+        warn(doubts.about_the_regressors(self.model, data, known, steps, subject))
+        if refit_every is None:
+            return self._odds_in_hindsight(origins)
+        return history.in_real_time(origins, self.fit.estimator.for_other_data())
+
+    def plot_crash_history(
+        self, size: float = 0.25, *, relative: bool = True, exog: Values = None, **options: Any
+    ) -> "Figure":
+        """The series above its `crash_history`.
+
+        Args:
+            size: The fall, as a share of the value at each date.
+            relative: If false, `size` is an amount in the units of the data.
+            exog: The regressors after the sample, which the odds at its last dates need.
+            options: `steps`, `refit_every`, `first`, `draws` and `seed`, as in `crash_history`.
+        """
+        odds = self.crash_history(size, relative=relative, exog=exog, **options)
+        return history.plot(self._data, odds)
+
     def plot_volatility(self) -> "Figure":
         """The series above its `conditional_volatility`."""
         from jaxmar.results.plots.diagnostics import plot_volatility
@@ -45,6 +104,9 @@ class ScalarResults(ModelResults):
     @property
     def _has_lead(self) -> bool:
         return bool(self.model.psi.size)
+
+    def _odds_in_hindsight(self, origins: Origins) -> pd.Series:
+        return history.in_hindsight(origins, self.fit, self.model.memory + self._data.diff + 1)
 
     def _doubts(self) -> Iterator[str]:
         yield from super()._doubts()

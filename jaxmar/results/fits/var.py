@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NEAR_TIE = 2.0
+_CLEAR_EFFECT = 0.2
+"""As a share of a state's largest effect on any series, in their standard deviations."""
 
 
 def fit_var(
@@ -174,10 +176,21 @@ class VARResults(VectorResults, Bubbles, presents=VAREstimator):
         return pd.concat({name: self._data.like_y(x) for name, x in parts.items()}, axis=1)
 
     def plot_states(self) -> "Figure":
-        """The `states` over time, with a panel for each."""
+        """The `states` over time, with a panel for each.
+
+        A state's sign is arbitrary, and may change from sample to sample. So each is drawn to rise
+        with the first series that it clearly moves, and its title says if that reverses it.
+        """
         from jaxmar.results.plots.responses import plot_states
 
-        return plot_states(self.states)
+        loadings = self.model.decompose().A[: self.model.n]
+        effects = loadings / np.nanstd(self._data.values, axis=0)[:, None]
+        is_clear = np.abs(effects) > _CLEAR_EFFECT * np.abs(effects).max(axis=0)
+        is_reversed = effects[is_clear.argmax(axis=0), np.arange(effects.shape[1])] < 0
+        states = self.states * np.where(is_reversed, -1, 1)
+        return plot_states(
+            states.set_axis(states.columns + np.where(is_reversed, ", reversed", ""), axis=1)
+        )
 
     def _filtered(self, method: Callable[..., Any]) -> Any:
         exog = padded_with_mean(self._data.regressors, frame_length(len(self._data.index)))

@@ -12,12 +12,13 @@ from jaxmar._utils.eager import Eager
 from jaxmar.batch import map_items
 from jaxmar.models import VectorModel
 from jaxmar.results.common import check_alpha, product_index
+from jaxmar.results.summary import Printable, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ImpulseResponses:
+class ImpulseResponses(Printable):
     """What `irf` returns. At negative lags the series move before the error."""
 
     def __init__(
@@ -52,8 +53,9 @@ class ImpulseResponses:
 
         return plot_responses(self.table)
 
-    def __repr__(self) -> str:
-        return self.table["value"].unstack(["response", "shock"]).to_string()
+    def _printed(self) -> Summary:
+        responses = self.table["value"].unstack("shock")
+        return Summary("Impulse responses, with a column for each shock", {}, [responses])
 
 
 def _responses(_: None, model: VectorModel, lags: int, orthogonal: bool) -> jax.Array:

@@ -1,7 +1,7 @@
 """A forecast of several series on its dates."""
 
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from jaxmar.fitting.forecasts import JointDensity
 from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.joint_mode import joint_mode
 from jaxmar.noise import KernelDensity
-from jaxmar.results.forecasts.univariate import ForecastResults, grid_over
-from jaxmar.results.summary import Summary
+from jaxmar.results.forecasts.univariate import ForecastResults, given_values, grid_over
+from jaxmar.results.summary import Printable, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _FEWEST_FOR_A_MODE = 500
 
 
-class VARForecastResults:
+class VARForecastResults(Printable):
     """`forecast[name]` is the forecast of one series, with every method of a MAR's.
 
     The methods here join their answers, with the series as the outer level of the columns.
@@ -78,7 +78,8 @@ class VARForecastResults:
         """
         if (joint := self._joint) is None:
             raise ValueError(
-                "A forecast that is bootstrapped, or just after a gap, has no joint density."
+                "A forecast that is bootstrapped, has given values or follows a gap has no joint "
+                "density."
             )
         if (count := len(self.law.paths)) < _FEWEST_FOR_A_MODE:
             raise ValueError(f"The mode needs draws={_FEWEST_FOR_A_MODE} or more, not {count}.")
@@ -134,6 +135,45 @@ class VARForecastResults:
         """
         return self._joined(lambda each: each.crash_probability(size, **options))
 
+    def spike_probability(self, size: Values = 0.25, **options: bool) -> pd.DataFrame:
+        """The probability that by each date each series has risen `size` above its last value.
+
+        Args:
+            size: A share of that value, which must be positive, or a list of shares.
+            options: `relative` and `cumulative`, as in `ForecastResults.spike_probability`.
+        """
+        return self._joined(lambda each: each.spike_probability(size, **options))
+
+    def crossing_probability(self, level: Values, **options: bool) -> pd.DataFrame:
+        """The probability that by each date each series has reached a level.
+
+        Args:
+            level: A value or a list of them, for all series; or such levels by the series' names.
+            options: `cumulative`, as in `ForecastResults.crossing_probability`.
+        """
+        is_named = isinstance(level, Mapping | pd.Series)
+        levels = dict(level) if is_named else dict.fromkeys(self._marginals, level)
+        odds = {name: self[name].crossing_probability(x, **options) for name, x in levels.items()}
+        return pd.concat(odds, axis=1)
+
+    def value_at_risk(self, level: Values = 0.95, **options: Any) -> pd.DataFrame:
+        """The loss of each series up to each date that is not exceeded with this `level`.
+
+        Args:
+            level: A probability such as 0.95, or a list of them.
+            options: `tail` and `relative`, as in `ForecastResults.value_at_risk`.
+        """
+        return self._joined(lambda each: each.value_at_risk(level, **options))
+
+    def expected_shortfall(self, level: Values = 0.95, **options: Any) -> pd.DataFrame:
+        """The mean of each series' losses beyond its `value_at_risk`.
+
+        Args:
+            level: A probability such as 0.95, or a list of them.
+            options: `tail` and `relative`, as in `ForecastResults.expected_shortfall`.
+        """
+        return self._joined(lambda each: each.expected_shortfall(level, **options))
+
     def probability(self, event: Callable[[np.ndarray], object]) -> float:
         """The share of the paths for which an event happens.
 
@@ -151,7 +191,7 @@ class VARForecastResults:
         parts = {name: each.summary(alpha) for name, each in self._marginals.items()}
         tables = [part.tables[0].rename_axis(str(name)) for name, part in parts.items()]
         title = ", ".join([next(iter(parts.values())).title, *map(str, list(parts)[1:])])
-        notes = [f"Warning: {text}" for text in self.warnings]
+        notes = [*given_values(self.law, self.index), *(f"Warning: {x}" for x in self.warnings)]
         return Summary(title, {"Effective paths": round(self.ess)}, tables, notes)
 
     def plot(self, history: int | None = None) -> "Figure":
@@ -201,9 +241,6 @@ class VARForecastResults:
         return plot_contour(
             first, second, np.asarray(log_density), pd.Index(pair), self.law.last, ax
         )
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
     def _scored(
         self, score: Callable[[ForecastResults, Values], pd.Series], x: Values

@@ -1,6 +1,6 @@
 """A forecast on its dates, in the user's units."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,13 +8,15 @@ import pandas as pd
 
 from jaxmar._utils.arrays import Parameter, Values, as_count, as_flag, host_floats
 from jaxmar.data.dataset import Labelled
-from jaxmar.data.dates.labels import future_index
+from jaxmar.data.dates.labels import future_index, where
 from jaxmar.fitting.forecasts import JointDensity
 from jaxmar.forecasting import Forecast
-from jaxmar.forecasting.shape import PATTERNS
+from jaxmar.forecasting.shape import PATTERNS, quantile_errors
+from jaxmar.inference.scenario import Scenario
 from jaxmar.results.common import check_alpha
-from jaxmar.results.doubts import about_logarithms
-from jaxmar.results.summary import Summary
+from jaxmar.results.doubts import about_a_tail_mean, about_logarithms
+from jaxmar.results.notices import warn
+from jaxmar.results.summary import Printable, Summary, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 _POOR_SHARE, _POOR_SIZE = 0.02, 100
 
 
-def check_fall(size: Values, relative: bool) -> np.ndarray:
+def check_move(size: Values, relative: bool) -> np.ndarray:
     sizes = host_floats(size, "size")
     largest = 1 if as_flag(relative, "relative") else np.inf
     if not ((sizes >= 0) & (sizes <= largest)).all():
@@ -33,7 +35,7 @@ def check_fall(size: Values, relative: bool) -> np.ndarray:
     return sizes
 
 
-class ForecastResults:
+class ForecastResults(Printable):
     """What `get_forecast` returns. One value gives a Series, and a list of them a DataFrame."""
 
     def __init__(
@@ -50,10 +52,11 @@ class ForecastResults:
         self.warnings: list[str] = []
         """The reasons to doubt this forecast."""
         draws = len(law.paths)
+        unlikely = "given values" if isinstance(law, Scenario) else "last observations"
         if not self.ess >= max(_POOR_SHARE * draws, min(_POOR_SIZE, draws / 4)):
             self.warnings.append(
                 f"The effective sample size is only {self.ess:.0f} of {draws} paths, so this "
-                "forecast is noisy. The last observations are unlikely under the model, or the "
+                f"forecast is noisy. The {unlikely} are unlikely under the model, or the "
                 "sampler is poor. Use more draws and the default sampler, or another model."
             )
         if law.in_logs:
@@ -156,14 +159,64 @@ class ForecastResults:
             relative: If false, `size` is an amount in the units of the data.
             cumulative: Whether a fall at any date so far counts, or only one at the date itself.
         """
-        sizes = check_fall(size, relative)
-        if relative and not self.law.last > 0:
-            raise ValueError(
-                f"The last value, {self.law.last:g}, is not positive, so a fall by a share of it "
-                "has no meaning. Give the size in the units of the series, with relative=False."
-            )
+        sizes = check_move(size, relative)
+        self._require_a_base(relative, "a fall by")
         options = {"relative": relative, "cumulative": cumulative}
         return self._labelled(self.law.crash_probability(sizes, **options), size)
+
+    def spike_probability(
+        self, size: Values = 0.25, *, relative: bool = True, cumulative: bool = True
+    ) -> Labelled:
+        """The probability that by each date the series has risen `size` above its last value.
+
+        Args:
+            size: A share of that value, which must be positive, or a list of shares.
+            relative: If false, `size` is an amount in the units of the data.
+            cumulative: Whether a rise at any date so far counts, or only one at the date itself.
+        """
+        self._require_a_base(relative, "a rise by")
+        options = {"relative": relative, "cumulative": cumulative}
+        return self._labelled(self.law.spike_probability(_on_host(size), **options), size)
+
+    def crossing_probability(self, level: Values, *, cumulative: bool = True) -> Labelled:
+        """The probability that by each date the series has reached a level, above or below it.
+
+        Args:
+            level: A value in the units of the data, or a list of them.
+            cumulative: Whether reaching it at any date so far counts, or only being beyond it then.
+        """
+        odds = self.law.crossing_probability(_on_host(level), cumulative=cumulative)
+        return self._labelled(odds, level)
+
+    def value_at_risk(
+        self, level: Values = 0.95, *, tail: str = "lower", relative: bool = True
+    ) -> Labelled:
+        """The loss from the last value to each date that is not exceeded with this `level`.
+
+        Args:
+            level: A probability such as 0.95, or a list of them.
+            tail: "lower" counts a fall as a loss, and "upper" a rise, as for a buyer.
+            relative: Whether the loss is a share of the last value, or else in the data's units.
+        """
+        self._require_a_base(relative, "a loss of")
+        losses = self.law.value_at_risk(check_confidence(level), tail=tail, relative=relative)
+        return self._labelled(losses, level)
+
+    def expected_shortfall(
+        self, level: Values = 0.95, *, tail: str = "lower", relative: bool = True
+    ) -> Labelled:
+        """The mean of the losses beyond the `value_at_risk`. If there is none, NaN and a warning.
+
+        Args:
+            level: A probability such as 0.95, or a list of them.
+            tail: "lower" counts a fall as a loss, and "upper" a rise, as for a buyer.
+            relative: Whether the loss is a share of the last value, or else in the data's units.
+        """
+        self._require_a_base(relative, "a loss of")
+        losses = self.law.expected_shortfall(check_confidence(level), tail=tail, relative=relative)
+        if np.isnan(losses).any():
+            warn([about_a_tail_mean(self._past.name, tail, self.law.in_logs)])
+        return self._labelled(losses, level)
 
     def probability(self, event: Callable[[np.ndarray], object]) -> float:
         """The share of the paths for which an event happens.
@@ -192,9 +245,10 @@ class ForecastResults:
         Args:
             alpha: The probability outside the interval: 0.05 gives a 95% one.
         """
-        table = self.summary_frame(alpha)
+        figures = self.summary_frame(alpha)
+        table = self.printed(figures, [0.5, 0.5, alpha / 2, 1 - alpha / 2])
         table.columns = ["median", "mean", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        if table["mean"].isna().all():
+        if figures["mean"].isna().all():
             table = table.drop(columns="mean")
         if self.law.last > 0 and not self._backward:
             table["P(25% fall by then)"] = self.crash_probability().map("{:.3f}".format)
@@ -202,7 +256,7 @@ class ForecastResults:
             f"{'First' if self._backward else 'Last'} value": float(self.law.last),
             "Effective paths": round(self.ess),
         }
-        notes = [f"Warning: {text}" for text in self.warnings]
+        notes = [*given_values(self.law, self.index), *(f"Warning: {x}" for x in self.warnings)]
         return Summary(self._title, facts, [table], notes)
 
     def plot(self, history: int | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -226,8 +280,11 @@ class ForecastResults:
         """
         from jaxmar.results.plots.forecast import plot_densities
 
-        rows = np.unique(np.geomspace(1, len(self.index), 5).round().astype(int)) - 1
-        return plot_densities(self.pdf(grid_over(self.law.paths, 500)).iloc[rows], self._past, ax)
+        densities = self.pdf(grid_over(self.law.paths, 500)).dropna(how="all")
+        if densities.empty:
+            raise ValueError("Every value of this series is given, so it has no density.")
+        rows = np.unique(np.geomspace(1, len(densities), 5).round().astype(int)) - 1
+        return plot_densities(densities.iloc[rows], self._past, ax)
 
     def plot_contour(self, ax: "Axes | None" = None) -> "Axes":
         """The joint density of the next two values (Gourieroux and Jasiak 2016, Figure 4).
@@ -240,14 +297,24 @@ class ForecastResults:
         if len(self.index) < 2 or self._joint is None:
             raise ValueError(
                 "The contour needs a forecast of at least 2 steps, of one series, with no "
-                "parameter uncertainty and no gap just before it."
+                "parameter uncertainty, no given values and no gap just before it."
             )
         first, second = (grid_over(self.law.paths[:, step], 160) for step in (0, 1))
         log_density = self._joint(np.stack(np.meshgrid(first, second), axis=-1))
         return plot_contour(first, second, log_density, self.index[:2], self.law.last, ax)
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
+    def printed(self, table: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
+        """Columns of quantiles at these levels, with the digits that the paths can vouch for."""
+        errors = quantile_errors(self.law.paths, np.array(levels), self.ess)
+        columns = zip(table.items(), errors, strict=True)
+        return pd.DataFrame({name: rounded(values, own) for (name, values), own in columns})
+
+    def _require_a_base(self, relative: bool, move: str) -> None:
+        if as_flag(relative, "relative") and not self.law.last > 0:
+            raise ValueError(
+                f"The last value, {self.law.last:g}, is not positive, so {move} a share of it "
+                "has no meaning. Use the units of the series, with relative=False."
+            )
 
     @property
     def _title(self) -> str:
@@ -272,9 +339,27 @@ class ForecastResults:
         return pd.DataFrame(values.reshape(len(values), -1), self.index, np.ravel(at))
 
 
+def given_values(law: Forecast, index: pd.Index) -> list[str]:
+    """The note of a what-if forecast."""
+    if not isinstance(law, Scenario) or np.isnan(law.given).all():
+        return []
+    rows = np.flatnonzero(~np.isnan(law.given).reshape(len(index), -1).all(axis=1))
+    return [f"Values are taken as given at {where(index, rows)}."]
+
+
 def grid_over(draws: Parameter, size: int) -> np.ndarray:
     low, high = np.quantile(draws, [0.01, 0.99])
     return np.linspace(low - 0.1 * (high - low), high + 0.1 * (high - low), size)
+
+
+def check_confidence(level: Values) -> np.ndarray:
+    """Some write 0.05 for the same thing, which here would give a gain and no error."""
+    levels = host_floats(level, "level")
+    if not ((levels >= 0.5) & (levels < 1)).all():
+        raise ValueError(
+            f"level must be from 0.5 to below 1, such as 0.95 for the worst 5%, but is {level}."
+        )
+    return levels
 
 
 def _on_host(values: Values) -> np.ndarray:

@@ -10,6 +10,7 @@ from jaxmar.fitting.keys import key_from_seed
 from jaxmar.inference.autocorrelations import component_autocorrelations
 from jaxmar.results.common import check_alpha, product_index
 from jaxmar.results.notices import warn
+from jaxmar.results.summary import Printable, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +20,7 @@ _autocorrelations = Eager(
 )
 
 
-class ComponentAutocorrelations:
+class ComponentAutocorrelations(Printable):
     """What `autocorrelations` returns."""
 
     def __init__(
@@ -40,5 +41,5 @@ class ComponentAutocorrelations:
 
         return plot_autocorrelations(self.table)
 
-    def __repr__(self) -> str:
-        return self.table.to_string(float_format="{:.3f}".format)
+    def _printed(self) -> Summary:
+        return Summary("Autocorrelations", {}, [self.table.map("{:.3f}".format)])

@@ -11,10 +11,10 @@ from jaxmar.inference.bootstrap import rows_of
 from jaxmar.models import Model
 from jaxmar.results.common import check_alpha
 from jaxmar.results.notices import warn
-from jaxmar.results.summary import Summary
+from jaxmar.results.summary import Printable, Summary, rounded
 
 
-class BootstrapResults:
+class BootstrapResults(Printable):
     """Its figures come from the replications that converged."""
 
     def __init__(
@@ -74,10 +74,12 @@ class BootstrapResults:
         """
         interval = self.conf_int(alpha).set_axis([f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"], axis=1)
         bias = self.params.median() - self.original
-        table = pd.DataFrame({"coef": self.original, "median bias": bias, "std err": self.bse})
+        simulated = pd.DataFrame({"median bias": bias, "std err": self.bse}).join(interval)
+        table = simulated.apply(rounded, errors=self.bse / np.sqrt(len(self.params)))
+        table.insert(0, "coef", self.original)
         facts = {"Kind": self._kind, "Replications": len(self.status)}
         notes = [f"Warning: {text}" for text in self.warnings]
-        return Summary("Bootstrap", facts, [table.join(interval)], notes)
+        return Summary("Bootstrap", facts, [table], notes)
 
 
 def replications_of(bootstrap: object, params: pd.Series) -> Replications:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 import pandas as pd
+import scipy
 
 from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import in_a_frame
@@ -14,13 +15,13 @@ from jaxmar.data.gaps import is_observed
 from jaxmar.estimation.criteria import ChiSquareTest
 from jaxmar.inference.serial import jarque_bera, serial_test
 from jaxmar.results.common import product_index
-from jaxmar.results.summary import Summary
+from jaxmar.results.summary import Printable, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Diagnostics:
+class Diagnostics(Printable):
     """Bands and p-values come from permutations of the residuals, so they hold under any tails."""
 
     def __init__(
@@ -92,20 +93,24 @@ class Diagnostics:
         return Summary("Residual diagnostics", facts, [tests], [note])
 
     def plot(self) -> "Figure":
-        """The residuals, their quantiles against the fitted law's, and the autocorrelations."""
+        """The residuals, their quantiles against the fitted law's, and the autocorrelations.
+
+        The band of the quantiles holds each with a chance of 95%.
+        """
         from jaxmar.results.plots.diagnostics import plot_diagnostics
 
-        levels = (np.arange(len(self._residuals)) + 0.5) / len(self._residuals)
+        count = len(self._residuals)
+        ranks = np.arange(1, count + 1)
+        band = scipy.special.betaincinv(ranks, count + 1 - ranks, [[0.025], [0.975]])
+        levels = np.vstack([(ranks - 0.5) / count, band])
         if self._noise.event_shape:
-            draws = _sample(self._noise, jax.random.key(0), count=max(100_000, 10 * len(levels)))
+            draws = _sample(self._noise, jax.random.key(0), count=max(100_000, 10 * count))
             quantiles = np.quantile(draws, levels, axis=0)
         else:
-            quantiles = in_a_frame(partial(_quantile, self._noise), levels)[:, None]
+            of_a_row = partial(in_a_frame, partial(_quantile, self._noise))
+            quantiles = np.array([of_a_row(row) for row in levels])[..., None]
         shown = {name: self._serial[name] for name in ("errors", "squares")}
         return plot_diagnostics(self._residuals, quantiles, shown)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 _sample = Eager(lambda noise, key, count: noise.sample(key, count), "the errors' law", "count")

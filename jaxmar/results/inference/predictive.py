@@ -15,7 +15,7 @@ from jaxmar.data.dataset import Dataset
 from jaxmar.fitting.keys import key_from_seed
 from jaxmar.inference.bootstrap import rows_of
 from jaxmar.models import Model
-from jaxmar.results.summary import Summary
+from jaxmar.results.summary import Printable, Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,7 @@ STATISTICS: Statistics = {
 """None needs a moment, which heavy tails may lack."""
 
 
-class PredictiveCheck:
+class PredictiveCheck(Printable):
     """What `Posterior.predictive_check` returns."""
 
     def __init__(self, title: str, observed: pd.Series, simulated: pd.DataFrame) -> None:
@@ -75,9 +75,6 @@ class PredictiveCheck:
         from jaxmar.results.plots.posterior import plot_check
 
         return plot_check(self._title, self.table["observed"], self.simulated)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 def predictive_check(

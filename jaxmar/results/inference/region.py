@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxmar.results.summary import Printable, Summary
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CORE_STEPS, _BOUNDARY_POINTS = 10, 2000
 
 
-class RootRegion:
+class RootRegion(Printable):
     """What `confidence_region` returns: the (phi, psi) whose causal form lies in an ellipse.
 
     That form has the coefficients phi + psi and -phi psi, so the region is symmetric about
@@ -58,12 +60,12 @@ class RootRegion:
 
         return plot_region(self.boundary, self._roots, self._level, ax)
 
-    def __repr__(self) -> str:
-        title, ends = f"{100 * self._level:g}% region for (phi, psi)", self.boundary
+    def _printed(self) -> Summary:
+        title = f"{100 * self._level:g}% region for (phi, psi)"
+        ends = self.boundary.set_axis(["one root", "the other"], axis=1)
         if ends.empty:
-            return f"<{title}: empty, because the roots are complex>"
-        small, large = (f"{ends[name].min():.3f} to {ends[name].max():.3f}" for name in ends)
-        return f"<{title}: one root from {small}, the other from {large}>"
+            return Summary(title, {}, [], ["It is empty, because the roots are complex."])
+        return Summary(title, {}, [ends.agg(["min", "max"]).T.map("{:.3f}".format)])
 
     def _distance(self, coefs: np.ndarray) -> np.ndarray:
         return np.linalg.norm((coefs - self._centre) @ np.linalg.inv(self._axes).T, axis=-1)

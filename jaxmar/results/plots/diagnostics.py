@@ -23,32 +23,47 @@ _COMPONENTS = {
 def plot_diagnostics(
     residuals: pd.DataFrame, quantiles: np.ndarray, serial: Mapping[str, SerialTest]
 ) -> Figure:
+    """`quantiles` has the fitted law's at each rank, and then the two ends of their band."""
     count = residuals.shape[1]
-    figure, grid = panels(2, 2, (10, 6.5)) if count == 1 else panels(count, 4, (15, 3.2 * count))
-    for i, (row, (name, errors)) in enumerate(
-        zip(grid.reshape(count, 4), residuals.items(), strict=True)
-    ):
-        line(row[0], errors)
-        row[0].set(title="Residuals" if count == 1 else f"Residuals of {plain(name)}")
-        row[1].plot(quantiles[:, i], np.sort(errors), ".")
-        row[1].axline((0, 0), slope=1, color="grey", linestyle=":")
-        row[1].set(title="Quantiles", xlabel="fitted law", ylabel="residuals")
-        for ax, (of, test) in zip(row[2:], serial.items(), strict=True):
+    if count == 1:
+        figure, grid = panels(2, 2, (10, 6.5))
+        columns = grid.reshape(1, 4)
+    else:
+        figure, grid = panels(4, count, (4.5 * count, 10))
+        columns = grid.T
+    for i, (own, (name, errors)) in enumerate(zip(columns, residuals.items(), strict=True)):
+        line(own[0], errors)
+        own[0].set(title="Residuals" if count == 1 else f"Residuals of {plain(name)}")
+        expected, low, high = quantiles[..., i]
+        own[1].plot(expected, np.sort(errors), ".")
+        limits = own[1].get_ylim()
+        own[1].fill_between(expected, low, high, color="0.5", alpha=0.2, linewidth=0)
+        own[1].axline((0, 0), slope=1, color="grey", linestyle=":")
+        own[1].set(title="Quantiles", xlabel="fitted law", ylabel="residuals", ylim=limits)
+        for ax, (of, test) in zip(own[2:], serial.items(), strict=True):
             _correlations(ax, test, i, residuals.columns)
             ax.set(
                 title=f"{'Auto' if count == 1 else 'Cross-'}correlations of the {of}", xlabel="lag"
             )
+    if count > 1:
+        handles = grid[-1, 0].get_legend_handles_labels()
+        figure.legend(*handles, loc="outside lower center", ncols=min(count, 4), frameon=False)
     return figure
 
 
-def plot_components(series: pd.Series, components: pd.DataFrame) -> Figure:
-    titles = (plain(series.name), *_COMPONENTS.values())
-    figure, grid = panels(4, 1, (9, 8), sharex=True)
-    for ax, title, values in zip(
-        grid[:, 0], titles, [series, *(components[c] for c in components)], strict=True
-    ):
+def plot_components(
+    series: pd.Series, modelled: pd.Series | None, trend: pd.Series | None, components: pd.DataFrame
+) -> Figure:
+    """The `trend`, with any seasons, is in the terms of `modelled`, if that is not the series."""
+    tops = [series] if modelled is None else [series, modelled]
+    rows = [*tops, *(components[name].rename(title) for name, title in _COMPONENTS.items())]
+    figure, grid = panels(len(rows), 1, (9, 2 * len(rows)), sharex=True)
+    for ax, values in zip(grid[:, 0], rows, strict=True):
         line(ax, values)
-        ax.set(title=title)
+        ax.set(title=plain(values.name))
+    if trend is not None:
+        line(grid[len(tops) - 1, 0], trend, color="C3", label=str(trend.name))
+        grid[len(tops) - 1, 0].legend(frameon=False)
     return figure
 
 
@@ -90,13 +105,13 @@ def plot_surface(
 
 
 def _correlations(ax: Axes, test: SerialTest, series: int, names: pd.Index) -> None:
+    """The bands of the lagged series are nearly alike, so one that spans them all is drawn."""
     lags, width = np.arange(1, len(test.correlations) + 1), 0.6 / len(names)
+    ends = test.lower[0, series].min(), test.upper[0, series].max()
+    ax.axhspan(*ends, color="0.5", alpha=0.2, linewidth=0)
+    ax.use_sticky_edges = False
     for j, name in enumerate(names):
         offset = (j - (len(names) - 1) / 2) * width
         ax.bar(lags + offset, test.correlations[:, series, j], width, label=f"lagged {plain(name)}")
-        for side in (test.lower, test.upper):
-            ax.axhline(side[0, series, j], color=f"C{j}", linestyle=":")
     ax.axhline(0, color="black", linewidth=0.8)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if len(names) > 1:
-        ax.legend(frameon=False, fontsize="small")

@@ -1,5 +1,6 @@
 """Figures of forecasts."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,9 @@ from jaxmar.data.dates.labels import label
 from jaxmar.results.plots.canvas import axes, line, panels, plain, times
 
 FAN_LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+_BINS = 10
+_CHANCE = "90% by chance"
+_Z = 1.645
 
 
 def plot_fan(past: pd.Series, quantiles: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
@@ -77,28 +81,49 @@ def plot_crash_history(series: pd.Series, probabilities: pd.Series, title: str) 
         color="C3",
     )
     top.set(ylabel=plain(series.name))
-    bottom.set(ylabel="probability", title=title, ylim=(0, None))
+    bottom.set(ylabel="probability", ylim=(0, None))
+    bottom.set_title(title, fontsize="medium", wrap=True)
     return figure
 
 
-def plot_pit(values: Mapping[str, pd.Series], step: int) -> Figure:
-    figure, (row,) = panels(1, len(values), (4.5 * len(values), 3.5), sharey=True)
-    for ax, (name, pit) in zip(row, values.items(), strict=True):
-        ax.hist(pit, bins=10, range=(0, 1), density=True, edgecolor="white")
+def plot_pit(values: Mapping[str, pd.Series], step: int, overlap: int) -> Figure:
+    """So many origins in a row `overlap`."""
+    columns = min(len(values), 3)
+    rows = math.ceil(len(values) / columns)
+    figure, grid = panels(rows, columns, (4 * columns, 3.3 * rows), sharey=True)
+    for ax, (name, pit) in zip(grid.flat, values.items(), strict=False):
+        ax.hist(pit, bins=_BINS, range=(0, 1), density=True, edgecolor="white")
+        # Neighbouring origins seldom share a narrow bin, so they are worth more than one.
+        low, high = _chance(1 / _BINS, len(pit) / math.sqrt(overlap))
+        ax.axhspan(_BINS * low, _BINS * high, color="0.5", alpha=0.2, linewidth=0, label=_CHANCE)
         ax.axhline(1, color="black", linestyle=":")
         ax.set(title=f"{plain(name)}, step {step}", xlabel="predictive cdf at the outcome")
+    for ax in grid.flat[len(values) :]:
+        ax.set_visible(False)
+    grid[0, 0].legend(frameon=False, fontsize="small")
     return figure
 
 
-def plot_reliability(tables: Mapping[str, pd.DataFrame], step: int, ax: Axes | None) -> Axes:
+def plot_reliability(
+    tables: Mapping[str, pd.DataFrame], step: int, overlap: int, ax: Axes | None
+) -> Axes:
     ax = axes(ax, (5.5, 5.2))
     for name, table in tables.items():
         (drawn,) = ax.plot(table["predicted"], table["observed"], linewidth=1, label=plain(name))
         areas = 300 * table["origins"] / table["origins"].sum()
         ax.scatter(table["predicted"], table["observed"], areas, color=drawn.get_color(), alpha=0.6)
+        ends = _chance(table["observed"], np.maximum(table["origins"] / overlap, 1))
+        ax.vlines(table["predicted"], *ends, color=drawn.get_color(), alpha=0.3, linewidth=1)
     ax.axline((0, 0), slope=1, color="grey", linestyle=":")
     ax.set(title=f"Odds of a crash by step {step}", xlabel="predicted", ylabel="share that crashed")
     top = 1.05 * max(table[["predicted", "observed"]].max(axis=None) for table in tables.values())
     ax.set(xlim=(-0.03 * top, top), ylim=(-0.03 * top, top))
-    ax.legend(title="area: share of the origins", frameon=False)
+    ax.legend(title="area: share of origins\nbar: 90% interval", frameon=False)
     return ax
+
+
+def _chance(share: Any, count: Any) -> tuple[Any, Any]:
+    """Wilson's 90% interval for a share of so many independent trials."""
+    centre = share + _Z**2 / (2 * count)
+    reach = _Z * np.sqrt(share * (1 - share) / count + (_Z / (2 * count)) ** 2)
+    return (centre - reach) / (1 + _Z**2 / count), (centre + reach) / (1 + _Z**2 / count)

@@ -1,9 +1,9 @@
 """One call from a price series to a pooled forecast."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,18 +15,33 @@ from jaxmar.data.dates.labels import label, where
 from jaxmar.data.soundness import warnings_about
 from jaxmar.data.value_checks import pegs
 from jaxmar.estimation import Status
-from jaxmar.fitting import backtest
+from jaxmar.fitting.backtest.benchmarks import causal_benchmarks
+from jaxmar.fitting.backtest.origins import Origins
+from jaxmar.fitting.base import Estimator, Fit
 from jaxmar.fitting.estimators.candidates import STRONG_EVIDENCE, lead_evidence
-from jaxmar.fitting.estimators.pool import AMPLE_OBSERVATIONS, MemberForecasts, Pool, PoolEstimator
-from jaxmar.forecasting.base import DRAWS
+from jaxmar.fitting.estimators.pool import (
+    AMPLE_OBSERVATIONS,
+    FEWEST_OBSERVATIONS,
+    MemberForecasts,
+    Pool,
+    PoolEstimator,
+)
+from jaxmar.fitting.forecasts import Prediction
+from jaxmar.fitting.scenarios import what_if
+from jaxmar.forecasting.base import DRAWS, check_size
 from jaxmar.results import doubts
 from jaxmar.results.fits.mar import MARResults
+from jaxmar.results.forecasts import history
 from jaxmar.results.forecasts.backtest import BacktestResults, backtest_results
+from jaxmar.results.forecasts.given import Given, as_given, doubts_about
 from jaxmar.results.forecasts.univariate import ForecastResults
 from jaxmar.results.notices import warn, warn_of_new
 from jaxmar.results.selection.base import Selection
 from jaxmar.results.stored import Storable
 from jaxmar.results.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FALL = 0.25
 _QUANTILES = {"5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95}
@@ -64,6 +79,15 @@ def auto_mar(
         [0.11]
     """
     return AutoResults.of(PoolEstimator(log), Dataset.of(y, None, None, missing, seasonal=seasonal))
+
+
+class Crash(NamedTuple):
+    """What counts as one."""
+
+    size: float
+    is_relative: bool
+    words: str
+    warnings: list[str]
 
 
 class Outlook(NamedTuple):
@@ -105,15 +129,23 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
         warn(results.warnings)
         return results
 
-    def get_forecast(self, steps: int = 1, *, draws: int = DRAWS, seed: int = 0) -> ForecastResults:
+    def get_forecast(
+        self, steps: int = 1, *, draws: int = DRAWS, seed: int = 0, given: Given = None
+    ) -> ForecastResults:
         """The pooled predictive law, in the user's units. Its first step is exact.
 
         Args:
             steps: The horizon.
             draws: The number of simulated paths.
             seed: The seed of the random numbers.
+            given: Future values to take as true, by step or date, such as `{3: 80.0}`.
         """
-        result = self._pooled(self.fit.forecast_each(steps, draws, seed), self.fit.log_weights)
+        if (path := as_given(given, self._data, steps)) is None:
+            result = self.pooled(self.fit.forecast_each(steps, draws, seed), self.fit.log_weights)
+        else:
+            found = what_if(self._after, path, check_size(steps, draws)[1], seed, appends=True)
+            result = ForecastResults(found.law, self._data.y.rename(self._name), None, False)
+            result.warnings += doubts_about(found)
         warn(result.warnings)
         return result
 
@@ -150,25 +182,70 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
         models = super().summary()
         return Summary(answer.title, answer.facts, [*answer.tables, *models.tables], answer.notes)
 
-    def backtest(self, steps: int = 1, **options: Any) -> BacktestResults:
-        """Repeat all of `auto_mar` at each origin, beside a random walk and a causal model.
-
-        That is an AR(2) in differences with a changing scale.
+    def backtest(
+        self, steps: int = 1, *, benchmarks: bool = True, **options: Any
+    ) -> BacktestResults:
+        """Repeat all of `auto_mar` at each origin, and score its forecasts.
 
         Args:
             steps: The horizon.
-            options: `first`, `window`, `stride`, `size`, `relative`, `draws` and `seed`, as in a
-                fit's `backtest`.
+            benchmarks: Whether to score two more models, both in differences: a random walk, and an
+                AR(2) with a changing scale.
+            options: Those of a fit's `backtest`, such as `first`, `refit_every` and `rivals`.
         """
-        contenders = {"auto_mar": self.fit.estimator, **backtest.benchmarks(self.fit.estimator.log)}
+        contenders: dict[str, Estimator[Fit]] = {"auto_mar": self.fit.estimator}
+        if as_flag(benchmarks, "benchmarks"):
+            contenders |= causal_benchmarks(self.fit.estimator.log)
         levels = self._data.transformed(False, 0)
         return backtest_results(levels, self.best.model, contenders, steps, **options)
+
+    def crash_history(
+        self,
+        size: float = 0.25,
+        *,
+        steps: int = 1,
+        relative: bool = True,
+        refit_every: int | None = None,
+        first: int | None = None,
+        draws: int = 2000,
+        seed: int = 0,
+    ) -> pd.Series:
+        """At each date, the probability of a fall by `size` within the next `steps`.
+
+        By default it is in hindsight: the parameters have seen the whole sample, and with it the
+        crashes. With `refit_every` they have seen only the past. `attrs["hindsight"]` says which.
+        It is NaN where `size` is a share of a value that is not positive, and at a gap.
+
+        Args:
+            size: The fall, as a share of the value at each date.
+            steps: The horizon.
+            relative: If false, `size` is an amount in the units of the data.
+            refit_every: The number of dates after which the fit is repeated, on the past alone.
+            first: The number of observations up to the first date: with `refit_every`, half.
+            draws: The number of simulated paths at each date.
+            seed: The seed of the random numbers.
+        """
+        design = history.design_of(size, steps, relative, refit_every, first, draws, seed)
+        origins = Origins(self._data.transformed(False, 0), self._data.exog.to_numpy(), design)
+        if refit_every is None:
+            return history.in_hindsight(origins, self.fit, FEWEST_OBSERVATIONS)
+        return history.in_real_time(origins, self.fit.estimator)
+
+    def plot_crash_history(self, size: float = 0.25, **options: Any) -> "Figure":
+        """The series above its `crash_history`.
+
+        Args:
+            size: The fall, as a share of the value at each date.
+            options: The keywords of `crash_history`, such as `steps` and `refit_every`.
+        """
+        return history.plot(self._data, self.crash_history(size, **options))
 
     def append(self, new: Values, refit: bool = False) -> "AutoResults":
         """The results after more observations.
 
         Args:
-            new: The values that follow the sample, in the units of y.
+            new: The values that follow the sample, in the units of y. A fresh download may overlap
+                it: any revised values then replace the old, with a warning.
             refit: Whether to run `auto_mar` again on all the data. If not, parameters and weights
                 stay.
         """
@@ -184,16 +261,19 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
         warn_of_new(results.warnings, self.warnings)
         return results
 
-    def __repr__(self) -> str:
-        return f"{super().summary().as_text()}\nFor the forecast, see .summary()."
+    def _printed(self) -> Summary:
+        """Without the forecast, which takes a moment."""
+        models = super().summary()
+        return dataclasses.replace(
+            models, notes=[*models.notes, "For the forecast, see .summary()."]
+        )
 
-    def _pooled(self, forecasts: MemberForecasts, log_weights: np.ndarray) -> ForecastResults:
-        if (weights := forecasts.shares(log_weights)) is None:
-            raise ValueError(
-                "No candidate can forecast from the last observations. Check them for errors."
-            )
-        law = forecasts.pooled(weights)
-        joint = None if law.first_step is None else partial(self.fit.log_density, weights)
+    def _after(self, start: np.ndarray, steps: int, draws: int, seed: int) -> Prediction:
+        fit = self.fit.extended(self._data.extended(start, None)) if len(start) else self.fit
+        return fit.forecast_each(steps, draws, seed).prediction(fit.log_weights)[0]
+
+    def pooled(self, forecasts: MemberForecasts, log_weights: np.ndarray) -> ForecastResults:
+        (law, joint, _), weights = forecasts.prediction(log_weights)
         result = ForecastResults(law, self._data.y.rename(self._name), joint, backward=False)
         for member, before, now in zip(
             self.fit.members, special.softmax(log_weights), weights, strict=True
@@ -204,37 +284,43 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
                 )
         return result
 
-    def outlook(self, steps: int, size: float | None, relative: bool | None, seed: int) -> Outlook:
+    def crash(self, size: float | None, relative: bool | None) -> Crash:
         warnings = []
+        y = self._data.y
         if relative is None:
             relative = self._data.is_positive
             if size is not None and not relative:
-                y = self._data.y
                 warnings.append(
                     f"The fall of {size:g} is taken in units, and not as a share, because the "
                     f"series is not positive at {where(y.index, np.flatnonzero(y <= 0))}. Say "
                     f"which you mean: {'relative=True for a share, or ' * bool(y.iloc[-1] > 0)}"
                     "relative=False for units."
                 )
-        forecasts = self.fit.forecast_each(steps, DRAWS, seed)
         if size is None:
-            size = _FALL if relative else float(f"{self._data.y.std():.2g}")
-        whole = self._pooled(forecasts, self.fit.log_weights)
+            size = _FALL if relative else float(f"{y.std():.2g}")
+        return Crash(
+            size, relative, f"{100 * size:g}%" if relative else f"{size:g} units", warnings
+        )
+
+    def outlook(self, steps: int, size: float | None, relative: bool | None, seed: int) -> Outlook:
+        size, relative, fall, warnings = self.crash(size, relative)
+        forecasts = self.fit.forecast_each(steps, DRAWS, seed)
+        whole = self.pooled(forecasts, self.fit.log_weights)
         table = whole.quantile(list(_QUANTILES.values())).set_axis(list(_QUANTILES), axis=1)
         has_lead = np.array([each.candidate.leads > 0 for each in self.fit.members])
         for column, chosen in zip(ODDS, (has_lead | True, has_lead, ~has_lead), strict=True):
             table[column] = np.nan
             own = np.where(chosen, self.fit.log_weights, -np.inf)
             if forecasts.shares(own) is not None:
-                table[column] = self._pooled(forecasts, own).crash_probability(
+                table[column] = self.pooled(forecasts, own).crash_probability(
                     size, relative=relative
                 )
-        fall = f"{100 * size:g}%" if relative else f"{size:g} units"
         return Outlook(whole, table, fall, [*whole.warnings, *warnings])
 
     def answer(self, outlook: Outlook) -> Summary:
         table = outlook.table
         y = self._data.y
+        quantiles = outlook.forecast.printed(table[list(_QUANTILES)], list(_QUANTILES.values()))
         percent = table[list(ODDS)].map("{:.1%}".format, na_action="ignore")
         facts = {"Last value": y.iloc[-1], "Sample": f"{label(y.index[0])} to {label(y.index[-1])}"}
         crash, with_lead, without = percent.iloc[-1].fillna("unknown")
@@ -245,7 +331,7 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
         )
         warnings = [f"Warning: {text}" for text in [*self.warnings, *outlook.warnings]]
         notes = [odds, *self._remarks(), *warnings]
-        return Summary(f"Forecast of {self._name}", facts, [table.assign(**percent)], notes)
+        return Summary(f"Forecast of {self._name}", facts, [quantiles.assign(**percent)], notes)
 
     @property
     def _title(self) -> str:

@@ -7,10 +7,10 @@ from typing import ClassVar
 import pandas as pd
 
 from jaxmar.results.notices import warn
-from jaxmar.results.summary import Summary
+from jaxmar.results.summary import Printable, Summary
 
 
-class Selection(abc.ABC):
+class Selection(Printable, abc.ABC):
     """Models of one dataset, ranked."""
 
     _warns_at_once: ClassVar[bool] = True
@@ -29,9 +29,6 @@ class Selection(abc.ABC):
         """The ranking and any warnings, ready to print."""
         notes = [*(f"Warning: {text}" for text in self.warnings), *self._remarks()]
         return Summary(self._title, {"Series": self._name, **self._facts()}, self._tables(), notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
     @property
     @abc.abstractmethod

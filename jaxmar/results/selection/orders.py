@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmar.estimation import Status
-from jaxmar.fitting import backtest
+from jaxmar.fitting.backtest.benchmarks import causal_benchmarks
 from jaxmar.fitting.base import Estimator, Fit
 from jaxmar.fitting.bootstrap import winners
 from jaxmar.fitting.selection import Choice
@@ -69,14 +69,14 @@ class OrderSelection(Selection):
 
         Args:
             steps: The horizon.
-            options: `first`, `window`, `stride`, `size`, `relative`, `exog`, `draws` and `seed`, as
-                in a fit's `backtest`.
+            options: Those of a fit's `backtest`, such as `first`, `refit_every` and `rivals`. A
+                selection always searches globally, so `warm_start` serves only its rivals.
         """
         data = self._choice.data
         selector = self._choice.estimator.for_other_data()
         contenders: dict[str, Estimator[Fit]] = {self._function: selector}
         if data.y.ndim == 1:
-            contenders |= backtest.benchmarks(data.log)
+            contenders |= causal_benchmarks(data.log)
         else:
             contenders["causal"] = selector.among_causal_models()
         return backtest_results(data, self._choice.best.model, contenders, steps, **options)

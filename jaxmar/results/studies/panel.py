@@ -1,14 +1,13 @@
 """One model for each series of a panel."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from jaxmar._utils.arrays import Values
 from jaxmar.data.dataset import Labelled
-from jaxmar.data.dates.checks import doubts_about, in_order
-from jaxmar.data.series import as_frame
+from jaxmar.data.dates.checks import doubts_about
+from jaxmar.data.panels import series_of
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Status
 from jaxmar.estimation.criteria import information_criteria
@@ -96,13 +95,6 @@ def fit_panel(
     return table.rename_axis(id or "series")
 
 
-def series_of(
-    data: pd.DataFrame, id: Hashable, date: Hashable, value: Hashable | list[Hashable]
-) -> dict[Hashable, Labelled]:
-    """Those of a wide table, or of a long one if its columns are named."""
-    return dict(_long(data, id, date, value) if (id, date, value) != (None,) * 3 else _wide(data))
-
-
 def panel_table(
     estimator: ModelEstimator,
     series: Mapping[Hashable, Labelled],
@@ -143,44 +135,3 @@ def _doubts_about_the_dates(series: Mapping[Hashable, Labelled]) -> list[str]:
     where = "" if len(indexes) < len(series) else f"Series {name!r}: "
     more = f" The dates of {others} more series are in doubt too." if others else ""
     return [f"{where}{text}{more}" for text in texts]
-
-
-def _wide(data: Values) -> Iterator[tuple[Hashable, Labelled]]:
-    frame = as_frame(data, "data")
-    names = frame.columns if isinstance(data, pd.DataFrame) else pd.RangeIndex(frame.shape[1])
-    if not names.is_unique:
-        raise ValueError(
-            f"data repeats the columns {list(names[names.duplicated()])}. Rename them."
-        )
-    return zip(
-        names,
-        (pd.Series(each, frame.index, copy=False) for each in frame.to_numpy().T),
-        strict=True,
-    )
-
-
-def _long(
-    data: pd.DataFrame, id: Hashable, date: Hashable, value: Hashable | list[Hashable]
-) -> Iterator[tuple[Hashable, Labelled]]:
-    columns = list(getattr(data, "columns", []))
-    values = value if isinstance(value, list) else [value]
-    if not values or not all(name in columns for name in (id, date, *values)):
-        raise ValueError(f"id, date and value must each name one of the columns {columns}.")
-    dates = data[date]
-    if dates.dtype.kind == "O" and not isinstance(dates.dtype, pd.PeriodDtype):
-        dates = pd.to_datetime(dates, format="ISO8601", errors="coerce", utc=True)
-    if dates.isna().any() or data[id].isna().any():
-        raise ValueError(
-            f"Every row needs an {id!r} and a {date!r}. Convert dates that are not written as "
-            "2020-01-31 with pandas.to_datetime."
-        )
-    rows = pd.DataFrame({"id": data[id].array, "date": dates.array})
-    if len(repeated := rows[rows.duplicated()]):
-        raise ValueError(
-            f"data has duplicate dates, first {tuple(repeated.iloc[0])}. Keep one of each."
-        )
-    numbers = as_frame(data[value].reset_index(drop=True), "data")
-    for name, group in rows.sort_values("date").groupby("id", observed=True):
-        index = in_order(pd.Index(data[date].iloc[group.index]), f"Series {name!r}")
-        frame = numbers.iloc[group.index].set_axis(index)
-        yield name, frame if isinstance(value, list) else frame.iloc[:, 0]

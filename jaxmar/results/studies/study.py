@@ -24,6 +24,7 @@ from jaxmar.results.studies.quantities import (
     whole_numbers,
     with_truth,
 )
+from jaxmar.results.summary import Printable, Summary, rounded
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +33,7 @@ Truth = Mapping[str, float] | Callable[..., Any] | None
 Names = str | Sequence[str] | None
 
 _MEASURES = ("rate", "mean", "median", "bias", "std", "rmse", "coverage")
+_PRINTED_ROWS = 40
 _MOST_HISTOGRAMS = 10
 """In one panel, unless they are asked for."""
 
@@ -45,7 +47,7 @@ class Outcome(NamedTuple):
     values: Any
 
 
-class Study:
+class Study(Printable):
     """What `monte_carlo` returns.
 
     Its tables have a column for each factor of a `grid`, and for `nobs`. Any other column of such a
@@ -292,11 +294,18 @@ class Study:
         codes, labels = zip(*map(pd.factorize, levels), strict=True)
         return table.set_axis(pd.MultiIndex(labels, codes, names=table.index.names))
 
-    def __repr__(self) -> str:
+    def _printed(self) -> Summary:
         count = len(jax.tree.leaves(next(iter(self._outcomes.values())).values)[0])
-        return (
-            f"<Study of {len(self._outcomes)} x {count} replications; see .summary() and .values>"
-        )
+        facts = {"Cells": len(self._outcomes), "Replications of each": count}
+        table = self.summary()
+        shown = table.head(_PRINTED_ROWS)
+        errors = (shown["std"] / np.sqrt(count)).to_numpy()
+        columns = [name for name in ("mean", "median", "std", "bias", "rmse") if name in shown]
+        cells = pd.DataFrame({name: rounded(shown[name], errors).array for name in columns})
+        cells = cells.assign(failed=shown["failed"].array).set_axis(shown.index)
+        more = f"{len(table) - len(shown)} more rows, " * (len(table) > len(shown))
+        note = f"For {more}Monte Carlo errors and other figures, see .summary()."
+        return Summary("Monte Carlo study", facts, [cells], [note])
 
 
 def _found(outcome: Outcome, truth: Truth) -> list[Quantity]:

@@ -98,3 +98,88 @@ def test_a_selection_is_repeated_at_each_origin():
     assert (early.model.r + early.model.s, selection.best.model.r) == (0, 1)
     row = selection.backtest(2, **OPTIONS | {"first": 100, "stride": 200}).table.iloc[0]
     assert_allclose(row["median"], early.params["const"])
+
+
+def test_between_fits_the_forecast_is_that_after_append(brent):
+    options = {"log": True, "detrend": 1, "seasonal": True}
+    test = jm.fit_mar(brent, **options).backtest(2, refit_every=12, stride=4, **OPTIONS)
+    medians = test.table.query("model == 'MAR(1, 1)' and step == 1")["median"].to_numpy()
+    kept = jm.fit_mar(brent[:300], **options).append(brent[300:308])
+    fresh = jm.fit_mar(brent[:312], **options)
+    assert_allclose(medians[2:4], [kept.forecast().item(), fresh.forecast().item()], rtol=1e-6)
+    assert "every 12 dates" in repr(test)
+
+
+@pytest.mark.parametrize("warm_start", [False, True])
+def test_later_data_change_no_forecast_between_fits(brent, warm_start):
+    def made(y):
+        fit = jm.fit_mar(y, log=True, detrend=jm.HodrickPrescott(129_600))
+        table = fit.backtest(2, refit_every=12, stride=3, warm_start=warm_start, **OPTIONS).table
+        return table[table["origin"] <= y.index[329]][["median", "crash_probability"]]
+
+    changed = brent.mask(brent.index > brent.index[329], 3 * brent)
+    assert_frame_equal(made(brent), made(changed), check_exact=True)
+
+
+def test_warm_starts_reach_the_same_optimum():
+    fit = jm.fit_mar(helpers.t_series([0.3], [0.8], 3, 360))
+    cold, warm = (fit.backtest(2, stride=4, warm_start=x, **OPTIONS).table for x in (False, True))
+    assert_allclose(warm["log_score"], cold["log_score"], atol=1e-3)
+    assert (warm["log_score"] != cold["log_score"]).any()
+
+
+def walk(past, steps):
+    generator = np.random.default_rng(len(past))
+    return past.iloc[-1] + generator.normal(0, 5, (20_000, steps)).cumsum(axis=1)
+
+
+def test_a_rival_is_scored_like_the_rest(brent):
+    seen = []
+
+    def failing(past, steps):
+        seen.append(past.index[[0, -1]].tolist())
+        paths = walk(past, steps) * (np.nan if len(seen) == 2 else 1)
+        past.iloc[:] = 0
+        return paths
+
+    rivals = {"failing": failing, "walk": walk}
+    test = jm.fit_mar(brent).backtest(2, window=300, stride=20, rivals=rivals, **OPTIONS)
+    assert seen[1] == brent.index[[20, 319]].tolist()
+    rows = test.table.query("model == 'walk'")
+    law = stats.norm(brent[rows["origin"]], 5 * np.sqrt(rows["step"]))
+    assert_allclose(rows["pit"], law.cdf(rows["outcome"]), atol=0.01)
+    assert_allclose(rows["log_score"], law.logpdf(rows["outcome"]), atol=0.1)
+    assert "failed at 1 origins" in test.warnings[0]
+    assert "walk" in test.diebold_mariano().loc[1].index
+    counted = test.coverage_tests(0.6, tail="upper").loc[(1, "walk", 0.6)]
+    assert counted["violations"] == (rows.query("step == 1")["pit"].drop(rows.index[2]) > 0.6).sum()
+
+
+def test_faulty_rivals_are_named(brent):
+    fit = jm.fit_mar(brent)
+    with pytest.raises(ValueError, match=r"'mine' must return .* \(draws, 2\), .* \(2, 20000\)"):
+        fit.backtest(2, rivals={"mine": lambda *x: walk(*x).T})
+    with pytest.raises(ZeroDivisionError) as caught:
+        fit.backtest(2, rivals={"mine": lambda *x: 1 / 0})
+    assert "'mine', at the origin 2003" in caught.value.__notes__[0]
+    with pytest.raises(ValueError, match="Rename that rival"):
+        fit.backtest(2, rivals={"AR(2)": walk})
+
+
+def test_the_history_of_the_odds_with_hindsight_and_without(brent):
+    fit = jm.fit_mar(brent, log=True, detrend=1)
+    exact, general = fit.crash_history(0.1), fit.crash_history(0.1, first=380)
+    assert_allclose(general, exact[379:], rtol=1e-6)
+    longer = fit.crash_history(0.1, steps=2, first=380, draws=500)
+    assert_allclose(longer.iloc[-1], fit.get_forecast(2).crash_probability(0.1).iloc[-1], atol=0.04)
+    assert (longer > general).all()
+    assert exact.attrs["hindsight"]
+    assert "seen the whole sample" in longer.name
+
+    honest = fit.crash_history(0.1, steps=2, refit_every=12, first=300, draws=500)
+    rows = fit.backtest(2, refit_every=12, **OPTIONS).table.query("step == 2 and model != 'AR(2)'")
+    assert_allclose(honest[rows["origin"]], rows["crash_probability"])
+    assert honest.index[-1] == brent.index[-1]
+    assert not honest.attrs["hindsight"]
+    figure = fit.plot_crash_history(0.1, steps=2, refit_every=12, first=380, draws=500)
+    assert "within 2 steps, by fits to the past alone" in figure.axes[1].get_title()

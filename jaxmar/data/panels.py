@@ -1,0 +1,113 @@
+"""The series of a wide table, or of a long one."""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from jaxmar._utils.arrays import Values
+from jaxmar.data.dataset import Labelled
+from jaxmar.data.dates.checks import in_order, is_dated
+from jaxmar.data.series import as_frame
+
+
+def series_of(
+    data: pd.DataFrame, id: Hashable, date: Hashable, value: Hashable | list[Hashable]
+) -> dict[Hashable, Labelled]:
+    """Those of a wide table, or of a long one if its columns are named. All must be readable."""
+    return dict(_long(data, id, date, value) if (id, date, value) != (None,) * 3 else _wide(data))
+
+
+def unchecked_series_of(
+    data: pd.DataFrame, id: Hashable, date: Hashable, value: Hashable
+) -> dict[Hashable, pd.Series]:
+    """Likewise, but text or a repeated date is left for whoever reads that series to refuse."""
+    if id is not None or value is not None:
+        if isinstance(value, list):
+            raise ValueError("value must name one column. Make a panel for each.")
+        groups = _rows_of_each(data, id, date, [value])
+        dated = data[value].set_axis(pd.Index(data[date]))
+        return {name: dated.iloc[rows] for name, rows in groups}
+    if not isinstance(data, pd.DataFrame):
+        return dict(_wide(data))
+    if date is not None:
+        if date not in data.columns:
+            raise ValueError(f"date must name one of the columns {list(data.columns)}.")
+        data = data.set_index(date)
+    if dates := [name for name, kind in data.dtypes.items() if kind.kind == "M"]:
+        raise ValueError(
+            f"The column {dates[0]!r} holds dates. Pass date={dates[0]!r}, and for a long table id "
+            "and value too."
+        )
+    _require_distinct(data.columns)
+    return dict(data.set_axis(in_order(data.index, "data")).items())
+
+
+def on_its_own_dates(y: pd.Series, earlier: pd.Index | None = None) -> pd.Series:
+    """Without its empty ends; and if it is observed less often than its table, any empty rows.
+
+    `earlier` are the dates that it had before, which tell how often that is.
+    """
+    present = np.flatnonzero(y.notna())
+    y = y.iloc[present[0] : present[-1] + 1] if len(present) else y.iloc[:0]
+    own = y.dropna().index if earlier is None else earlier
+    if is_dated(y.index) and is_dated(own) and min(len(y), len(own)) > 2:
+        return y.dropna() if _usual_step(own) > 1.5 * _usual_step(y.index) else y
+    return y
+
+
+def _usual_step(index: pd.Index) -> pd.Timedelta:
+    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    return pd.Series(dates).diff().median()
+
+
+def _wide(data: Values) -> Iterator[tuple[Hashable, Labelled]]:
+    frame = as_frame(data, "data")
+    names = frame.columns
+    if not isinstance(data, pd.DataFrame) and (frame.shape[1] > 1 or names[0] is None):
+        names = pd.RangeIndex(frame.shape[1])
+    _require_distinct(names)
+    columns = (pd.Series(each, frame.index, copy=False) for each in frame.to_numpy().T)
+    return zip(names, columns, strict=True)
+
+
+def _require_distinct(names: pd.Index) -> None:
+    if not names.is_unique:
+        raise ValueError(
+            f"data repeats the columns {list(names[names.duplicated()])}. Rename them."
+        )
+
+
+def _long(
+    data: pd.DataFrame, id: Hashable, date: Hashable, value: Hashable | list[Hashable]
+) -> Iterator[tuple[Hashable, Labelled]]:
+    groups = _rows_of_each(data, id, date, value if isinstance(value, list) else [value])
+    keys = data[[id, date]]
+    if len(repeated := keys[keys.duplicated()]):
+        raise ValueError(
+            f"data has duplicate dates, first {tuple(repeated.iloc[0])}. Keep one of each."
+        )
+    numbers = as_frame(data[value].reset_index(drop=True), "data")
+    for name, rows in groups:
+        index = in_order(pd.Index(data[date].iloc[rows]), f"Series {name!r}")
+        frame = numbers.iloc[rows].set_axis(index)
+        yield name, frame if isinstance(value, list) else frame.iloc[:, 0]
+
+
+def _rows_of_each(
+    data: pd.DataFrame, id: Hashable, date: Hashable, values: list[Hashable]
+) -> list[tuple[Hashable, pd.Index]]:
+    """Their positions in a long table, in the order of their dates."""
+    columns = list(getattr(data, "columns", []))
+    if not values or not all(name in columns for name in (id, date, *values)):
+        raise ValueError(f"id, date and value must each name one of the columns {columns}.")
+    dates = data[date]
+    if dates.dtype.kind == "O" and not isinstance(dates.dtype, pd.PeriodDtype):
+        dates = pd.to_datetime(dates, format="ISO8601", errors="coerce", utc=True)
+    if dates.isna().any() or data[id].isna().any():
+        raise ValueError(
+            f"Every row needs an {id!r} and a {date!r}. Convert dates that are not written as "
+            "2020-01-31 with pandas.to_datetime."
+        )
+    rows = pd.DataFrame({"id": data[id].array, "date": dates.array}).sort_values("date")
+    return [(name, group.index) for name, group in rows.groupby("id", observed=True)]

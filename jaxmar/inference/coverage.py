@@ -1,0 +1,114 @@
+"""Whether a value at risk is exceeded as often as it should be, and at independent dates.
+
+The statistics are the likelihood ratios of Kupiec (1995) and Christoffersen (1998). Violations are
+too few for their chi-square laws, and forecasts of several steps overlap. So p-values come from
+simulations of right forecasts (Dufour 2006), which at one step are exact.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+_SIMULATIONS = 1999
+_SHOCK_DF = 4
+"""Under heavy tails one shock makes a run of violations, more often than a normal law allows."""
+_DECAYS = np.linspace(0, 1, 51)
+
+
+class CoverageTest(NamedTuple):
+    origins: int
+    expected: float
+    violations: int
+    kupiec: float
+    kupiec_pvalue: float
+    independence: float
+    independence_pvalue: float
+    christoffersen: float
+    christoffersen_pvalue: float
+
+
+def coverage_tests(
+    pits: np.ndarray, dates: np.ndarray, step: int, probabilities: np.ndarray, seed: int
+) -> list[CoverageTest]:
+    """A violation is a `pit`, the predictive cdf at an outcome, below one of the `probabilities`.
+
+    `dates` are the positions of the origins, in ascending order.
+    """
+    dates = dates - dates[0]
+    rows = np.vstack([pits, _null(dates, step, _decay(pits, dates, step), seed)])
+    # Each origin is paired with the first later one that shares no date with it.
+    later = np.searchsorted(dates, dates + step)
+    earlier = np.flatnonzero(later < len(dates))
+    ordered = np.sort(rows, axis=1)
+    tests = []
+    for probability in probabilities:
+        hits = rows < probability
+        counts = hits.sum(axis=1)
+        kupiec = _ratio(counts, len(dates), probability)
+        independence = _dependence(hits[:, earlier], hits[:, later[earlier]])
+        margins = _margins(ordered, counts, probability)
+        columns = [
+            (float(each[0]), _pvalue(each, margins))
+            for each in (kupiec, independence, kupiec + independence)
+        ]
+        # With no violation there is nothing to cluster.
+        if not hits[0, earlier].any():
+            columns[1] = np.nan, np.nan
+        sizes = len(dates), len(dates) * probability, int(counts[0])
+        tests.append(CoverageTest(*sizes, *columns[0], *columns[1], *columns[2]))
+    return tests
+
+
+def _decay(pits: np.ndarray, dates: np.ndarray, step: int) -> float:
+    """That of a shock's effect, with which neighbouring origins are as correlated as these are."""
+    gaps = np.diff(dates)
+    if len(gaps) < 3 or (gap := gaps.min()) >= step or not np.ptp(pits):
+        return 0.0
+    ranks = scipy.stats.rankdata(pits) - (len(pits) + 1) / 2
+    spearman = np.mean((ranks[1:] * ranks[:-1])[gaps == gap]) / np.mean(ranks**2)
+    weights = _DECAYS[:, None] ** np.arange(step)
+    correlations = np.vecdot(weights[:, gap:], weights[:, :-gap]) / np.vecdot(weights, weights)
+    return float(_DECAYS[np.abs(correlations - 2 * np.sin(np.pi * spearman / 6)).argmin()])
+
+
+def _null(dates: np.ndarray, step: int, decay: float, seed: int) -> np.ndarray:
+    """Rows of the pits of right forecasts, whose errors are moving sums of `step` shocks."""
+    # A longer gap between origins leaves them no more independent.
+    dates = np.append(0, np.minimum(np.diff(dates), step).cumsum())
+    shocks = _shocks(int(dates[-1]) + step, seed)
+    errors = scipy.signal.lfilter(decay ** np.arange(step), 1, shocks)[:, dates + step - 1]
+    ordered = np.sort(errors, axis=None)
+    ranks = np.unique(np.linspace(0, len(ordered) - 1, 4096).astype(int))
+    return np.interp(errors, ordered[ranks], (ranks + 0.5) / len(ordered))
+
+
+@functools.lru_cache(maxsize=1)
+def _shocks(count: int, seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).standard_t(_SHOCK_DF, (_SIMULATIONS, count))
+
+
+def _ratio(hits: np.ndarray, trials: np.ndarray | int, probability: np.ndarray) -> np.ndarray:
+    """Of binomial counts, against this probability."""
+    of_hits = scipy.special.rel_entr(hits, trials * probability)
+    return 2 * (of_hits + scipy.special.rel_entr(trials - hits, trials * (1 - probability)))
+
+
+def _dependence(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """The ratio of a Markov chain against independent violations."""
+    overall = later.sum(axis=1) / max(later.shape[1], 1)
+    after_a_hit = _ratio((earlier & later).sum(axis=1), earlier.sum(axis=1), overall)
+    return after_a_hit + _ratio((~earlier & later).sum(axis=1), (~earlier).sum(axis=1), overall)
+
+
+def _margins(ordered: np.ndarray, counts: np.ndarray, probability: float) -> np.ndarray:
+    """How far each row is from having one violation nearer to the expected number."""
+    places = np.where(counts > ordered.shape[1] * probability, counts - 1, counts)
+    return np.abs(ordered[np.arange(len(ordered)), places] - probability)
+
+
+def _pvalue(statistics: np.ndarray, margins: np.ndarray) -> float:
+    """The first is the sample's own. Counts often tie, and the margins then decide."""
+    is_tied = np.isclose(statistics, statistics[0], rtol=1e-9)
+    return float(np.where(is_tied, margins >= margins[0], statistics > statistics[0]).mean())

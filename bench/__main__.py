@@ -17,6 +17,7 @@ from bench import (
     marma,
     prices,
     release,
+    risk,
     stable,
     studies,
     var_fits,
@@ -31,6 +32,7 @@ JOBS: dict[str, Callable[[], Comparison]] = (
     | stable.JOBS
     | forecasts.JOBS
     | prices.JOBS
+    | risk.JOBS
     | release.JOBS
     | studies.JOBS
     | waits.JOBS

@@ -42,6 +42,8 @@ def answers(y):
         "crash_probability",
         "time_to_peak",
         "patterns",
+        "spike_probability",
+        "expected_shortfall",
     )
     return forecast.pdf(y), [getattr(forecast, name)() for name in names]
 

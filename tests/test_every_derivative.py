@@ -229,7 +229,7 @@ def test_no_function_is_left_out():
     """Those of forecasts are noisy, and have tests of their own."""
     elsewhere = "".join(
         (Path(__file__).parent / "forecasting" / name).read_text()
-        for name in ("test_derivatives.py", "test_pooling.py")
+        for name in ("test_derivatives.py", "test_pooling.py", "test_risk.py")
     )
     eager = ("Fits for pandas", "Batches", "Bayesian", "Your own parts")
     for title, values in public_api.sections().items():

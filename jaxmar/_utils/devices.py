@@ -3,21 +3,26 @@
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, cast
 
 import jax
 
 _of_the_mesh: ContextVar[tuple[Any, ...]] = ContextVar("mesh_devices", default=())
 
 
+def chosen_device() -> Any:
+    """What `jax.default_device` has named, if anything. `jax.config.values` would be far slower."""
+    return cast(Any, jax.config).jax_default_device
+
+
 def default_device() -> Any:
-    chosen = jax.config.values["jax_default_device"]
+    chosen = chosen_device()
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def batch_devices() -> list[Any]:
     """The one that `jax.default_device` names, or else this host's: of the user's mesh, or all."""
-    if jax.config.values["jax_default_device"]:
+    if chosen_device():
         return [default_device()]
     return list(_of_the_mesh.get()) or jax.local_devices()
 
@@ -27,7 +32,7 @@ def is_accelerated() -> bool:
 
     It chooses between forms of a program that give the same results on any device.
     """
-    if jax.config.values["jax_default_device"] or _of_the_mesh.get():
+    if chosen_device() or _of_the_mesh.get():
         return bool(batch_devices()[0].platform != "cpu")
     return jax.default_backend() != "cpu"
 
@@ -39,7 +44,7 @@ def for_one_series() -> Iterator[None]:
     The work on one series is a long chain of tiny kernels, which an accelerator only slows.
     """
     with jax.enable_x64(True), contextlib.ExitStack() as stack:
-        if not jax.config.values["jax_default_device"] and is_accelerated():
+        if not chosen_device() and is_accelerated():
             # JAX_PLATFORMS may have left the CPU out.
             with contextlib.suppress(RuntimeError):
                 stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))

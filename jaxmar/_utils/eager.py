@@ -3,7 +3,7 @@
 import inspect
 import threading
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -35,7 +35,7 @@ class Eager:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         with for_one_series():
-            if is_traced((arguments, keywords)) or jax.config.values["jax_disable_jit"]:
+            if is_traced((arguments, keywords)) or cast(Any, jax.config).jax_disable_jit:
                 return to_host(self.function(*fresh(arguments), **keywords))
             program, leaves = self._program(arguments, keywords)
             executable = program.executable()

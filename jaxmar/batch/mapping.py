@@ -11,7 +11,7 @@ from jax import Array
 from jax.typing import DTypeLike
 
 from jaxmar._utils.arrays import Values, host_floats
-from jaxmar._utils.devices import is_accelerated
+from jaxmar._utils.devices import chosen_device, is_accelerated
 from jaxmar._utils.waiting import result_of
 from jaxmar.batch.executor import cores
 from jaxmar.batch.task import Task, finish, on_host, precision, progress_bar
@@ -111,7 +111,7 @@ def map_in_threads(
     """
     if getattr(_worker, "is_busy", False) or len(items) < 2:
         return [function(item) for item in items]
-    device = jax.config.values["jax_default_device"]
+    device = chosen_device()
 
     def run(item: Any) -> Any:
         _worker.is_busy = True

@@ -67,7 +67,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add = _add_pool(forecast, "the fan chart")
     add("--all", action="store_true", help="every series of the file, ranked by those odds")
-    add("--id", metavar="NAME", help="with --all, the column that tells stacked series apart")
+    add("--id", nargs="+", metavar="NAME", help="with --all, what tells stacked series apart")
     backtest = commands.add_parser(
         "backtest",
         help="whether those forecasts would have worked",

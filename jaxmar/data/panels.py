@@ -1,6 +1,7 @@
 """The series of a wide table, or of a long one."""
 
 from collections.abc import Hashable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,16 +11,19 @@ from jaxmar.data.dataset import Labelled
 from jaxmar.data.dates.checks import in_order, is_dated
 from jaxmar.data.series import as_frame
 
+Id: TypeAlias = Hashable | list[Hashable]
+"""The column of a long table that tells its series apart, or several that do so together."""
+
 
 def series_of(
-    data: pd.DataFrame, id: Hashable, date: Hashable, value: Hashable | list[Hashable]
+    data: pd.DataFrame, id: Id, date: Hashable, value: Hashable | list[Hashable]
 ) -> dict[Hashable, Labelled]:
     """Those of a wide table, or of a long one if its columns are named. All must be readable."""
     return dict(_long(data, id, date, value) if (id, date, value) != (None,) * 3 else _wide(data))
 
 
 def unchecked_series_of(
-    data: pd.DataFrame, id: Hashable, date: Hashable, value: Hashable
+    data: pd.DataFrame, id: Id, date: Hashable, value: Hashable
 ) -> dict[Hashable, pd.Series]:
     """Likewise, but text or a repeated date is left for whoever reads that series to refuse."""
     if id is not None or value is not None:
@@ -79,10 +83,10 @@ def _require_distinct(names: pd.Index) -> None:
 
 
 def _long(
-    data: pd.DataFrame, id: Hashable, date: Hashable, value: Hashable | list[Hashable]
+    data: pd.DataFrame, id: Id, date: Hashable, value: Hashable | list[Hashable]
 ) -> Iterator[tuple[Hashable, Labelled]]:
-    groups = _rows_of_each(data, id, date, value if isinstance(value, list) else [value])
-    keys = data[[id, date]]
+    groups = _rows_of_each(data, id, date, _listed(value))
+    keys = data[[*_listed(id), date]]
     if len(repeated := keys[keys.duplicated()]):
         raise ValueError(
             f"data has duplicate dates, first {tuple(repeated.iloc[0])}. Keep one of each."
@@ -95,19 +99,30 @@ def _long(
 
 
 def _rows_of_each(
-    data: pd.DataFrame, id: Hashable, date: Hashable, values: list[Hashable]
+    data: pd.DataFrame, id: Id, date: Hashable, values: list[Hashable]
 ) -> list[tuple[Hashable, pd.Index]]:
     """Their positions in a long table, in the order of their dates."""
     columns = list(getattr(data, "columns", []))
-    if not values or not all(name in columns for name in (id, date, *values)):
+    if not values or not all(name in columns for name in (*_listed(id), date, *values)):
         raise ValueError(f"id, date and value must each name one of the columns {columns}.")
     dates = data[date]
     if dates.dtype.kind == "O" and not isinstance(dates.dtype, pd.PeriodDtype):
         dates = pd.to_datetime(dates, format="ISO8601", errors="coerce", utc=True)
-    if dates.isna().any() or data[id].isna().any():
+    if dates.isna().any() or data[_listed(id)].isna().any(axis=None):
         raise ValueError(
             f"Every row needs an {id!r} and a {date!r}. Convert dates that are not written as "
             "2020-01-31 with pandas.to_datetime."
         )
-    rows = pd.DataFrame({"id": data[id].array, "date": dates.array}).sort_values("date")
-    return [(name, group.index) for name, group in rows.groupby("id", observed=True)]
+    rows = data[_listed(id)].reset_index(drop=True).iloc[dates.array.argsort()]
+    return [(name, group.index) for name, group in rows.groupby(id, observed=True)]
+
+
+def names_as_index(names: list[Hashable], levels: list[Hashable]) -> pd.Index:
+    """With a level for each column that tells the series apart."""
+    if len(levels) > 1:
+        return pd.MultiIndex.from_tuples(names, names=levels)
+    return pd.Index(names, name=levels[0], tupleize_cols=False)
+
+
+def _listed(names: Id) -> list[Hashable]:
+    return names if isinstance(names, list) else [names]

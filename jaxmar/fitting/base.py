@@ -5,7 +5,6 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Self, TypeVar
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -18,7 +17,8 @@ from jaxmar.forecasting import Forecast
 class Request(NamedTuple):
     """For a forecast from the end of a fit's sample."""
 
-    key: jax.Array
+    key: np.ndarray
+    """The data of one."""
     steps: int
     draws: int
     length: int

@@ -11,7 +11,8 @@ import pandas as pd
 from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
-from jaxmar.data.panels import on_its_own_dates
+from jaxmar.data.dates.labels import series_label
+from jaxmar.data.panels import names_as_index, on_its_own_dates
 from jaxmar.data.seasons import Seasonal
 from jaxmar.data.series import as_frame
 from jaxmar.estimation import Status
@@ -103,12 +104,12 @@ class Book:
         def update(name: Hashable) -> Holding:
             own = frame_length(counts[name])
             length = longest if longest <= _MOST_PADDING * own else own
-            job = _Job(self.terms, name, length, len(sources) >= _MANY_SERIES)
+            job = _Job(self.terms, series_label(name), length, len(sources) >= _MANY_SERIES)
             return job.updated(holdings.get(name, Holding(Status.TOO_SHORT)), sources[name], refit)
 
         found = map_in_threads(update, list(sources), "series", progress)
         holdings |= zip(sources, found, strict=True)
-        names = pd.Index(list(holdings), name=self.names.name, tupleize_cols=False)
+        names = names_as_index(list(holdings), list(self.names.names))
         return Book(self.terms, names, tuple(holdings.values()))
 
 
@@ -124,7 +125,7 @@ class _Job:
     """The work on one series, which raises nothing about its data."""
 
     terms: Terms
-    name: Hashable
+    name: str
     length: int
     repeated: bool
 

@@ -16,7 +16,7 @@ from jaxmar.data.dataset import Dataset
 from jaxmar.data.gaps import is_clear, is_observed
 from jaxmar.fitting.base import Request
 from jaxmar.fitting.imputation import DRAWS_OF_A_GAP, completed_ends
-from jaxmar.fitting.keys import key_from_seed
+from jaxmar.fitting.keys import as_typed_key, key_data, key_from_seed
 from jaxmar.forecasting import Forecast, Forecaster
 from jaxmar.forecasting.base import DRAWS, Options, Window, check_size
 from jaxmar.forecasting.combining import cut
@@ -29,6 +29,13 @@ from jaxmar.models import Model
 JointDensity = Callable[[np.ndarray], np.ndarray]
 
 _forecast_after = Eager(forecast_after, "the forecast", "steps", "draws", "options")
+_on_request = Eager(
+    lambda model, window, key, **static: forecast_after(model, window, as_typed_key(key), **static),
+    "the forecast",
+    "steps",
+    "draws",
+    "options",
+)
 _first_step = Eager(
     lambda *inputs, options: forecast_after(*inputs, steps=1, draws=2, options=options).first_step,
     "the forecast",
@@ -88,11 +95,11 @@ def forecast_on_request(
         rows = padded(known, length + max(length, frame_length(len(known))))
         window = window._replace(exog=rows, known=np.int32(len(known)))
     if _ends_in_a_gap(model, data, backward=False):
-        law = _mixture(model, data, window, Options(exog=known), key, (steps, draws))
+        law = _mixture(model, data, window, Options(exog=known), as_typed_key(key), (steps, draws))
         return data.chain.restore(cut(law, steps, draws))
     shared, options = _shared(model, data, Options())
     window = window._replace(stationary=stationary)
-    law = _forecast_after(shared, window, key, None, steps=steps, draws=draws, options=options)
+    law = _on_request(shared, window, key, steps=steps, draws=draws, options=options)
     return data.chain.restore(law, gaussian=model.is_gaussian)
 
 
@@ -106,14 +113,9 @@ def prepare_request(
 ) -> Forecast:
     """Compile `forecast_on_request` for a model of this structure, and return its outline."""
     shared, options = _shared(model, data, Options())
-    inputs = (
-        shared,
-        _window(data, options)._replace(stationary=stationary),
-        key_from_seed(0),
-        None,
-    )
-    _forecast_after.prepare(*inputs, steps=steps, draws=draws, options=options)
-    return _forecast_after.outline(*inputs, steps=steps, draws=draws, options=options)
+    inputs = (shared, _window(data, options)._replace(stationary=stationary), key_data(0))
+    _on_request.prepare(*inputs, steps=steps, draws=draws, options=options)
+    return _on_request.outline(*inputs, steps=steps, draws=draws, options=options)
 
 
 def log_density_of_paths(

@@ -9,15 +9,19 @@ from jaxmar._utils.forks import refuse_if_forked
 
 def key_from_seed(seed: int) -> jax.Array:
     """The same key whatever JAX's precision, for a seed of any size."""
+    return as_typed_key(key_data(seed))
+
+
+def key_data(seed: int) -> np.ndarray:
+    """Those of `key_from_seed`. A program takes them far sooner than a key can be made."""
     refuse_if_forked()
-    return _key_from(as_count(seed, "seed"))
+    return np.random.SeedSequence(as_count(seed, "seed")).generate_state(2)
 
 
-def folded(key: jax.Array, number: int) -> jax.Array:
-    """An independent key for each number, as from `jax.random.fold_in`, which has to compile."""
-    return _key_from([*np.asarray(jax.random.key_data(key)).tolist(), number])
+def folded(key: np.ndarray, number: int) -> np.ndarray:
+    """The data of an independent key for each number, as from `jax.random.fold_in`."""
+    return np.random.SeedSequence([*key.tolist(), number]).generate_state(2)
 
 
-def _key_from(entropy: int | list[int]) -> jax.Array:
-    state = np.random.SeedSequence(entropy).generate_state(2)
-    return jax.random.wrap_key_data(jax.device_put(state), impl="threefry2x32")
+def as_typed_key(data: jax.Array | np.ndarray) -> jax.Array:
+    return jax.random.wrap_key_data(jax.device_put(data), impl="threefry2x32")

@@ -85,7 +85,7 @@ def _mean_excess(law: Any, edge: Array, beyond: Array, side: int, in_logs: bool)
     log_density = law.log_prob(edge + side * jnp.where(is_sound, distances, 0))
     log_excess = jnp.log(distances)
     if in_logs:
-        log_excess = edge + jnp.log(-jnp.expm1(-distances)) + (side > 0) * distances
+        log_excess = edge + jnp.log(-jnp.expm1(-distances)) + (distances if side > 0 else 0)
     log_terms = jnp.where(is_sound, log_excess + log_density, -jnp.inf) + jnp.log(width)
     total = jnp.exp(log_terms + log_weights).sum()
     if in_logs:

@@ -63,7 +63,7 @@ def test_a_lead_agrees_with_quadrature(last):
 
 def test_later_steps_and_their_derivatives_match_the_normal_law():
     def exact(point):
-        coef, scale, last, level = point
+        coef, scale, last, level = np.asarray(point)
         powers = coef ** np.arange(1, 4)
         law = stats.norm(powers * last, scale * np.sqrt((1 - powers**2) / (1 - coef**2)))
         beyond = law.std() * stats.norm.pdf(stats.norm.ppf(level)) / (1 - level)
@@ -133,7 +133,7 @@ def test_logarithms_have_a_shortfall_below_and_under_t_errors_none_above():
             )
     with pytest.warns(jm.FitWarning, match="no mean: the model is of logarithms"):
         assert forecast.expected_shortfall(tail="upper").isna().all()
-    with pytest.raises(ValueError, match="0.95 for the worst 5%"):
+    with pytest.raises(ValueError, match=r"0\.95 for the worst 5%"):
         forecast.value_at_risk(0.05)
     with pytest.raises(ValueError, match="must be a rise"):
         forecast.spike_probability(-0.1)

@@ -50,6 +50,11 @@ def label(value: Any) -> str:
     return printable(value)
 
 
+def series_label(name: Any) -> str:
+    """The name of a series, which may have several parts."""
+    return "/".join(map(label, name)) if isinstance(name, tuple) else label(name)
+
+
 def printable(value: Any) -> str:
     """Control characters in a name from a file could command the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "\ufffd", str(value))

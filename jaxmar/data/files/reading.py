@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_choice
-from jaxmar.data.dates.labels import printable, where
+from jaxmar.data.dates.labels import series_label, where
 from jaxmar.data.files.cells import Sheet, read_content, read_sheets
 from jaxmar.data.files.layout import Layout
 from jaxmar.data.files.number_text import (
@@ -96,11 +96,11 @@ def read_series(
 
 
 def read_all(
-    path: Path, columns: list[str] | None, id: str | None, **settings: Any
+    path: Path, columns: list[str] | None, ids: list[str] | None, **settings: Any
 ) -> dict[Hashable, pd.Series | ValueError]:
     """Every series of a wide file or of a long one, or why it cannot be read.
 
-    In a long file the column `id` tells them apart, and `columns` may name that of the values.
+    In a long file the columns `ids` tell them apart, and `columns` may name that of the values.
     """
     decimal = settings["decimal"] and as_choice(settings["decimal"], "decimal", (".", ","))
     try:
@@ -108,8 +108,8 @@ def read_all(
         layout = _choose(sheets, columns, settings["date"], settings["sheet"])
         layout.check_rows()
         dates = layout.dates(settings["dayfirst"])
-        if id is not None or (dates is not None and dates.has_duplicates):
-            found = _stacked(layout, dates, columns, id, decimal)
+        if ids is not None or (dates is not None and dates.has_duplicates):
+            found = _stacked(layout, dates, columns, ids, decimal)
         else:
             found = _side_by_side(layout, dates, columns, decimal)
     except ValueError as error:
@@ -139,23 +139,29 @@ def _stacked(
     layout: Layout,
     dates: pd.DatetimeIndex | None,
     columns: list[str] | None,
-    id: str | None,
+    ids: list[str] | None,
     decimal: str | None,
 ) -> dict[Hashable, pd.Series | ValueError]:
     rows = layout.rows()
-    named = [k for k in rows if str(layout.names[k]).casefold() == str(id).casefold()]
-    telling = next(iter(named), None) if id is not None else layout.telling_column(dates)
-    if telling is None or dates is None:
+    by_name = {str(layout.names[k]).casefold(): k for k in rows}
+    telling = [by_name.get(name.casefold()) for name in ids or []]
+    if ids is None and dates is not None:
+        # If no one column tells the series apart, all the columns of text may.
+        known = [layout.date_column, *layout.date_parts, *layout.value_columns]
+        single = layout.telling_column(dates)
+        telling = [k for k in rows if k not in known] if single is None else [single]
+    if not telling or None in telling or dates is None:
         raise ValueError(
             "A long table needs dates, and a column that tells its series apart. Name that with "
             f"--id, from {[layout.names[k] for k in rows]}, or keep one row for each date."
         )
-    others = [layout.names[k] for k in layout.series_columns if k != telling]
+    others = [layout.names[k] for k in layout.series_columns if k not in telling]
     if len(wanted := columns or others) != 1:
         raise ValueError(f"There are several columns of numbers: {others}. Choose with columns=.")
     values = _values(layout, wanted, decimal).iloc[:, 0].set_axis(dates)
-    groups = values.groupby(rows[telling].map(printable).to_numpy(), sort=False)
-    return {name: _in_order(own, own.index) for name, own in groups}
+    names = list(map(series_label, rows[telling].itertuples(index=False)))
+    groups = values.groupby(np.array(names), sort=False)
+    return {str(name): _in_order(own, own.index) for name, own in groups}
 
 
 def resampled(frame: Any, period: str, how: str) -> Any:

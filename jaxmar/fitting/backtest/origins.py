@@ -13,7 +13,7 @@ from jaxmar.data.dataset import Dataset
 from jaxmar.data.gaps import is_observed
 from jaxmar.estimation import Status
 from jaxmar.fitting.base import Estimator, Fit, Request
-from jaxmar.fitting.keys import folded, key_from_seed
+from jaxmar.fitting.keys import folded, key_data
 from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.base import check_size
 
@@ -104,7 +104,7 @@ class Origins:
 
     def forecast(self, fit: Fit, stop: int) -> Forecast:
         design = self.design
-        key = folded(key_from_seed(design.seed), stop)
+        key = folded(key_data(design.seed), stop)
         length = frame_length(len(self.data.y))
         return fit.forecast(Request(key, design.steps, design.draws, length, self.exog[stop:]))
 

@@ -25,7 +25,7 @@ from jaxmar.fitting.forecasts import (
     log_density_of_paths,
     prepare_request,
 )
-from jaxmar.fitting.keys import folded, key_from_seed
+from jaxmar.fitting.keys import folded, key_data
 from jaxmar.fitting.single import ModelFit
 from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.base import Options, check_size
@@ -137,9 +137,7 @@ class Pool(Fit):
         self, steps: int, draws: int, seed: int, length: int | None = None
     ) -> "MemberForecasts":
         steps, draws = check_size(steps, draws)
-        request = Request(
-            key_from_seed(seed), steps, draws, length or frame_length(len(self.moving.y))
-        )
+        request = Request(key_data(seed), steps, draws, length or frame_length(len(self.moving.y)))
         return MemberForecasts(self, request, frame_size(steps, _BLOCK_DRAWS))
 
     def log_density(self, weights: np.ndarray, future: np.ndarray) -> np.ndarray:
@@ -247,7 +245,10 @@ def is_usable(forecast: Forecast, data: Dataset) -> bool:
     """Not if it failed, or if its scale exploded, so that it strays wildly beyond all the data."""
     if not np.isfinite(forecast.paths).all():
         return False
-    past, ends = data.y.dropna().to_numpy(), np.quantile(forecast.paths[:, -1], [0.05, 0.95])
+    past = data.y.to_numpy()
+    past = past[~np.isnan(past)]
+    last_step = np.sort(forecast.paths[:, -1])
+    ends = last_step[[len(last_step) // 20, -1 - len(last_step) // 20]]
     past, ends = (np.log(past), np.log(ends)) if data.log else (past, ends)
     reach = _WILD * np.ptp(past) * max(forecast.paths.shape[1] / len(past), 1)
     return bool(np.abs(ends - past[-1]).max() <= reach)

@@ -183,8 +183,8 @@ def _banded_step(means: Any, penalties: Any, gradient: Any) -> tuple[Any, Any]:
     The trace is the slope of the log determinant as the information grows, which needs no inverse.
     """
     of_cells, of_differences = _band_products()
-    information = (means @ of_cells).reshape(-1, _BANDS).T
-    hessian = information + (penalties @ of_differences).reshape(-1, _BANDS).T
+    information = _product(means, of_cells).reshape(-1, _BANDS).T
+    hessian = information + _product(penalties, of_differences).reshape(-1, _BANDS).T
     lapack = scipy.linalg.lapack
     _, change, failure = lapack.dpbsv(hessian, gradient.ravel(), lower=True)
     more, less = (lapack.dpbtrf(hessian + x * information, lower=True)[0][0] for x in _NUDGES)
@@ -233,8 +233,9 @@ def _basis(places: Parameter) -> Parameter:
 
 
 def _product(first: Parameter, second: Parameter) -> Parameter:
-    if numpy_for((first, second)) is np:
-        return first @ second
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        # Row by row, or BLAS would start threads that cost more than they save.
+        return (first[:, None] @ second)[:, 0] if first.ndim == second.ndim == 2 else first @ second
     return dot(jnp.asarray(first), jnp.asarray(second))
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxmar._utils.arrays import as_choice, as_count, as_flag, check_probability
 from jaxmar.data.dataset import check_transforms
-from jaxmar.data.dates.labels import future_index, label
-from jaxmar.data.panels import unchecked_series_of
+from jaxmar.data.dates.labels import future_index, label, series_label
+from jaxmar.data.panels import Id, names_as_index, unchecked_series_of
 from jaxmar.data.series import MISSING
 from jaxmar.estimation import Status
 from jaxmar.fitting.book import QUANTILES, Book, Holding, Source, Terms
@@ -44,7 +44,7 @@ def auto_panel(
     level: float = 0.95,
     seasonal: int | bool | None = None,
     missing: str = "raise",
-    id: Hashable = None,
+    id: Id = None,
     date: Hashable = None,
     value: Hashable = None,
     draws: int = DRAWS,
@@ -65,7 +65,7 @@ def auto_panel(
         seasonal: The number of seasons, as in `auto_mar`. True reads it from the dates.
         missing: "raise", "skip", "drop" or "interpolate", as in `auto_mar`. With "raise" a series
             that has a gap gets the status NOT_FINITE.
-        id: In a long table, the name of the column that tells the series apart.
+        id: In a long table, the name of the column that tells the series apart, or a list.
         date: The name of the column of dates, unless they are the index.
         value: In a long table, the name of the column of values.
         draws: The number of simulated paths of each series.
@@ -107,10 +107,11 @@ class AutoPanel(Printable, Storable, presents=Book):
 
     @classmethod
     def of(
-        cls, terms: Terms, sources: Mapping[Hashable, Source], id: Hashable, progress: bool | None
+        cls, terms: Terms, sources: Mapping[Hashable, Source], id: Id, progress: bool | None
     ) -> "AutoPanel":
         """Fit, and raise any warnings."""
-        empty = cls(Book(terms, pd.Index([], name="series" if id is None else id), ()))
+        levels = id if isinstance(id, list) else ["series" if id is None else id]
+        empty = cls(Book(terms, names_as_index([], levels), ()))
         return empty._updated(sources, False, progress)
 
     @cached_property
@@ -146,9 +147,10 @@ class AutoPanel(Printable, Storable, presents=Book):
         """The table, ranked by the odds of a crash, with each series' notes below it."""
         terms = self.fit.terms
         ranked = self._ranked
-        cells = pd.DataFrame([self._cells(name) for name in ranked.index], ranked.index)
+        names = pd.Index(map(series_label, ranked.index), name="series")
+        cells = pd.DataFrame([self._cells(name) for name in ranked.index], names)
         facts = {"Series": len(ranked), "Steps ahead": terms.steps}
-        notes = [f"{label(name)}: {text}" for name, text in ranked["notes"].items() if text]
+        notes = [f"{series_label(name)}: {text}" for name, text in ranked["notes"].items() if text]
         return Summary("Risks, ranked by the odds of a crash", facts, [cells], [self._key, *notes])
 
     def as_html(self) -> str:
@@ -162,7 +164,7 @@ class AutoPanel(Printable, Storable, presents=Book):
         new: pd.DataFrame,
         refit: bool = False,
         *,
-        id: Hashable = None,
+        id: Id = None,
         date: Hashable = None,
         value: Hashable = None,
         progress: bool | None = None,
@@ -172,19 +174,20 @@ class AutoPanel(Printable, Storable, presents=Book):
         Args:
             new: A table of later values, or a fresh download that overlaps the old ones.
             refit: Whether to run `auto_mar` again. If not, parameters and weights stay.
-            id: In a long table, the name of the column that tells the series apart.
+            id: In a long table, the name of the column that tells the series apart, or a list.
             date: The name of the column of dates, unless they are the index.
             value: In a long table, the name of the column of values.
             progress: Whether to show a progress bar. By default, only in a terminal or a notebook.
         """
         sources = unchecked_series_of(new, id, date, value)
         sources = {name: y for name, y in sources.items() if y.count() or name not in self}
-        if self.fit.names.isin(list(sources)).sum() == 0:
+        is_absent = np.array([name not in sources for name in self])
+        if is_absent.all():
             raise ValueError(
                 f"new has no values of the series {_listed(self.fit.names)}. If it is a long "
                 "table, pass id, date and value."
             )
-        if len(absent := self.fit.names[~self.fit.names.isin(list(sources))]):
+        if len(absent := self.fit.names[is_absent]):
             warn([f"new has no values of {_listed(absent)}, whose figures stay at their dates."])
         return self._updated(sources, as_flag(refit, "refit"), progress)
 
@@ -277,4 +280,4 @@ class AutoPanel(Printable, Storable, presents=Book):
 
 def _listed(names: pd.Index) -> str:
     more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(map(label, names[:_NAMED])) + more
+    return ", ".join(map(series_label, names[:_NAMED])) + more

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmar.fitting import backtest
+from jaxmar.fitting.backtest.benchmarks import causal_benchmarks
 from jaxmar.fitting.estimators.least_squares import PORTMANTEAU_LEVEL, Clustered
 from jaxmar.results.fits.least_squares import LeastSquaresResults
 from jaxmar.results.fits.mar import MARResults
@@ -43,11 +43,10 @@ class ClusteringSelection(Selection):
 
         Args:
             steps: The horizon.
-            options: `first`, `window`, `stride`, `size`, `relative`, `draws` and `seed`, as in a
-                fit's `backtest`.
+            options: Those of a fit's `backtest`, such as `window`, `refit_every` and `rivals`.
         """
         fit = self._fit
-        contenders = {"select_mar": fit.estimator, **backtest.benchmarks(fit.data.log)}
+        contenders = {"select_mar": fit.estimator, **causal_benchmarks(fit.data.log)}
         return backtest_results(fit.data, fit.best.model, contenders, steps, **options)
 
     @property

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxmar.data.dataset import Labelled
 from jaxmar.data.dates.checks import doubts_about
-from jaxmar.data.panels import series_of
+from jaxmar.data.panels import Id, series_of
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Status
 from jaxmar.estimation.criteria import information_criteria
@@ -36,7 +36,7 @@ def fit_panel(
     volatility: str | Volatility | None = None,
     seasonal: int | bool | None = None,
     missing: str = "raise",
-    id: Hashable = None,
+    id: Id = None,
     date: Hashable = None,
     value: Hashable | list[Hashable] = None,
     progress: bool | None = None,
@@ -67,7 +67,7 @@ def fit_panel(
             forecasts. True reads it from the dates.
         missing: By default a series with a gap gets the status NOT_FINITE. "skip", "drop" and
             "interpolate" are as in `fit_mar`.
-        id: In a long table, the name of the column that tells the series apart.
+        id: In a long table, the name of the column that tells the series apart, or a list.
         date: In a long table, the name of the column of dates.
         value: In a long table, the name of the column of values, or for VARs a list of them.
         progress: Whether to show a progress bar. By default, only in a terminal or a notebook.

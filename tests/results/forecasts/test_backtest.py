@@ -148,7 +148,7 @@ def test_a_rival_is_scored_like_the_rest(brent):
     rows = test.table.query("model == 'walk'")
     law = stats.norm(brent[rows["origin"]], 5 * np.sqrt(rows["step"]))
     assert_allclose(rows["pit"], law.cdf(rows["outcome"]), atol=0.01)
-    assert_allclose(rows["log_score"], law.logpdf(rows["outcome"]), atol=0.1)
+    assert_allclose(rows["log_score"], law.logpdf(rows["outcome"]), rtol=0.03)
     assert "failed at 1 origins" in test.warnings[0]
     assert "walk" in test.diebold_mariano().loc[1].index
     counted = test.coverage_tests(0.6, tail="upper").loc[(1, "walk", 0.6)]
@@ -169,7 +169,7 @@ def test_faulty_rivals_are_named(brent):
 def test_the_history_of_the_odds_with_hindsight_and_without(brent):
     fit = jm.fit_mar(brent, log=True, detrend=1)
     exact, general = fit.crash_history(0.1), fit.crash_history(0.1, first=380)
-    assert_allclose(general, exact[379:], rtol=1e-6)
+    assert_allclose(general, exact[-14:], rtol=1e-6)
     longer = fit.crash_history(0.1, steps=2, first=380, draws=500)
     assert_allclose(longer.iloc[-1], fit.get_forecast(2).crash_probability(0.1).iloc[-1], atol=0.04)
     assert (longer > general).all()

@@ -77,7 +77,7 @@ def test_a_var_follows_the_whole_path_of_one_series():
     fit = jm.fit_var(y, 1, "normal", n_noncausal=0)
     model = fit.model
     given = np.column_stack([[1.0, 2.0, 0.0, -1.0], [np.nan] * 4])
-    law = moments(model.phi[0], model.const, np.cov(fit.resid.T, ddof=0), y.iloc[-1], 4)
+    law = moments(model.coefs[0], model.const, np.cov(fit.resid.T, ddof=0), y.iloc[-1], 4)
     mean, deviation = (x[1::2] for x in conditional_normal(*law, given.ravel()))
     what_if = fit.get_forecast(4, given={k + 1: {"a": x} for k, x in enumerate(given[:, 0])})
     assert_allclose(what_if.median()["a"], given[:, 0])

@@ -92,10 +92,10 @@ def test_it_is_appended_saved_and_pickled(brent, auto, forecast, tmp_path):
 
 
 def test_a_candidate_that_fails_is_dropped(brent, monkeypatch):
-    def fit_member(candidate, data, length, fit=candidates.fit_member):
+    def fit_member(candidate, data, *rest, fit=candidates.fit_member):
         if candidate.name == "levels, causal, fitted scale":
             data = data.transformed(False, 0).extended(np.full(100, 1e200), None)
-        return fit(candidate, data, length)
+        return fit(candidate, data, *rest)
 
     monkeypatch.setattr(candidates, "fit_member", fit_member)
     with (

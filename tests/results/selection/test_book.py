@@ -55,7 +55,7 @@ def test_a_series_that_fails_gets_a_status_and_a_reason(panel):
     ):
         assert cause in note
     assert failed[FIGURES].isna().all(axis=None)
-    with pytest.raises(ValueError, match="'flat' failed. flat is constant"):
+    with pytest.raises(ValueError, match=r"'flat' failed\. flat is constant"):
         panel["flat"]
 
 
@@ -66,6 +66,14 @@ def test_a_long_table_gives_the_same(prices, panel):
     table = jm.auto_panel(long, size=0.2, id="id", date="date", value="value").table
     assert_allclose(table.loc[["Brent", NAME], FIGURES], panel.table[FIGURES][:2])
     assert "duplicate dates" in table.loc["twice", "notes"]
+    markets = pd.concat([twice.assign(market="spot"), twice[:20].assign(market="new")])
+    two = jm.auto_panel(markets, size=0.2, id=["market", "id"], date="date", value="value")
+    assert two.table["status"].to_dict() == {
+        ("new", "twice"): "TOO_SHORT",
+        ("spot", "twice"): "CONVERGED",
+    }
+    assert repr(two["spot", "twice"].table) == repr(panel["Brent"].table)
+    assert "spot/twice" in repr(two)
 
 
 def test_it_saves_loads_and_appends(prices, panel, tmp_path):

@@ -71,7 +71,7 @@ def _verdict(
             fault = "understated" if row["violations"] > row["expected"] else "overstated"
             finding = f"So the risk was {fault}."
         elif row["independence_pvalue"] < _SIGNIFICANT:
-            finding = "That number is within chance, but they came in clusters."
+            finding = "That number is within chance, but their dates were not independent."
         yield (
             f"{step} step{'s' * (step > 1)} ahead, the 90% intervals held "
             f"{test.summary().loc[(step, _OURS), 'coverage']:.0%} of the outcomes. The 95% value "

@@ -47,17 +47,17 @@ def coverage_tests(
         hits = rows < probability
         counts = hits.sum(axis=1)
         kupiec = _ratio(counts, len(dates), probability)
-        independence = _dependence(hits[:, earlier], hits[:, later[earlier]])
+        both = kupiec + _dependence(hits[:, earlier], hits[:, later[earlier]])
         margins = _margins(ordered, counts, probability)
-        columns = [
-            (float(each[0]), _pvalue(each, margins))
-            for each in (kupiec, independence, kupiec + independence)
-        ]
-        # With no violation there is nothing to cluster.
-        if not hits[0, earlier].any():
-            columns[1] = np.nan, np.nan
+        columns = [(float(each[0]), _pvalue(each, margins)) for each in (kupiec, both)]
+        independence = np.nan, np.nan
+        if 1 < (count := counts[0]) < len(dates):
+            # With as many violations in each row, a wrong number cannot pass for dependence.
+            hits = np.vstack([hits[0], rows[1:] <= ordered[1:, count - 1, None]])
+            ratios = _dependence(hits[:, earlier], hits[:, later[earlier]])
+            independence = float(ratios[0]), _pvalue(ratios, _closeness(hits, dates, step))
         sizes = len(dates), len(dates) * probability, int(counts[0])
-        tests.append(CoverageTest(*sizes, *columns[0], *columns[1], *columns[2]))
+        tests.append(CoverageTest(*sizes, *columns[0], *independence, *columns[1]))
     return tests
 
 
@@ -108,7 +108,13 @@ def _margins(ordered: np.ndarray, counts: np.ndarray, probability: float) -> np.
     return np.abs(ordered[np.arange(len(ordered)), places] - probability)
 
 
-def _pvalue(statistics: np.ndarray, margins: np.ndarray) -> float:
-    """The first is the sample's own. Counts often tie, and the margins then decide."""
+def _closeness(hits: np.ndarray, dates: np.ndarray, step: int) -> np.ndarray:
+    """The sum of 1 / gap, over the gaps between violations that share no date."""
+    gaps = dates[1:] - np.maximum.accumulate(np.where(hits, dates, -np.inf), axis=1)[:, :-1]
+    return np.sum(1 / gaps, axis=1, where=hits[:, 1:] & (gaps >= step))
+
+
+def _pvalue(statistics: np.ndarray, tiebreaks: np.ndarray) -> float:
+    """The first is the sample's own. Statistics of counts often tie, and a finer measure decides."""
     is_tied = np.isclose(statistics, statistics[0], rtol=1e-9)
-    return float(np.where(is_tied, margins >= margins[0], statistics > statistics[0]).mean())
+    return float(np.where(is_tied, tiebreaks >= tiebreaks[0], statistics > statistics[0]).mean())

@@ -37,10 +37,9 @@ polygon { fill: #2f7fd040 }
   thead { display: none }
   table, tbody { display: block }
   tr { display: grid; grid-template-columns: repeat(3, 1fr); align-items: center }
-  th:first-child { grid-column: span 1 }
+  th:first-child, td.chart, td.note { grid-column: span 3 }
+  svg { margin-left: 0 }
   td { text-align: left; padding: .1rem .5rem; white-space: normal }
-  td.chart { grid-column: span 2 }
-  td.note { grid-column: span 3 }
   td[data-label]::before { content: attr(data-label); display: block; font-size: 75%; color: gray }
 }
 """

@@ -26,7 +26,7 @@ def rejections(pits, step, stride=1):
         for k, row in enumerate(pits)
     ]
     pvalues = np.array(found)[..., [4, 6, 8]]
-    return np.mean(pvalues <= 0.05, axis=0)
+    return np.mean(pvalues <= 0.05, axis=0, where=~np.isnan(pvalues))
 
 
 def test_the_statistics_are_the_textbook_ones():

@@ -142,7 +142,7 @@ class BacktestResults(Printable):
         """Whether each model's value at risk held, at each step and level.
 
         A violation is an outcome beyond it. `kupiec` tests their number (Kupiec 1995), and
-        `independence` whether one makes the next more likely. `christoffersen` tests both
+        `independence` whether one bears on the next, if there are two. `christoffersen` tests both
         (Christoffersen 1998). The p-values are simulated, and allow for overlapping horizons.
 
         Args:

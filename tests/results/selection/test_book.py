@@ -44,7 +44,7 @@ def test_each_row_has_the_numbers_of_auto_mar(prices, panel):
         auto = jm.auto_mar(prices[name][:-12].dropna())
         assert_allclose(panel.table.loc[name, FIGURES].astype(float), figures_of(auto))
         assert repr(panel[name]) == repr(auto)
-    assert panel.table["horizon"].dt.year.tolist()[:2] == [2020, 2021]
+    assert panel.table["horizon"].dt.year.tolist()[:2] == [2020, 2022]
 
 
 def test_a_series_that_fails_gets_a_status_and_a_reason(panel):
@@ -63,11 +63,11 @@ def test_a_long_table_gives_the_same(prices, panel):
     long = prices[:-12].iloc[:, :2].melt(ignore_index=False, var_name="id").dropna().reset_index()
     twice = long[long["id"] == "Brent"].assign(id="twice")
     long = pd.concat([long, twice, twice]).sample(frac=1, random_state=0)
-    table = jm.auto_panel(long, size=0.2, id="id", date="date", value="value").table
+    table = jm.auto_panel(long, size=0.2, id="id", date="month", value="value").table
     assert_allclose(table.loc[["Brent", NAME], FIGURES], panel.table[FIGURES][:2])
     assert "duplicate dates" in table.loc["twice", "notes"]
     markets = pd.concat([twice.assign(market="spot"), twice[:20].assign(market="new")])
-    two = jm.auto_panel(markets, size=0.2, id=["market", "id"], date="date", value="value")
+    two = jm.auto_panel(markets, size=0.2, id=["market", "id"], date="month", value="value")
     assert two.table["status"].to_dict() == {
         ("new", "twice"): "TOO_SHORT",
         ("spot", "twice"): "CONVERGED",

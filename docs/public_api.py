@@ -16,7 +16,7 @@ SECTIONS = {
     "Fits for pandas": "read_series datasets.load_oil auto_mar auto_panel select_mar fit_mar "
     "HodrickPrescott select_marma fit_marma select_var fit_var select_multiplicative_var "
     "fit_multiplicative_var fit_least_squares fit_panel gcov_test load FitWarning",
-    "Models": "MAR ScoreDriven MARMA MixedVAR MultiplicativeVAR log_det_noncausal",
+    "Models": "MAR ScoreDriven Leveraged MARMA MixedVAR MultiplicativeVAR log_det_noncausal",
     "Error laws": "StudentT Cauchy SkewT Laplace Normal Stable KernelDensity MultivariateT "
     "MultivariateNormal Independent",
     "Estimation in JAX": "estimate_mar estimate_marma estimate_var estimate_multiplicative_var "

@@ -26,6 +26,7 @@ from .forecasting.var.innovations import innovations as innovations
 from .kernels.linalg.spectral import log_det_noncausal as log_det_noncausal
 from .models import MAR as MAR
 from .models import MARMA as MARMA
+from .models import Leveraged as Leveraged
 from .models import MixedVAR as MixedVAR
 from .models import MultiplicativeVAR as MultiplicativeVAR
 from .models import ScoreDriven as ScoreDriven

@@ -172,7 +172,7 @@ def _add_data(add: Callable[..., object]) -> None:
 def _add_model(add: Callable[..., object]) -> None:
     add("--detrend", type=_count(0, 10), metavar="DEGREE", help="remove a polynomial in time")
     add("--diff", type=_count(0, 1), default=0, metavar="N", help="1 to model the differences")
-    add("--volatility", choices=["gas"], help="give a MAR a changing scale")
+    add("--volatility", choices=["gas", "leverage"], help="give a MAR a changing scale")
     add("--order", nargs="+", type=_count(0, 60), metavar="N", help="R S for a MAR, P for a VAR")
     add(
         "--max-order",

@@ -30,7 +30,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _report(data: pd.DataFrame, options: argparse.Namespace) -> Report:
     raw = Dataset.of(data, None, None, options.missing, seasonal=options.seasonal)
-    auto = AutoResults.of(PoolEstimator(options.log), raw)
+    auto = AutoResults.of(PoolEstimator(options.log, options.seasonal is None), raw)
     crash = auto.crash(options.fall, options.relative)
     horizon = options.horizon
     design = {name: getattr(options, name) for name in ("first", "stride", "refit_every", "seed")}
@@ -75,8 +75,8 @@ def _verdict(
         yield (
             f"{step} step{'s' * (step > 1)} ahead, the 90% intervals held "
             f"{test.summary().loc[(step, _OURS), 'coverage']:.0%} of the outcomes. The 95% value "
-            f"at risk was exceeded {row['violations']:.0f} times in {row['origins']:.0f}, where "
-            f"{row['expected']:.1f} were expected. {finding}"
+            f"at risk was exceeded at {row['violations']:.0f} of {row['origins']:.0f} origins, "
+            f"where {row['expected']:.1f} were expected. {finding}"
         )
     bins = test.reliability().loc[_OURS]
     predicted, observed = bins["origins"] @ bins[["predicted", "observed"]] / bins["origins"].sum()
@@ -93,8 +93,8 @@ def _verdict(
 
 def _caution(test: BacktestResults, horizon: int) -> Iterator[str]:
     origins = test.summary().loc[(horizon, _OURS), "origins"]
-    if (spells := origins / test.overlap(horizon)) < _FEW_SPELLS:
+    if origins / test.overlap(horizon) < _FEW_SPELLS:
         yield (
-            f"The origins hold only about {spells:.0f} separate spells of {horizon} steps, so at "
+            f"The origins hold fewer than {_FEW_SPELLS} separate spells of {horizon} steps, so at "
             "that horizon only a gross fault would show."
         )

@@ -3,7 +3,6 @@
 import argparse
 import dataclasses
 import json
-from collections.abc import Hashable
 
 import pandas as pd
 
@@ -11,7 +10,6 @@ from jaxmar._utils.files import replacing
 from jaxmar.cli import job
 from jaxmar.cli.arguments import in_flags
 from jaxmar.cli.report import records, write_csv
-from jaxmar.fitting.book import Source
 from jaxmar.forecasting.base import DRAWS
 from jaxmar.results.selection.book import AutoPanel, checked_terms
 
@@ -35,13 +33,13 @@ def run(options: argparse.Namespace) -> None:
         DRAWS,
         options.seed,
     )
-    sources: dict[Hashable, Source] = job.read_all(options)
+    sources, ids = job.read_all(options)
     output = options.output
     is_file = output is not None and output.suffix.lower() in _FORMATS
     if output is not None:
         (output.parent if is_file else output).mkdir(parents=True, exist_ok=True)
     with job.working(options):
-        panel = AutoPanel.of(terms, sources, None, None)
+        panel = AutoPanel.of(terms, sources, ids, None)
     panel.table["notes"] = panel.table["notes"].map(in_flags)
     table = panel.table.sort_values("crash_probability", ascending=False, kind="stable")
     facts = {"terms": dataclasses.asdict(terms), "warnings": panel.warnings}

@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _report(data: pd.DataFrame, options: argparse.Namespace) -> Report:
     raw = Dataset.of(data, None, None, options.missing, seasonal=options.seasonal)
-    estimator = pool.PoolEstimator(options.log)
+    estimator = pool.PoolEstimator(options.log, options.seasonal is None)
     estimator.check(raw)
     pool.prepare(estimator.samples(raw)[1], options.horizon)
     auto = AutoResults.of(estimator, raw)

@@ -5,7 +5,7 @@ import contextlib
 import importlib
 import sys
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -25,20 +25,20 @@ def read(options: argparse.Namespace) -> pd.DataFrame:
     return _cut(_source(options), options)
 
 
-def read_all(options: argparse.Namespace) -> dict[Hashable, pd.Series | ValueError]:
-    """Likewise for each series of the file. One that cannot be had is its error."""
-    found: dict[Hashable, pd.Series | ValueError]
+def read_all(options: argparse.Namespace) -> reading.Several:
+    """Likewise for each series of the file."""
     if options.file is None:
-        found = dict(_example(options.columns or ["Brent", "WTI"]).items())
+        found, ids = reading.Several(dict(_example(options.columns or ["Brent", "WTI"])), None)
     else:
         with _printing_warnings():
-            found = reading.read_all(options.file, options.columns, options.id, **_reading(options))
+            settings = _reading(options)
+            found, ids = reading.read_all(options.file, options.columns, options.id, **settings)
     for name, series in found.items():
         try:
             found[name] = series if isinstance(series, ValueError) else _cut(series, options)
         except ValueError as error:
             found[name] = error
-    return found
+    return reading.Several(found, ids)
 
 
 @contextlib.contextmanager

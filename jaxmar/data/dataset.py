@@ -49,6 +49,8 @@ class Dataset:
     """Of each season. If only y lost its season, the regressors' own would bias their slopes."""
     revisions: tuple[str, ...] = ()
     """What the user must know of the last download that was appended."""
+    missing: str = "raise"
+    """What is done with a gap in values that are appended, unless the dataset `skips` it."""
 
     @classmethod
     def of(
@@ -79,7 +81,9 @@ class Dataset:
         regressors = require_finite(regressors.iloc[rows].set_axis(frame.index), "exog")
         filled = np.flatnonzero(whole.iloc[rows].isna().any(axis=1) & frame.notna().all(axis=1))
         data = cls.checked(series, regressors, detrend, log, diff, seasonal)
-        return dataclasses.replace(data, filled=filled, notes=tuple(notes), skips=missing == "skip")
+        return dataclasses.replace(
+            data, filled=filled, notes=tuple(notes), skips=missing == "skip", missing=missing
+        )
 
     @classmethod
     def checked(
@@ -221,24 +225,22 @@ class Dataset:
         old = pd.DataFrame(self.y)
         fresh = self._like_the_sample(new)
         overlap = count_overlap(old, fresh)
-        more = fresh.iloc[overlap:]
-        # Gaps may be skipped, but a sample ends with an observation.
-        require_finite(pd.concat([more[:-1].fillna(0), more[-1:]]) if self.skips else more, "new")
-        has_dates = is_dated(more.index)
-        is_unlabelled = fresh.index.equals(pd.RangeIndex(len(fresh)))
-        if is_unlabelled:
-            more = more.set_axis(future_index(old.index, len(more) + 1)[:-1])
+        has_dates = is_dated(fresh.index)
+        if fresh.index.equals(pd.RangeIndex(len(fresh))):
+            later_dates = future_index(old.index, len(fresh) - overlap + 1)[:-1]
+            fresh = fresh.set_axis(old.index.append(later_dates) if overlap else later_dates)
+        more, interpolated = self._without_gaps(fresh.iloc[overlap:])
         check_follows(old.index, more.index, "new")
         regressors = self._more_exog(exog, len(more))
         later = _regressors_at(more.index, regressors, has_dates, overlap)
         old_exog = self.exog
-        filled = self.filled
+        filled = np.append(self.filled, len(old) + interpolated).astype(int)
         notes: list[str] = []
-        if overlap and not is_unlabelled:
+        if overlap:
             check_same_dates(old, fresh, overlap)
             earlier = require_finite(fresh.iloc[:overlap].fillna(0), "new").index
             old, rows, warnings = revised(old, fresh.loc[earlier], self.name)
-            filled = np.setdiff1d(filled, rows).astype(int)
+            filled = np.setdiff1d(filled, rows)
             notes += warnings
             if has_dates and is_dated(regressors.index):
                 old_exog, _, warnings = revised(old_exog, regressors, "exog")
@@ -259,6 +261,20 @@ class Dataset:
         exog = exog if exog.shape[1] == self.exog.shape[1] else exog.iloc[:, :0]
         return dataclasses.replace(self, y=y, exog=exog, season=season, trend=trend)
 
+    def _without_gaps(self, more: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+        """Rows that follow the sample, treated as its own gaps were, and which are interpolated."""
+        is_missing = more.isna().any(axis=1).to_numpy()
+        # A sample ends with an observation.
+        require_finite(pd.concat([more[:-1].fillna(0), more[-1:]]), "new")
+        if self.missing == "drop":
+            more = more[~is_missing]
+        elif self.missing == "interpolate":
+            joined = pd.DataFrame(np.vstack([self.y.to_numpy()[-1], more])).interpolate()
+            more = pd.DataFrame(joined.to_numpy()[1:], more.index, more.columns)
+        elif not self.skips:
+            require_finite(more, "new")
+        return more, np.flatnonzero(is_missing & (self.missing == "interpolate"))
+
     def _like_the_sample(self, new: Values) -> pd.DataFrame:
         fresh = as_series_frame(new, "new", self.y.ndim == 2)
         if self.y.ndim == 1:
@@ -270,9 +286,8 @@ class Dataset:
         raise ValueError(f"new must have a row for each date, and the columns {self.names}.")
 
     def _annotate(self, other: "Dataset", filled: np.ndarray | tuple[int, ...]) -> "Dataset":
-        return dataclasses.replace(
-            other, filled=filled, notes=self.notes, skips=self.skips, revisions=self.revisions
-        )
+        kept = {name: getattr(self, name) for name in ("notes", "skips", "revisions", "missing")}
+        return dataclasses.replace(other, filled=filled, **kept)
 
     def _less_seasons(self, rows: np.ndarray, start: int = 0) -> np.ndarray:
         if self.season is None or self.exog_means is None:

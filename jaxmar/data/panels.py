@@ -9,6 +9,7 @@ import pandas as pd
 from jaxmar._utils.arrays import Values
 from jaxmar.data.dataset import Labelled
 from jaxmar.data.dates.checks import in_order, is_dated
+from jaxmar.data.dates.text import looks_like_date
 from jaxmar.data.series import as_frame
 
 Id: TypeAlias = Hashable | list[Hashable]
@@ -29,6 +30,9 @@ def unchecked_series_of(
     if id is not None or value is not None:
         if isinstance(value, list):
             raise ValueError("value must name one column. Make a panel for each.")
+        if date is None and isinstance(data, pd.DataFrame) and _holds_dates(data.index):
+            date = "date" if data.index.name is None else data.index.name
+            data = data.rename_axis(date).reset_index()
         groups = _rows_of_each(data, id, date, [value])
         dated = data[value].set_axis(pd.Index(data[date]))
         return {name: dated.iloc[rows] for name, rows in groups}
@@ -38,7 +42,7 @@ def unchecked_series_of(
         if date not in data.columns:
             raise ValueError(f"date must name one of the columns {list(data.columns)}.")
         data = data.set_index(date)
-    if dates := [name for name, kind in data.dtypes.items() if kind.kind == "M"]:
+    if dates := [name for name, column in data.items() if _holds_dates(pd.Index(column))]:
         raise ValueError(
             f"The column {dates[0]!r} holds dates. Pass date={dates[0]!r}, and for a long table id "
             "and value too."
@@ -58,6 +62,11 @@ def on_its_own_dates(y: pd.Series, earlier: pd.Index | None = None) -> pd.Series
     if is_dated(y.index) and is_dated(own) and min(len(y), len(own)) > 2:
         return y.dropna() if _usual_step(own) > 1.5 * _usual_step(y.index) else y
     return y
+
+
+def _holds_dates(labels: pd.Index) -> bool:
+    first = labels.dropna()[:5]
+    return is_dated(first) or (first.dtype.kind == "O" and any(map(looks_like_date, first)))
 
 
 def _usual_step(index: pd.Index) -> pd.Timedelta:

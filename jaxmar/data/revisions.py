@@ -10,6 +10,8 @@ from jaxmar.data.dates.labels import label, printable, where
 
 _ROUNDING = 1e-9
 """The relative change that saving a number as text may make."""
+_SAME_MOVES = 0.99
+"""A rank correlation."""
 
 
 class Revision(NamedTuple):
@@ -23,13 +25,25 @@ class Revision(NamedTuple):
 def count_overlap(old: pd.DataFrame, fresh: pd.DataFrame) -> int:
     """How many of the download's first rows do not come after the sample."""
     if fresh.index.equals(pd.RangeIndex(len(fresh))):
-        start = fresh.to_numpy()[: len(old)]
-        return len(old) if np.array_equal(start, old.to_numpy(), equal_nan=True) else 0
+        return len(old) if _is_a_version_of(old.to_numpy(), fresh.to_numpy()[: len(old)]) else 0
     if is_dated(old.index) or is_dated(fresh.index):
-        is_comparable = type(old.index) is type(fresh.index)
-        return int((fresh.index <= old.index[-1]).sum()) if is_comparable else 0
+        if type(old.index) is not type(fresh.index):
+            return 0
+        if (getattr(old.index, "tz", None) is None) != (getattr(fresh.index, "tz", None) is None):
+            raise ValueError(
+                "Only one of new and the sample has a time zone. Make them alike with .tz_localize."
+            )
+        return int((fresh.index <= old.index[-1]).sum())
     shared = np.flatnonzero(fresh.index.isin(old.index))
     return int(shared[-1]) + 1 if len(shared) and old.index.is_unique else 0
+
+
+def _is_a_version_of(old: np.ndarray, start: np.ndarray) -> bool:
+    """Without dates only the values can tell: most are the same, or all move alike."""
+    if start.shape != old.shape:
+        return False
+    moves = pd.DataFrame({k: np.diff(x, axis=0).ravel() for k, x in enumerate((old, start))})
+    return bool(np.mean(old == start) > 0.5 or moves.corr("spearman").iloc[0, 1] > _SAME_MOVES)
 
 
 def check_same_dates(old: pd.DataFrame, fresh: pd.DataFrame, overlap: int) -> None:
@@ -70,7 +84,7 @@ def revised(old: pd.DataFrame, fresh: pd.DataFrame, name: str) -> Revision:
     warnings = [
         f"Old values of {name} were revised at {where(old.index, rows)}, and the new ones are "
         f"used. The largest change is of {whose}{label(old.index[row])}, from "
-        f"{before[row, column]:g} to {after[row, column]:g}. Only refit=True fits to them."
+        f"{before[row, column]:g} to {after[row, column]:g}."
     ]
     if rows[0] > 0 and len(rows) > 2 and not is_given[: rows[0]].any():
         warnings.append(

@@ -140,7 +140,12 @@ class _Job:
                 )
             new = on_its_own_dates(y, old.fit.data.y.index)
             if refit:
-                return self._pooled(old.fit.data.transformed(False, 0).extended(new, None))
+                return self._pooled(old.fit.whole.extended(new, None))
+            if old.fit.data.log and (new <= 0).any():
+                raise ValueError(
+                    "Its models are of logarithms, and a new value is not positive. Correct that, "
+                    "or append with refit=True."
+                )
             return self._assessed(old.fit.extended(old.fit.data.extended(new, None)))
         except ValueError as error:
             return dataclasses.replace(old, status=Status.NOT_FINITE, fault=str(error), risk=None)
@@ -154,7 +159,7 @@ class _Job:
         return self._pooled(data)
 
     def _pooled(self, data: Dataset) -> Holding:
-        estimator = PoolEstimator(self.terms.log)
+        estimator = PoolEstimator(self.terms.log, self.terms.seasonal is None)
         status = Status.TOO_SHORT if data.y.count() < FEWEST_OBSERVATIONS else Status.CONSTANT
         length = max(self.length, frame_length(len(data.y)))
         try:

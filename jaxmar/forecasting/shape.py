@@ -66,7 +66,10 @@ def quantile_errors(draws: Parameter, levels: np.ndarray, ess: float) -> np.ndar
     """Their standard errors, with a row for each level, from the quantiles on either side."""
     reach = np.sqrt(levels * (1 - levels) / max(ess, 1))
     low, high = np.quantile(draws, np.clip([levels - reach, levels + reach], 0, 1), axis=0)
-    return (high - low) / 2
+    # Resampled paths may tie there, and would then seem exact.
+    quartiles = np.quantile(draws, [0.25, 0.75], axis=0)
+    least = np.diff(quartiles, axis=0) / (2 * np.sqrt(max(ess, 1)))
+    return np.maximum((high - low) / 2, least if ess < len(draws) / 10 else 0)
 
 
 PATTERNS = (

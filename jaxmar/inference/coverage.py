@@ -115,6 +115,6 @@ def _closeness(hits: np.ndarray, dates: np.ndarray, step: int) -> np.ndarray:
 
 
 def _pvalue(statistics: np.ndarray, tiebreaks: np.ndarray) -> float:
-    """The first is the sample's own. Statistics of counts often tie, and a finer measure decides."""
+    """The first is the sample's own. Those of counts often tie, and a finer measure decides."""
     is_tied = np.isclose(statistics, statistics[0], rtol=1e-9)
     return float(np.where(is_tied, tiebreaks >= tiebreaks[0], statistics > statistics[0]).mean())

@@ -58,10 +58,9 @@ class Scenario(Forecast):
         return self._merged(lambda free: free._at_every_step(function, x), at_given)
 
     def _odds_of_reaching(self, levels: Any, side: int, cumulative: bool) -> Any:
-        if cumulative:
-            return np.maximum.accumulate(Forecast._odds_of_reaching(self, levels, side, True))
-        reached = np.subtract.outer(self.given[self._is_given], levels) * side >= 0
-        return self._merged(lambda free: free._odds_of_reaching(levels, side, False), 1.0 * reached)
+        reached = 1.0 * (np.subtract.outer(self.given[self._is_given], levels) * side >= 0)
+        odds = self._merged(lambda free: free._odds_of_reaching(levels, side, cumulative), reached)
+        return np.maximum.accumulate(odds) if cumulative else odds
 
     @property
     def _is_given(self) -> np.ndarray:

@@ -6,12 +6,13 @@ from jaxmar.models.marma import MARMA
 from jaxmar.models.multiplicative import MultiplicativeVAR
 from jaxmar.models.var import MixedVAR
 from jaxmar.models.vector import VectorModel
-from jaxmar.models.volatility import ScoreDriven, Volatility
+from jaxmar.models.volatility import Leveraged, ScoreDriven, Volatility
 
 __all__ = [
     "MAR",
     "MARMA",
     "Components",
+    "Leveraged",
     "MixedVAR",
     "Model",
     "MultiplicativeVAR",

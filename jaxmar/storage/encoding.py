@@ -11,6 +11,7 @@ import pandas as pd
 from jaxmar import noise
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.seasons import Season
+from jaxmar.data.tendencies import Tendencies
 from jaxmar.data.trend import FittedTrend, HodrickPrescott
 from jaxmar.estimation.estimate import Estimate, History
 from jaxmar.fitting.base import Estimator, Fit
@@ -29,7 +30,7 @@ class UnknownClassError(LookupError):
 def _records() -> dict[str, Any]:
     """The dataclasses that a file may hold. Those from outside jaxmar carry their module's name."""
     kinds: list[type] = [
-        *(Dataset, FittedTrend, HodrickPrescott, Season),
+        *(Dataset, FittedTrend, HodrickPrescott, Season, Tendencies),
         *(Model, Volatility, noise.Noise, Estimate),
         *(Estimator, Fit, Allocations, Candidate, Member, Draws, PanelDraws),
         *(Book, Holding, Risk, Terms),

@@ -26,6 +26,18 @@ def test_any_overlap_gives_the_same_series(index, start, stop):
 
 def test_a_plain_array_overlaps_if_it_starts_with_the_whole_sample():
     assert sample(Y[:30]).extended(Y.to_numpy(), None).y.equals(Y)
+    for revised in (Y.mask(Y.iloc[9] == Y, 7.0), Y / 2):
+        longer = sample(Y[:30]).extended(revised.to_numpy(), None)
+        assert longer.y.equals(revised)
+        assert "were revised" in longer.revisions[0]
+    assert len(sample(Y[:30]).extended(np.sin(Y.to_numpy()), None).y) == 70
+
+
+def test_gaps_in_new_values_are_treated_as_the_old_were():
+    fresh = Y.mask(Y.index == DATES[30])
+    assert sample(Y[:30], missing="drop").extended(fresh, None).y.equals(fresh.dropna())
+    longer = sample(Y[:30], missing="interpolate").extended(fresh, None)
+    assert (longer.y.iloc[30], list(longer.filled)) == (Y.iloc[[29, 31]].mean(), [30])
 
 
 def test_revised_values_are_used_and_named():
@@ -64,7 +76,11 @@ def test_an_interpolated_value_becomes_real():
 
 @pytest.mark.parametrize(
     ("fresh", "message"),
-    [(Y[:20], "no row for 2002-06-01"), (Y.shift(3, "D"), "has dates that it lacks: 2000-01-04")],
+    [
+        (Y.tz_localize("UTC"), "time zone"),
+        (Y[:20], "no row for 2002-06-01"),
+        (Y.shift(3, "D"), "has dates that it lacks: 2000-01-04"),
+    ],
 )
 def test_other_dates_are_refused(fresh, message):
     with pytest.raises(ValueError, match=message):

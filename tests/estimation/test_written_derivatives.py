@@ -1,13 +1,17 @@
 """Derivatives that are written out, against those that autodiff takes of the value."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxmar.estimation.mar.settings import Prior
 from jaxmar.estimation.mar.specification import specify_mar
 from jaxmar.estimation.solver import _objective
 from jaxmar.estimation.var.specification import specify_var
+from jaxmar.models.volatility import TwoSpeeds
 from tests.helpers import slow, t_series
 
 Y = t_series([0.4], [0.6], 4, (2, 60)).T
@@ -17,10 +21,15 @@ CASES = {
     "scale, skewed": lambda: specify_mar(0, 2, "skew_t", volatility="gas"),
     "scale, normal": lambda: specify_mar(1, 0, "normal", volatility="gas"),
     "scale, cauchy": lambda: specify_mar(1, 1, "cauchy", volatility="gas"),
+    "scale, leverage": lambda: specify_mar(1, 1, "skew_t", volatility="leverage"),
+    "scale, two speeds": lambda: dataclasses.replace(
+        specify_mar(1, 1, volatility=TwoSpeeds(0.1, 0.0, 0.0, 0.8), max_order=2),
+        prior=Prior(np.linspace(0, 1, 5), np.arange(5.0)),
+    ),
     "var": lambda: specify_var(2, 1),
     "gcov": lambda: specify_var(2, 1, method="gcov", ridge=0.1),
 }
-QUICK = ("t", "scale, surplus lead", "var", "gcov")
+QUICK = ("t", "scale, surplus lead", "scale, two speeds", "var", "gcov")
 
 
 @pytest.mark.parametrize("name", [name if name in QUICK else slow(name) for name in CASES])

@@ -6,13 +6,13 @@ import os
 import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_choice
-from jaxmar.data.dates.labels import series_label, where
+from jaxmar.data.dates.labels import printable, where
 from jaxmar.data.files.cells import Sheet, read_content, read_sheets
 from jaxmar.data.files.layout import Layout
 from jaxmar.data.files.number_text import (
@@ -28,6 +28,13 @@ _LISTED_NAMES, _HEAD_BYTES = 12, 20_000
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 Column = str | int
+
+
+class Several(NamedTuple):
+    series: dict[Hashable, pd.Series | ValueError]
+    """Each, or why it cannot be read."""
+    ids: list[Hashable] | None
+    """The columns that tell them apart, if it takes more than one."""
 
 
 def read_series(
@@ -97,8 +104,8 @@ def read_series(
 
 def read_all(
     path: Path, columns: list[str] | None, ids: list[str] | None, **settings: Any
-) -> dict[Hashable, pd.Series | ValueError]:
-    """Every series of a wide file or of a long one, or why it cannot be read.
+) -> Several:
+    """Every series of a wide file or of a long one.
 
     In a long file the columns `ids` tell them apart, and `columns` may name that of the values.
     """
@@ -121,7 +128,7 @@ def read_all(
 
 def _side_by_side(
     layout: Layout, dates: pd.DatetimeIndex | None, columns: list[str] | None, decimal: str | None
-) -> dict[Hashable, pd.Series | ValueError]:
+) -> Several:
     positions = layout.series_columns if columns is None else map(layout.find, columns)
     found: dict[Hashable, pd.Series | ValueError] = {}
     for position in positions:
@@ -132,7 +139,7 @@ def _side_by_side(
             found[name] = _in_order(values, dates).iloc[:, 0]
         except ValueError as error:
             found[name] = error
-    return found
+    return Several(found, None)
 
 
 def _stacked(
@@ -141,7 +148,7 @@ def _stacked(
     columns: list[str] | None,
     ids: list[str] | None,
     decimal: str | None,
-) -> dict[Hashable, pd.Series | ValueError]:
+) -> Several:
     rows = layout.rows()
     by_name = {str(layout.names[k]).casefold(): k for k in rows}
     telling = [by_name.get(name.casefold()) for name in ids or []]
@@ -158,10 +165,18 @@ def _stacked(
     others = [layout.names[k] for k in layout.series_columns if k not in telling]
     if len(wanted := columns or others) != 1:
         raise ValueError(f"There are several columns of numbers: {others}. Choose with columns=.")
-    values = _values(layout, wanted, decimal).iloc[:, 0].set_axis(dates)
-    names = list(map(series_label, rows[telling].itertuples(index=False)))
-    groups = values.groupby(np.array(names), sort=False)
-    return {str(name): _in_order(own, own.index) for name, own in groups}
+    position = layout.find(wanted[0])
+    mark = decimal or _decimal_mark(layout, position)
+    codes = layout.missing_codes
+    names = rows[telling].map(printable)
+    found: dict[Hashable, pd.Series | ValueError] = {}
+    for name, own in names.groupby(telling if len(telling) > 1 else telling[0]).indices.items():
+        try:
+            values = pd.Series(parse_numbers(rows[position].iloc[own], mark, wanted[0]))
+            found[name] = _in_order(values.mask(values.isin(codes)), dates[own])
+        except ValueError as error:
+            found[name] = error
+    return Several(found, [layout.names[k] for k in telling] if len(telling) > 1 else None)
 
 
 def resampled(frame: Any, period: str, how: str) -> Any:
@@ -237,21 +252,24 @@ def _values(layout: Layout, wanted: list[Any] | None, decimal: str | None) -> pd
         raise ValueError(
             f"There are several columns of numbers: {_listed(layout)}. Choose with columns=."
         )
-    rows, series = layout.rows(), []
+    series = []
+    for column in wanted or [layout.value_columns.index(layout.series_columns[0])]:
+        position = layout.find(column)
+        name = layout.name(position, column)
+        mark = decimal or _decimal_mark(layout, position)
+        series.append(pd.Series(parse_numbers(layout.rows()[position], mark, name), name=name))
+    frame = pd.concat(series, axis=1)
+    return frame.mask(frame.isin(layout.missing_codes))
+
+
+def _decimal_mark(layout: Layout, position: Any) -> str:
+    rows = layout.rows()
     dotted = (
         layout.date_column is not None
         and str(layout.body[layout.date_column].iloc[0]).count(".") > 1
     )
-    for column in wanted or [layout.value_columns.index(layout.series_columns[0])]:
-        position = layout.find(column)
-        others = (rows[k] for k in layout.value_columns if k != position)
-        mark = decimal or decimal_mark(
-            rows[position], others, dotted or layout.sheet.separator == ";"
-        )
-        name = layout.name(position, column)
-        series.append(pd.Series(parse_numbers(rows[position], mark, name), name=name))
-    frame = pd.concat(series, axis=1)
-    return frame.mask(frame.isin(layout.missing_codes))
+    others = (rows[k] for k in layout.value_columns if k != position)
+    return decimal_mark(rows[position], others, dotted or layout.sheet.separator == ";")
 
 
 def _clean_table(content: bytes, wanted: list[Any] | None) -> pd.DataFrame | None:

@@ -15,7 +15,7 @@ from jaxmar.estimation.optimizers.search import LocalResult
 from jaxmar.estimation.solver import Problem, is_constant
 from jaxmar.estimation.specification import Sample
 from jaxmar.kernels.lags.recursions import windows
-from jaxmar.models import ScoreDriven
+from jaxmar.models.volatility import Leveraged, ScoreDriven, TwoSpeeds
 
 
 class MARProblem(Problem):
@@ -36,8 +36,10 @@ class MARProblem(Problem):
             has_begun = (jnp.arange(len(counts)) >= jnp.argmax(counts)).astype(counts.dtype)
             bridged = units.design(lagged, exog, has_begun)
             leads = jnp.asarray(specification.orders.s)
-            kind = ScoreDrivenLikelihood if type(volatility) is ScoreDriven else VolatileLikelihood
-            self.likelihood = kind(*parts, leads, bridged)
+            if type(volatility) in (ScoreDriven, Leveraged, TwoSpeeds):
+                self.likelihood = ScoreDrivenLikelihood(*parts, leads, bridged, specification.prior)
+            else:
+                self.likelihood = VolatileLikelihood(*parts, leads, bridged)
         else:
             self.likelihood = MARLikelihood(*parts)
         self.n_coefs = r + s

@@ -61,6 +61,16 @@ class Orders(NamedTuple):
         return self._replace(causal=causal, allocations=np.int32(1), confined=np.True_)
 
 
+class Prior(NamedTuple):
+    """Independent normal laws of the last free parameters: the shapes, and the volatility's."""
+
+    means: Any
+    precisions: Any
+
+    def log_density(self, x: Any) -> Any:
+        return -(self.precisions * (x[-len(self.means) :] - self.means) ** 2).sum() / 2
+
+
 class MARSettings(Searched):
     """Only the frame's orders r and s are static; `orders` may be lower."""
 
@@ -80,3 +90,5 @@ class MARSettings(Searched):
     """Whether phi, and whether psi, has a fixed coefficient."""
     volatility: Volatility | None
     """One that stands for its family."""
+    prior: Prior | None = None
+    """For a score-driven scale. It makes the fit a posterior mode."""

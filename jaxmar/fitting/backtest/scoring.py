@@ -52,6 +52,9 @@ def backtest(
                 status = Status.NOT_FINITE if np.isnan(law.ess) else Status.CONVERGED
                 of_rivals[name].append(score(law, stop, status))
             advance(1)
+    for name, rows in of_rivals.items():
+        if all(row.status == Status.NOT_FINITE for row in rows):
+            raise ValueError(f"The rival {name!r} returned NaN or infinity at every origin.")
     own = dict(zip(contenders, origins.walk([*contenders.values()], stops, score), strict=True))
     crashed = _crashes(outcomes, stops, design)
     is_scored = np.pad(origins.is_real, (0, steps))[stops[:, None] + np.arange(steps)]
@@ -72,11 +75,13 @@ def _forecast_of(name: Hashable, rival: Rival, past: Labelled, steps: int) -> Fo
     except Exception as error:
         error.add_note(
             f"That was in the rival {name!r}, at the origin {origin}. To leave an origin out, "
-            "return paths of NaN."
+            "return NaN."
         )
         raise
     paths = host_floats(returned, f"The paths of the rival {name!r}").astype(float)
     shape = (steps, *history.shape[1:])
+    if np.isnan(paths).all():
+        paths = np.full((2, *shape), np.nan)
     if paths.shape[1:] != shape or len(paths) < 2:
         raise ValueError(
             f"The rival {name!r} must return at least 2 paths, in shape (draws, "

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import equinox as eqx
 import jax
 import numpy as np
 from scipy import special
@@ -15,14 +16,17 @@ from jaxmar._utils.frames import frame_length, padded
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.gaps import is_clear, is_observed
+from jaxmar.data.tendencies import Tendencies, drift_statistic
 from jaxmar.estimation import Estimate
+from jaxmar.estimation.mar.settings import Prior
 from jaxmar.estimation.mar.specification import MARSpecification, specify_mar
 from jaxmar.fitting.estimators.scalar import MAREstimator
-from jaxmar.fitting.single import framed
+from jaxmar.fitting.single import ModelFit, framed
 from jaxmar.forecasting.mar.forecaster import sequential_log_likelihood
 from jaxmar.forecasting.mar.stationary import stationary_table
 from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.models import MAR, ScoreDriven
+from jaxmar.models.volatility import TwoSpeeds
 from jaxmar.noise import StudentT
 
 ORDER = 2
@@ -38,6 +42,11 @@ _TEMPERING = 0.05
 """The power of the likelihood in a weight."""
 _FAR_BEHIND = 15.0
 """A loss of log-likelihood beyond which a weight falls fast."""
+_SPEEDS = (0.05, 0.75)
+"""The slow scale's impact, and the fast one's persistence."""
+_PRIOR = {"log df": (1.8, 0.5), "impact": (0.03, 0.03), "leverage": (0.02, 0.035)}
+"""Means and deviations. A few hundred prices say too little of these to be left to themselves."""
+_ANY_SCALE = TwoSpeeds(0.1, 0.0, 0.0, 0.8)
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class Candidate:
     diff: int
     prior: float = 0.0
     scale: tuple[float, float] | None = None
-    """The impact and the persistence, unless they are estimated."""
+    """What is fixed of a scale with `TwoSpeeds`. None stands for a `ScoreDriven`, all estimated."""
     allocation: int | None = None
     """0 gives the larger root to the lag and 1 to the lead. By default the likelihood decides."""
     df: float | None = None
@@ -59,34 +68,27 @@ class Candidate:
 
     @property
     def estimator(self) -> MAREstimator:
+        """That of an ordinary fit with its orders, its constant and a `ScoreDriven` scale."""
         fixed = {} if self.df is None else {"df": self.df}
-        if self.scale is not None:
-            fixed["impact"], fixed["persistence"] = self.scale
         has_constant = bool(self.drift or not self.diff)
         return MAREstimator(
             r=ORDER - self.leads, s=self.leads, const=has_constant, volatility="gas", fixed=fixed
         )
 
-    def data_from(self, levels: Dataset) -> Dataset:
-        return levels.transformed(levels.log, self.diff)
+    def data_from(self, levels: Dataset, tendencies: Tendencies) -> Dataset:
+        data = levels.transformed(levels.log, self.diff)
+        return tendencies.removed_from(data, drift=self.scale is not None)
 
 
-_SLOW = (0.05, 0.99)
-_FAST = (0.1, 0.8)
 CANDIDATES = (
-    Candidate("differences, causal, slow scale", 0, 1, 0.25, _SLOW),
-    Candidate("differences, causal, fast scale", 0, 1, 0.1, _FAST),
-    Candidate("differences, lead, slow scale", 1, 1, 0.32, _SLOW),
-    Candidate("differences, lead, fast scale", 1, 1, 0.15, _FAST),
-    Candidate("levels, large lead, slow scale", 1, 0, 0.12, _SLOW, allocation=1),
-    Candidate("levels, causal, fitted scale", 0, 0, 0.02),
-    Candidate("levels, small lead, fitted scale", 1, 0, 0.02, allocation=0),
-    Candidate("levels, large lead, fitted scale", 1, 0, 0.02, allocation=1),
+    Candidate("differences, causal", 0, 1, 0.44, _SPEEDS),
+    Candidate("differences, lead", 1, 1, 0.44, _SPEEDS),
+    Candidate("levels about the drift, large lead", 1, 0, 0.09, _SPEEDS, allocation=1),
+    Candidate("levels, causal, fitted scale", 0, 0, 0.01),
+    Candidate("levels, small lead, fitted scale", 1, 0, 0.01, allocation=0),
+    Candidate("levels, large lead, fitted scale", 1, 0, 0.01, allocation=1),
 )
-"""A scale's parameters are estimated so poorly that a mix of fixed ones forecasts prices better.
-
-The last three are there for stationary series, and to weigh the evidence of a lead.
-"""
+"""The last three are there for stationary series, and to weigh the evidence of a lead."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,16 +124,23 @@ def _stationary_of(model: MAR) -> LogTable | None:
 
 @functools.cache
 def _specification(candidate: Candidate) -> MARSpecification:
+    """A `ScoreDriven` is fitted as a case of `TwoSpeeds`, so that all share one program."""
     estimator = candidate.estimator
+    held = {"leverage": 0.0, "slow_impact": 0.0}
+    means, deviations = np.transpose([*_PRIOR.values(), (0, np.inf), (0, np.inf)])
+    if candidate.scale is not None:
+        held = dict(zip(("slow_impact", "persistence"), candidate.scale, strict=True))
     with jax.enable_x64(True):
         specification = specify_mar(
             estimator.r,
             estimator.s,
             const=estimator.const,
-            volatility=estimator.volatility,
-            fixed=estimator.fixed,
+            volatility=_ANY_SCALE,
+            fixed={**estimator.held, **held},
             max_order=ORDER,
         )
+    prior = Prior(means, (candidate.scale is not None) / deviations**2)
+    specification = dataclasses.replace(specification, prior=prior)
     if candidate.allocation is None:
         return specification
     orders = specification.orders.only(candidate.allocation)
@@ -141,6 +150,7 @@ def _specification(candidate: Candidate) -> MARSpecification:
 def fit_member(
     candidate: Candidate,
     data: Dataset,
+    tendencies: Tendencies,
     length: int,
     repeated: bool = False,
     earlier: Member | None = None,
@@ -149,7 +159,7 @@ def fit_member(
 
     It starts from an `earlier` one, if that is sound.
     """
-    own = candidate.data_from(data)
+    own = candidate.data_from(data, tendencies)
     specification = _specification(candidate)
     if earlier is not None and earlier.is_sound:
         model = earlier.estimate.model
@@ -167,20 +177,18 @@ def fit_member(
 
 
 def fit_members(
-    data: Dataset, length: int, repeated: bool, earlier: Sequence[Member] = ()
+    data: Dataset, tendencies: Tendencies, length: int, repeated: bool, earlier: Sequence[Member]
 ) -> tuple[Member, ...]:
     """Repeated values let a t law collapse on to them as its df falls. Then the df is held."""
-    drift = _has_clear_drift(data)
-    candidates = [dataclasses.replace(each, drift=drift) for each in CANDIDATES]
     starts = {each.candidate: each for each in earlier}
 
     def fit(candidate: Candidate) -> Member:
-        return fit_member(candidate, data, length, repeated, starts.get(candidate))
+        return fit_member(candidate, data, tendencies, length, repeated, starts.get(candidate))
 
-    members = map_in_threads(fit, candidates)
+    members = map_in_threads(fit, CANDIDATES)
     is_sound = all(each.estimate.model.noise.df > _LEAST_DF_WITH_REPEATS for each in members)
     if data.share_repeated > _MANY_REPEATS and not is_sound:
-        return tuple(fit(dataclasses.replace(each, df=_HELD_DF)) for each in candidates)
+        return tuple(fit(dataclasses.replace(each, df=_HELD_DF)) for each in CANDIDATES)
     return tuple(members)
 
 
@@ -206,22 +214,39 @@ def lead_evidence(members: Sequence[Member]) -> float:
     return lead - causal
 
 
-def best_member(members: Sequence[Member], data: Dataset, length: int, repeated: bool) -> Member:
-    """One with a fitted scale. The evidence decides the lead, and BIC whether to difference."""
+def best_fit(
+    members: Sequence[Member], data: Dataset, tendencies: Tendencies, length: int, repeated: bool
+) -> ModelFit:
+    """An ordinary one. The evidence decides the lead, and BIC whether to difference."""
     leads = int(lead_evidence(members) > STRONG_EVIDENCE)
-    plain = dataclasses.replace(
-        members[0].candidate, name="best", leads=leads, scale=None, allocation=None
-    )
-    forms = [dataclasses.replace(plain, diff=diff) for diff in (0, 1)]
+    df = members[0].candidate.df
+    forms = [
+        Candidate("best", leads, 0, df=df),
+        Candidate("best", leads, 1, df=df, drift=_has_clear_drift(data)),
+    ]
     known = {_fit_of(each.candidate): each for each in members}
-    fits = map_in_threads(
-        lambda each: known.get(_fit_of(each)) or fit_member(each, data, length, repeated), forms
-    )
+
+    def fit(form: Candidate) -> Member:
+        return known.get(_fit_of(form)) or fit_member(form, data, tendencies, length, repeated)
+
     penalty = math.log(len(data.y)) / 2
-    if sound := [each for each in fits if each.is_sound]:
-        return max(sound, key=lambda each: each.llf - each.candidate.estimator.const * penalty)
-    sound = [each for each in members if each.is_sound]
-    return max(sound, key=lambda each: (each.candidate.leads == leads, each.llf))
+    if sound := [each for each in map_in_threads(fit, forms) if each.is_sound]:
+        best = max(sound, key=lambda each: each.llf - each.candidate.estimator.const * penalty)
+    elif sound := [each for each in members if each.is_sound and each.candidate.scale is None]:
+        best = max(sound, key=lambda each: (each.candidate.leads == leads, each.llf))
+    else:
+        best = fit(forms[1])
+    own = best.candidate.data_from(data, tendencies)
+    return ModelFit(own, best.candidate.estimator, _with_one_speed(best.estimate))
+
+
+def _with_one_speed(estimate: Estimate) -> Estimate:
+    """Without the leverage and the slow impact, which were held at zero."""
+    scale = estimate.model.volatility
+    plain = ScoreDriven(0.0, 0.0).replace([scale.impact, scale.persistence])
+    model = eqx.tree_at(lambda old: old.volatility, estimate.model, plain)
+    kept = np.delete(np.arange(len(estimate.cov)), [-3, -2])
+    return dataclasses.replace(estimate, model=model, cov=estimate.cov[np.ix_(kept, kept)])
 
 
 def _fit_of(candidate: Candidate) -> Candidate:
@@ -232,7 +257,7 @@ def _fit_of(candidate: Candidate) -> Candidate:
 def outline(leads: int) -> tuple[MAR, LogTable | None]:
     """A model and a stationary table with the structure of a member's."""
     coefs = np.zeros(ORDER - leads), np.zeros(leads)
-    model = MAR(*coefs, StudentT(_HELD_DF), volatility=ScoreDriven(*_SLOW))
+    model = MAR(*coefs, StudentT(_HELD_DF), volatility=_ANY_SCALE)
     return model, _tabulate.outline(model.psi, model.noise) if leads else None
 
 
@@ -244,12 +269,5 @@ def prepare_scores(data: Dataset) -> None:
 
 
 def _has_clear_drift(data: Dataset) -> bool:
-    """A price's past drift seldom goes on, so only a plain one counts, as in a price index.
-
-    The means of long blocks are nearly independent, and so give an honest t statistic.
-    """
-    changes = data.transformed(data.log, 1).values
-    changes = changes[is_observed(changes)]
-    means = np.array([each.mean() for each in np.array_split(changes, math.isqrt(len(changes)))])
-    critical = special.stdtrit(len(means) - 1, special.ndtr(_CLEAR_DRIFT))
-    return bool(abs(means.mean()) * math.sqrt(len(means)) > critical * means.std(ddof=1))
+    statistic, df = drift_statistic(data.transformed(data.log, 1))
+    return bool(abs(statistic) > special.stdtrit(df, special.ndtr(_CLEAR_DRIFT)))

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import jax
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from jaxmar._utils.executables import meanwhile
@@ -14,6 +15,7 @@ from jaxmar._utils.frames import frame_length, frame_size
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.soundness import check_variation
+from jaxmar.data.tendencies import Tendencies
 from jaxmar.data.value_checks import pegs
 from jaxmar.estimation import Status
 from jaxmar.fitting.base import Estimator, Fit, Request, with_room_for_the_chain
@@ -41,6 +43,7 @@ _WILD = 8.0
 """How many times the range of the data a usable forecast may stray."""
 _BLOCK_DRAWS = 2000
 _FEWEST_IN_A_BLOCK = 250
+_NO_TENDENCIES = Tendencies()
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,14 @@ class PoolEstimator(Estimator["Pool"]):
 
     log: bool | None
     """If None, each sample decides."""
+    finds_seasons: bool = False
+    """Whether to look for seasons, if the data have none of their own."""
     earlier: tuple[Member, ...] = dataclasses.field(default=(), metadata={"is_saved": False})
     """What the fits start from, in place of a global search."""
 
     def starting_from(self, fit: Fit) -> "PoolEstimator":
         assert isinstance(fit, Pool)
-        return PoolEstimator(self.log, fit.members)
+        return dataclasses.replace(self, earlier=fit.members)
 
     def shortest_sample(self, data: Dataset) -> int:
         return with_room_for_the_chain(FEWEST_OBSERVATIONS - 1, data) + 1
@@ -82,8 +87,11 @@ class PoolEstimator(Estimator["Pool"]):
     def fit(self, data: Dataset, length: int | None = None, repeated: bool = False) -> "Pool":
         free, moving = self.samples(data)
         length = length or frame_length(len(moving.y))
-        members = candidates.fit_members(moving, length, repeated, self.earlier)
-        fit = Pool(free, PoolEstimator(self.log), members, None, len(data.y) - len(free.y))
+        tendencies = Tendencies.of(moving, self.finds_seasons)
+        members = candidates.fit_members(moving, tendencies, length, repeated, self.earlier)
+        pegged = len(data.y) - len(free.y)
+        cold = dataclasses.replace(self, earlier=())
+        fit = Pool(free, cold, members, None, pegged, data if pegged else None, tendencies)
         # Forecasts do not need the best model, so a backtest saves its two fits.
         return fit if repeated else fit.with_best(length, repeated)
 
@@ -96,6 +104,18 @@ class Pool(Fit):
     """One ordinary fit to interpret."""
     pegged: int
     """How many observations before `data` were left out."""
+    uncut: Dataset | None = None
+    """If any were, the sample that it was given."""
+    tendencies: Tendencies = _NO_TENDENCIES
+
+    @property
+    def whole(self) -> Dataset:
+        """In levels. Whatever repeats the fit must find the pegs anew, or it would look ahead."""
+        levels = self.data.transformed(False, 0)
+        if self.uncut is None:
+            return levels
+        y = pd.concat([self.uncut.y.iloc[: self.pegged], levels.y])
+        return self.uncut.carried_to(y, pd.DataFrame(index=y.index))
 
     @cached_property
     def moving(self) -> Dataset:
@@ -122,11 +142,11 @@ class Pool(Fit):
     @cached_property
     def member_data(self) -> list[Dataset]:
         """`moving` in the terms of each member, which every block of its paths needs."""
-        return [each.candidate.data_from(self.moving) for each in self.members]
+        return [each.candidate.data_from(self.moving, self.tendencies) for each in self.members]
 
     def forecast(self, request: Request) -> Forecast:
-        # Few members have more than a third of the weight.
-        draws = min(request.draws, max(math.ceil(request.draws / 3), _FEWEST_IN_A_BLOCK))
+        # Few members have more than half of the weight.
+        draws = min(request.draws, max(math.ceil(request.draws / 2), _FEWEST_IN_A_BLOCK))
         forecasts = MemberForecasts(self, request, (request.steps, draws))
         if (weights := forecasts.shares(self.log_weights)) is None:
             failed = forecasts.blocks[0][0]
@@ -152,9 +172,7 @@ class Pool(Fit):
     def with_best(self, length: int, repeated: bool) -> "Pool":
         if not any(each.is_sound for each in self.members):
             return self
-        member = candidates.best_member(self.members, self.moving, length, repeated)
-        own = member.candidate.data_from(self.moving)
-        best = ModelFit(own, member.candidate.estimator, member.estimate)
+        best = candidates.best_fit(self.members, self.moving, self.tendencies, length, repeated)
         return dataclasses.replace(self, best=best)
 
     def extended(self, data: Dataset) -> "Pool":
@@ -266,7 +284,8 @@ def prepare(data: Dataset, steps: int) -> None:
 
     def the_fit() -> None:
         with meanwhile(the_rest):
-            candidates.fit_member(candidates.CANDIDATES[0], data, frame_length(len(data.y)))
+            first = candidates.CANDIDATES[0]
+            candidates.fit_member(first, data, _NO_TENDENCIES, frame_length(len(data.y)))
 
     def the_rest() -> None:
         candidates.prepare_scores(data)

@@ -66,8 +66,9 @@ def fit_mar(
         exog: Regressors, with a row for each date of `y`.
         log: Whether to take logarithms.
         diff: 1 to take first differences. Any regressors stay as they are.
-        volatility: "gas" for the changing scale of `ScoreDriven`, which real prices need. It takes
-            no `exog`, no "gcov", and neither "laplace" nor "stable" errors.
+        volatility: "gas" for the changing scale of `ScoreDriven`, which real prices need, or
+            "leverage" for that of `Leveraged`, which suits shares. It takes no `exog`, no "gcov",
+            and neither "laplace" nor "stable" errors.
         seasonal: The number of seasons, whose means are removed before the fit and put back in
             forecasts. True reads it from the dates.
         missing: Missing values at the ends are trimmed. Inside they are refused ("raise"), unless

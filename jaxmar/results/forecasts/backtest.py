@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxmar._utils.arrays import Values, as_choice, as_count, check_probability, host_floats
+from jaxmar._utils.arrays import Values, as_choice, as_count
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.dates.labels import label
 from jaxmar.estimation import Status
@@ -19,7 +19,7 @@ from jaxmar.inference.serial import diebold_mariano
 from jaxmar.models import Model
 from jaxmar.results import doubts
 from jaxmar.results.common import check_alpha, index_in_order
-from jaxmar.results.forecasts.univariate import check_move
+from jaxmar.results.forecasts.univariate import check_confidence, one_move
 from jaxmar.results.notices import warn
 from jaxmar.results.summary import Printable, Summary
 
@@ -53,7 +53,7 @@ def backtest_results(
     if taken := rivals.keys() & contenders.keys():
         raise ValueError(f"The backtest has a model {min(taken)!r} already. Rename that rival.")
     design = Design(steps, **options)
-    size = float(check_move(design.size, design.relative))
+    size = one_move(design.size, design.relative)
     design = design._replace(size=size, relative=bool(design.relative))
     recorded = data.exog.to_numpy()
     beyond = recorded[:0] if exog is None else data.exog_beyond(exog, 0)
@@ -85,10 +85,12 @@ class BacktestResults(Printable):
         self._design = design
         self._dates = dates
         failed = table["status"].map(Status.__getitem__) >= Status.NOT_CONVERGED
-        origins = table["origin"][failed | table["pit"].isna()].unique()
+        failed |= table["pit"].isna()
+        origins = table["origin"][failed].unique()
         compared = table[~table["origin"].isin(origins)]
         self._compared = compared.assign(brier=compared.eval("(crash_probability - crashed) ** 2"))
-        message = f"A fit failed at {len(origins)} origins, which are left out for all models."
+        names = ", ".join(map(str, table["model"][failed].unique()))
+        message = f"{names} failed at {len(origins)} origins, which are left out for all models."
         self.warnings = [*warnings, message] if len(origins) else [*warnings]
         """The reasons to doubt the scores, such as fits that failed."""
         warn(self.warnings)
@@ -150,7 +152,7 @@ class BacktestResults(Printable):
             tail: "lower" for falls, or "upper" for rises.
             seed: The seed of the random numbers.
         """
-        levels = host_floats(check_probability(levels, "levels"), "levels").ravel()
+        levels = check_confidence(levels).ravel()
         is_lower = as_choice(tail, "tail", SIDES) == "lower"
         keys = ["step", *self._series, "model"]
         rows: dict[tuple[Any, ...], CoverageTest] = {}

@@ -9,7 +9,7 @@ from jaxmar.data.dataset import Dataset
 from jaxmar.fitting.backtest.history import odds_in_hindsight, odds_in_real_time
 from jaxmar.fitting.backtest.origins import Design, Origins
 from jaxmar.fitting.base import Estimator, Fit
-from jaxmar.results.forecasts.univariate import check_move
+from jaxmar.results.forecasts.univariate import one_move
 from jaxmar.results.notices import warn
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def design_of(
     draws: int,
     seed: int,
 ) -> Design:
-    size = float(check_move(size, relative))
+    size = one_move(size, relative)
     refits = 1 if refit_every is None else refit_every
     return Design(steps, first, None, 1, size, bool(relative), draws, seed, refits)
 

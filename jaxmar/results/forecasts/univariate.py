@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POOR_SHARE, _POOR_SIZE = 0.02, 100
+_IN_PER_CENT = 10
+"""A share from here on was probably meant as a percentage."""
 
 
 def check_move(size: Values, relative: bool) -> np.ndarray:
@@ -33,6 +35,12 @@ def check_move(size: Values, relative: bool) -> np.ndarray:
             f"{size}."
         )
     return sizes
+
+
+def one_move(size: Values, relative: bool) -> float:
+    if np.ndim(size):
+        raise ValueError("size must be one number here. Make a call for each.")
+    return float(check_move(size, relative))
 
 
 class ForecastResults(Printable):
@@ -59,7 +67,7 @@ class ForecastResults(Printable):
                 f"forecast is noisy. The {unlikely} are unlikely under the model, or the "
                 "sampler is poor. Use more draws and the default sampler, or another model."
             )
-        if law.in_logs:
+        if law.in_logs and not isinstance(law, Scenario):
             self.warnings += about_logarithms(law.paths, self._past)
 
     @property
@@ -175,6 +183,11 @@ class ForecastResults(Printable):
             cumulative: Whether a rise at any date so far counts, or only one at the date itself.
         """
         self._require_a_base(relative, "a rise by")
+        if relative and (_on_host(size) >= _IN_PER_CENT).any():
+            raise ValueError(
+                f"size is a share, such as 0.25 for 25%, but is {size}. If you mean so great a "
+                "rise, use crossing_probability."
+            )
         options = {"relative": relative, "cumulative": cumulative}
         return self._labelled(self.law.spike_probability(_on_host(size), **options), size)
 

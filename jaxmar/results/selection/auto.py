@@ -21,7 +21,6 @@ from jaxmar.fitting.base import Estimator, Fit
 from jaxmar.fitting.estimators.candidates import STRONG_EVIDENCE, lead_evidence
 from jaxmar.fitting.estimators.pool import (
     AMPLE_OBSERVATIONS,
-    FEWEST_OBSERVATIONS,
     MemberForecasts,
     Pool,
     PoolEstimator,
@@ -65,7 +64,8 @@ def auto_mar(
         log: Whether to take logarithms. By default they are taken if every value is positive,
             unless the moves clearly do not shrink with the level, as for a rate near zero.
         seasonal: The number of seasons, whose means are removed before the fit and put back in
-            forecasts. True reads it from the dates.
+            forecasts. True reads it from the dates. By default, seasons that the dates show are
+            removed, with shrunk means. False removes none.
         missing: Missing values at the ends are trimmed. Inside they are refused ("raise"), unless
             this is "skip", by which errors that touch a gap do not count, "drop" or "interpolate".
 
@@ -78,7 +78,8 @@ def auto_mar(
         >>> forecast.crash_probability(0.1).round(2).tolist()  # A fall by 10% in a month.
         [0.11]
     """
-    return AutoResults.of(PoolEstimator(log), Dataset.of(y, None, None, missing, seasonal=seasonal))
+    data = Dataset.of(y, None, None, missing, seasonal=seasonal)
+    return AutoResults.of(PoolEstimator(log, finds_seasons=seasonal is None), data)
 
 
 class Crash(NamedTuple):
@@ -146,6 +147,12 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
             found = what_if(self._after, path, check_size(steps, draws)[1], seed, appends=True)
             result = ForecastResults(found.law, self._data.y.rename(self._name), None, False)
             result.warnings += doubts_about(found)
+            y = self._data.y.to_numpy()
+            if len(pegs(np.append(y, path))) > len(pegs(y)):
+                result.warnings.append(
+                    "The given values stand still, as under a peg. Such a stretch is skipped, so "
+                    "the forecast moves on from it as if no time had passed."
+                )
         warn(result.warnings)
         return result
 
@@ -196,8 +203,7 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
         contenders: dict[str, Estimator[Fit]] = {"auto_mar": self.fit.estimator}
         if as_flag(benchmarks, "benchmarks"):
             contenders |= causal_benchmarks(self.fit.estimator.log)
-        levels = self._data.transformed(False, 0)
-        return backtest_results(levels, self.best.model, contenders, steps, **options)
+        return backtest_results(self.fit.whole, self.best.model, contenders, steps, **options)
 
     def crash_history(
         self,
@@ -226,9 +232,10 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
             seed: The seed of the random numbers.
         """
         design = history.design_of(size, steps, relative, refit_every, first, draws, seed)
-        origins = Origins(self._data.transformed(False, 0), self._data.exog.to_numpy(), design)
+        data = self._data.transformed(False, 0) if refit_every is None else self.fit.whole
+        origins = Origins(data, data.exog.to_numpy(), design)
         if refit_every is None:
-            return history.in_hindsight(origins, self.fit, FEWEST_OBSERVATIONS)
+            return history.in_hindsight(origins, self.fit, self.fit.estimator.shortest_sample(data))
         return history.in_real_time(origins, self.fit.estimator)
 
     def plot_crash_history(self, size: float = 0.25, **options: Any) -> "Figure":
@@ -249,10 +256,10 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
             refit: Whether to run `auto_mar` again on all the data. If not, parameters and weights
                 stay.
         """
-        levels = self._data.transformed(False, 0).extended(new, None)
+        levels = self.fit.whole.extended(new, None)
         if as_flag(refit, "refit"):
             return self.of(self.fit.estimator, levels)
-        if self._data.log and not levels.is_positive:
+        if self._data.log and not levels.window(self.fit.pegged).is_positive:
             raise ValueError(
                 "These models are of logarithms, and new has a value that is not positive. Run "
                 "auto_mar again on the whole series."
@@ -381,8 +388,15 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
                 "No logarithms were taken, because the moves do not shrink with the level. So the "
                 "forecast can fall below zero."
             )
-        if not self.fit.members[0].candidate.drift:
-            yield "No drift is clear in the series, so most candidates carry none forward."
+        tendencies = self.fit.tendencies
+        if tendencies.drift:
+            drift = f"{tendencies.drift:+.2%}" if self._data.log else f"{tendencies.drift:+.2g}"
+            yield (
+                f"Most candidates carry forward a drift of {drift} a step. That is "
+                f"{tendencies.believed:.0%} of the past one, for how clear it is."
+            )
+        if tendencies.season is not None:
+            yield f"The moves show {len(tendencies.season.means)} seasons, which carry on."
 
     def _tabulate(self) -> pd.DataFrame:
         rows = {}
@@ -422,7 +436,7 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
                 "that it now moves as it did outside them. If it is held fixed, the odds are "
                 "too high."
             )
-        changes = self._data.transformed(self._data.log, 1)
+        changes = self.fit.tendencies.removed_from(self._data.transformed(self._data.log, 1), False)
         yield from doubts.about_seasons(changes.like_y(changes.values), "moves", self._data)
         if (count := len(self.fit.moving.y)) < AMPLE_OBSERVATIONS:
             yield f"{count} observations are few, so the intervals may be too narrow."

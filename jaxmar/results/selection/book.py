@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmar._utils.arrays import as_choice, as_count, as_flag, check_probability
+from jaxmar._utils.arrays import as_choice, as_count, as_flag
 from jaxmar.data.dataset import check_transforms
 from jaxmar.data.dates.labels import future_index, label, series_label
 from jaxmar.data.panels import Id, names_as_index, unchecked_series_of
@@ -18,7 +18,7 @@ from jaxmar.fitting.book import QUANTILES, Book, Holding, Source, Terms
 from jaxmar.forecasting.base import DRAWS, check_size
 from jaxmar.models.printing import to_its_error
 from jaxmar.results.doubts import about_a_high_quantile
-from jaxmar.results.forecasts.univariate import check_confidence
+from jaxmar.results.forecasts.univariate import check_confidence, one_move
 from jaxmar.results.notices import warn
 from jaxmar.results.page import Chart, risk_page
 from jaxmar.results.selection.auto import AutoResults
@@ -96,7 +96,9 @@ def checked_terms(
     check_transforms(log is None or log, 0)
     as_choice(missing, "missing", MISSING)
     steps, draws = check_size(steps, draws)
-    shares = float(check_probability(size, "size")), float(check_confidence(level))
+    if np.ndim(level):
+        raise ValueError("level must be one number. For others, see panel[name].get_forecast().")
+    shares = one_move(size, relative=True), float(check_confidence(level))
     return Terms(log, seasonal, missing, steps, *shares, draws, as_count(seed, "seed"))
 
 

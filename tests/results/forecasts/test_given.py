@@ -47,7 +47,7 @@ def test_given_the_first_value_it_is_the_forecast_after_append(brent):
     assert_allclose(what_if.summary_frame().iloc[0, [0, 2, 3]], 70.0)
     assert what_if.pdf(70.0).isna().tolist() == [True, False, False, False]
     assert_allclose(what_if.crossing_probability(50.0), [0, *after.crossing_probability(50.0)])
-    assert (what_if.crossing_probability(69.0) == 1).all()
+    assert (what_if.crossing_probability([69.0, 70.0]) == 1).all(axis=None)
     assert what_if.crossing_probability(70.0, cumulative=False).iloc[0] == 1
     assert_allclose(what_if.value_at_risk().iloc[0], 1 - 70 / brent.iloc[-1])
     assert_allclose(what_if.expected_shortfall().iloc[0], 1 - 70 / brent.iloc[-1])

@@ -76,6 +76,23 @@ def test_a_long_table_gives_the_same(prices, panel):
     assert "spot/twice" in repr(two)
 
 
+def test_a_long_table_is_never_taken_for_one_series(prices):
+    long = prices.melt(ignore_index=False).reset_index().astype({"month": str})
+    with pytest.raises(ValueError, match="'month' holds dates"):
+        jm.auto_panel(long)
+
+
+def test_a_later_peg_changes_no_earlier_forecast(prices):
+    y = prices["Brent"].copy()
+    y.iloc[60:90] = y.iloc[60]
+    pegged_again = y.mask(y.index > y.index[-20], y.iloc[-20])
+    first, second = (
+        jm.auto_mar(each).backtest(2, first=120, stride=500, benchmarks=False).table
+        for each in (y, pegged_again)
+    )
+    assert_frame_equal(first, second, check_exact=True)
+
+
 def test_it_saves_loads_and_appends(prices, panel, tmp_path):
     panel.save(tmp_path / "panel.npz")
     loaded = jm.load(tmp_path / "panel.npz")
@@ -104,9 +121,11 @@ def test_a_faulty_download_loses_no_fit(prices, panel):
 
 def test_the_command_writes_a_ranked_report_in_which_names_stay_text(prices, tmp_path, capsys):
     file = tmp_path / "long.csv"
-    prices.iloc[:, :3].melt(ignore_index=False).dropna().to_csv(file)
+    long = prices.iloc[:, :3].melt(ignore_index=False).dropna().astype(object)
+    long.iloc[-1, -1] = "suspended"
+    long.to_csv(file)
     assert main(["forecast", str(file), "--all", "--output", str(tmp_path / "out")]) == 0
-    assert "TOO_SHORT" in capsys.readouterr().out
+    assert "suspended" in capsys.readouterr().out
     with (tmp_path / "out/report.csv").open() as lines:
         rows = list(csv.DictReader(lines))
     assert [row["series"] for row in rows] == [f"'{NAME}", "Brent", "short"]
@@ -132,7 +151,9 @@ def test_the_backtest_command_says_whether_it_would_have_worked(prices, tmp_path
     assert main(["backtest", str(file), *flags, "--output", str(tmp_path)]) == 0
     text = " ".join(capsys.readouterr().out.split())
     rows = pd.read_csv(tmp_path / "origins.csv").query("model == 'auto_mar' and step == 1")
-    assert f"exceeded {(rows['pit'] < 0.05).sum()} times in 20, where 1.0 were expected" in text
+    assert (
+        f"exceeded at {(rows['pit'] < 0.05).sum()} of 20 origins, where 1.0 were expected" in text
+    )
     assert "only a gross fault would show" in text
 
 

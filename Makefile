@@ -61,6 +61,7 @@ bench-gpu-plan: $(CUDA)
 
 bench-garch: install
 	$(BIN)/python -m bench.garch
+	if [ -n "$$JAXMAR_TEST_DATA" ]; then $(BIN)/python -m bench.markets; fi
 
 levels: install
 	$(BIN)/python -m replicate.levels

@@ -5,20 +5,27 @@ Both are fitted afresh at each origin. All sets but "oil" need JAXMAR_TEST_DATA.
 
 import os
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from arch import arch_model
-from arch.univariate import StudentsT
+from arch.univariate import SkewStudent, StudentsT
 from scipy import stats
 
 import jaxmar as jm
+from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_in_threads
+from jaxmar.data.dataset import Dataset
+from jaxmar.fitting.base import Request
+from jaxmar.fitting.estimators.pool import PoolEstimator
+from jaxmar.fitting.keys import key_data
+from jaxmar.forecasting.combining import cut
 
 STEPS, DRAWS = 12, 2000
+_CRASH = np.log(0.75)
+_FURTHEST = 3.0
 Pasts = Iterator[tuple[pd.Series, int]]
 """Each series, with the number of its values that are known at an origin."""
 
@@ -48,48 +55,76 @@ SETS: dict[str, Callable[[], Pasts]] = {
 }
 
 
-def scores(log_density: float, level: float, log_ends: np.ndarray, end: float) -> dict[str, float]:
-    crps = stats.energy_distance(log_ends, [np.log(end)]) ** 2 / 2
+def scores(
+    log_density: float, level: float, paths: np.ndarray, y: pd.Series, count: int
+) -> dict[str, float]:
+    """`paths` are changes of the log price. A few GARCH fits explode, so all are clipped."""
+    outcomes = np.log(y.to_numpy()[count : count + STEPS] / y.iloc[count - 1])
+    ends = paths[:, -1].clip(-_FURTHEST, _FURTHEST)
     return {
         "log": log_density,
         "pit": level,
-        "crps": crps,
-        "pit12": np.mean(log_ends <= np.log(end)),
+        "crps": stats.energy_distance(ends, outcomes[-1:]) ** 2 / 2,
+        "pit12": np.mean(ends <= outcomes[-1]),
+        "odds": np.mean(paths.min(axis=1) <= _CRASH),
+        "crashed": float(outcomes.min() <= _CRASH),
     }
 
 
 def of_auto_mar(y: pd.Series, count: int) -> dict[str, float]:
-    forecast = jm.auto_mar(y.iloc[:count]).get_forecast(STEPS, draws=DRAWS, seed=count)
-    first, last = y.iloc[count], y.iloc[count + STEPS - 1]
-    exact = np.log(forecast.pdf(first).iloc[0]), forecast.cdf(first).iloc[0]
-    return scores(*exact, np.log(forecast.paths.iloc[-1].to_numpy()), last)
+    """As a backtest runs it, by optimised code. It has no scores if it refuses the origin."""
+    estimator = PoolEstimator(None, finds_seasons=True)
+    data = Dataset.of(y.iloc[:count], None, None)
+    length = frame_length(count)
+    try:
+        estimator.check(data)
+        fit = estimator.fit(data, length, repeated=True)
+        fit.require_usable()
+    except ValueError:
+        return {}
+    law = fit.forecast(Request(key_data(count), STEPS, DRAWS, length))
+    first = cut(law, 1, DRAWS)
+    exact = first.log_score(y.iloc[count])[0], first.cdf(y.iloc[count])[0]
+    return scores(*exact, np.log(np.maximum(law.paths / y.iloc[count - 1], 1e-9)), y, count)
 
 
-def of_garch(y: pd.Series, count: int) -> dict[str, float]:
-    """Of log returns in per cent, the units that its optimiser is made for."""
+def of_garch(y: pd.Series, count: int, rival: str) -> dict[str, float]:
+    """Of log returns in per cent, the units that its optimiser is made for.
+
+    "gjr" has leverage (Glosten, Jagannathan and Runkle 1993) and Hansen's skewed t errors.
+    """
     logs = np.log(y.to_numpy())
     returns = 100 * np.diff(logs)
-    model = arch_model(returns[: count - 1], mean="AR", lags=1, rescale=False)
-    model.distribution = StudentsT(seed=count)
+    model = arch_model(
+        returns[: count - 1], mean="AR", lags=1, o=int(rival == "gjr"), rescale=False
+    )
+    law = model.distribution = (SkewStudent if rival == "gjr" else StudentsT)(seed=count)
     fit = model.fit(disp="off", show_warning=False)
     forecast = fit.forecast(horizon=STEPS, method="simulation", simulations=DRAWS)
-    mean, variance = (x.to_numpy()[-1, 0] for x in (forecast.mean, forecast.variance))
-    df = fit.params["nu"]
-    law, change = stats.t(df, mean, np.sqrt(variance * (df - 2) / df)), returns[count - 1]
-    ends = logs[count - 1] + forecast.simulations.values[-1].sum(axis=1) / 100
-    log_density = law.logpdf(change) + np.log(100) - logs[count]
-    return scores(log_density, law.cdf(change), ends, y.iloc[count + STEPS - 1])
+    mean, variance = (x.to_numpy()[-1, :1] for x in (forecast.mean, forecast.variance))
+    shapes = fit.params.to_numpy()[-law.num_params :]
+    error = returns[count - 1] - mean
+    log_density = law.loglikelihood(shapes, error, variance) + np.log(100) - logs[count]
+    level = law.cdf(error / np.sqrt(variance), shapes).item()
+    return scores(
+        log_density, level, forecast.simulations.values[-1].cumsum(axis=1) / 100, y, count
+    )
+
+
+def scored(pasts: list[tuple[pd.Series, int]], rivals: tuple[str, ...]) -> pd.DataFrame:
+    """A row for each origin."""
+    table = pd.DataFrame(map_in_threads(lambda each: of_auto_mar(*each), pasts, "origins"))
+    for rival in rivals:
+        theirs = pd.DataFrame([of_garch(*each, rival) for each in pasts])
+        table = table.join(theirs.add_prefix(f"{rival}_"))
+    return table
 
 
 def compare(name: str) -> pd.DataFrame:
-    """A row for each origin."""
     pasts = list(SETS[name]())
-    theirs = pd.DataFrame([of_garch(*each) for each in pasts]).add_prefix("garch_")
-    with warnings.catch_warnings(action="ignore", category=jm.FitWarning):
-        ours = pd.DataFrame(map_in_threads(lambda each: of_auto_mar(*each), pasts, "origins"))
     dates = [y.index[count - 1] for y, count in pasts]
     risen = [y.iloc[count - 1] > 1.5 * y.iloc[count - 1 - STEPS] for y, count in pasts]
-    return ours.join(theirs).assign(origin=dates, risen=risen)
+    return scored(pasts, ("garch",)).assign(origin=dates, risen=risen)
 
 
 def row(name: str, table: pd.DataFrame) -> str:

@@ -15,7 +15,7 @@ from jaxmar.data.gaps import is_observed
 from jaxmar.data.seasons import Season, as_period
 from jaxmar.data.trend import Trend
 
-_HALF_BELIEVED = 0.5
+_HALF_BELIEVED = 0.35
 """The squared t statistic at which half of a past drift is carried forward."""
 _SEASONAL_PVALUE = 0.01
 _FEWEST_CYCLES = 5

@@ -42,9 +42,9 @@ _TEMPERING = 0.05
 """The power of the likelihood in a weight."""
 _FAR_BEHIND = 15.0
 """A loss of log-likelihood beyond which a weight falls fast."""
-_SPEEDS = (0.05, 0.75)
+_SPEEDS = (0.055, 0.8)
 """The slow scale's impact, and the fast one's persistence."""
-_PRIOR = {"log df": (1.8, 0.5), "impact": (0.03, 0.03), "leverage": (0.02, 0.035)}
+_PRIOR = {"log df": (1.8, 0.5), "impact": (0.025, 0.03), "leverage": (0.02, 0.035)}
 """Means and deviations. A few hundred prices say too little of these to be left to themselves."""
 _ANY_SCALE = TwoSpeeds(0.1, 0.0, 0.0, 0.8)
 

@@ -206,7 +206,7 @@ class TwoSpeeds(Components):
     persistence: Parameter
     """Of the fast one."""
 
-    SLOW_PERSISTENCE: ClassVar = 0.975
+    SLOW_PERSISTENCE: ClassVar = 0.965
     limits: ClassVar = {
         "impact": (0.0, 1.0),
         "leverage": (-1.0, 1.0),

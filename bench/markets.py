@@ -1,7 +1,7 @@
 """`python -m bench.markets` scores `auto_mar` in seven markets, beside GARCH and GJR-GARCH.
 
-It needs markets.csv in JAXMAR_TEST_DATA, with the columns market, series, date and price. The design
-was settled on every second series of each market, from the first.
+It needs markets.csv in JAXMAR_TEST_DATA, with the columns market, series, date and price. The
+design was settled on every second series of each market, from the first.
 """
 
 import os
@@ -60,8 +60,10 @@ def row(name: str, table: pd.DataFrame) -> str:
 
 def report(table: pd.DataFrame) -> None:
     header = (
-        "| Series | Origins | Gain over GJR | Over GARCH | CRPS over GJR's (GARCH's) | Brier score, "
-        "likewise | Mean odds (GJR's) | Crashes | Cover at 1, 12 |\n" + "| --- " * 9 + "|"
+        "| Series | Origins | Gain over GJR | Over GARCH | CRPS over GJR's (GARCH's) | "
+        "Brier score, likewise | Mean odds (GJR's) | Crashes | Cover at 1, 12 |\n"
+        + "| --- " * 9
+        + "|"
     )
     print(f"auto_mar refused {table['log'].isna().sum()} origins.")
     parts = {"All series": table, "Held out": table[table["held_out"]]}

@@ -62,7 +62,7 @@ class Orders(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """Independent normal laws of the last free parameters: the shapes, and the volatility's."""
+    """Independent normal laws of the last free parameters, in their standard units."""
 
     means: Any
     precisions: Any

@@ -44,8 +44,19 @@ _FAR_BEHIND = 15.0
 """A loss of log-likelihood beyond which a weight falls fast."""
 _SPEEDS = (0.055, 0.8)
 """The slow scale's impact, and the fast one's persistence."""
-_PRIOR = {"log df": (1.8, 0.5), "impact": (0.025, 0.03), "leverage": (0.02, 0.035)}
-"""Means and deviations. A few hundred prices say too little of these to be left to themselves."""
+_PRIOR = {
+    "constant": (0.0, 0.045),
+    "log scale": (0.0, np.inf),
+    "log df": (1.8, 0.5),
+    "impact": (0.025, 0.03),
+    "leverage": (0.02, 0.035),
+    "slow impact": (0.0, np.inf),
+    "persistence": (0.0, np.inf),
+}
+"""Means and deviations, since a few hundred prices say too little of these to be left alone.
+
+The constant is that of differences less their shrunk drift, in units of their mean size.
+"""
 _ANY_SCALE = TwoSpeeds(0.1, 0.0, 0.0, 0.8)
 
 
@@ -126,21 +137,26 @@ def _stationary_of(model: MAR) -> LogTable | None:
 def _specification(candidate: Candidate) -> MARSpecification:
     """A `ScoreDriven` is fitted as a case of `TwoSpeeds`, so that all share one program."""
     estimator = candidate.estimator
+    has_prior = candidate.scale is not None
     held = {"leverage": 0.0, "slow_impact": 0.0}
-    means, deviations = np.transpose([*_PRIOR.values(), (0, np.inf), (0, np.inf)])
     if candidate.scale is not None:
         held = dict(zip(("slow_impact", "persistence"), candidate.scale, strict=True))
     with jax.enable_x64(True):
         specification = specify_mar(
             estimator.r,
             estimator.s,
-            const=estimator.const,
+            const=estimator.const or has_prior,
             volatility=_ANY_SCALE,
             fixed={**estimator.held, **held},
             max_order=ORDER,
         )
-    prior = Prior(means, (candidate.scale is not None) / deviations**2)
-    specification = dataclasses.replace(specification, prior=prior)
+    means, deviations = np.transpose([*_PRIOR.values()])
+    precisions = has_prior / deviations**2
+    precisions[0] *= candidate.diff
+    # Centring the data would move the constant's prior with them.
+    centred = np.bool_(estimator.const)
+    prior = Prior(means, precisions)
+    specification = dataclasses.replace(specification, centred=centred, prior=prior)
     if candidate.allocation is None:
         return specification
     orders = specification.orders.only(candidate.allocation)

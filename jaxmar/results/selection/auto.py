@@ -392,7 +392,7 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
         if tendencies.drift:
             drift = f"{tendencies.drift:+.2%}" if self._data.log else f"{tendencies.drift:+.2g}"
             yield (
-                f"Most candidates carry forward a drift of {drift} a step. That is "
+                f"Most candidates carry forward a drift near {drift} a step. That is "
                 f"{tendencies.believed:.0%} of the past one, for how clear it is."
             )
         if tendencies.season is not None:

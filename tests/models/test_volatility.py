@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxmar as jm
+from jaxmar.models.volatility import TwoSpeeds
 from tests.helpers import (
     KEY,
     finite_differences,
@@ -113,3 +114,37 @@ def test_a_joint_density_is_a_product_of_one_step_densities():
 def test_what_is_not_supported_is_refused(action, message):
     with pytest.raises(ValueError, match=message):
         action(jm.MAR([0.4], [0.7], jm.Cauchy(), volatility=SCALE))
+
+
+def slow_log_scales(errors, impact, leverage, persistence, slow_impact=0.0):
+    fast = slow = 0.0
+    for error in errors:
+        yield fast + slow
+        z = error / np.exp(fast + slow)
+        size = 5 * z * z / (4 + z * z)
+        fast = persistence * fast + impact * (size - 1) + leverage * size * (1 if z < 0 else -1)
+        slow = TwoSpeeds.SLOW_PERSISTENCE * slow + slow_impact * (size - 1)
+
+
+@given(st.floats(0, 0.2), st.floats(-0.1, 0.1), st.floats(0, 0.95))
+def test_leverage_and_two_speeds_match_a_slow_version(impact, leverage, persistence):
+    scales = {
+        0.0: jm.Leveraged(impact, persistence, leverage),
+        0.05: TwoSpeeds(impact, leverage, 0.05, persistence),
+    }
+    for slow_impact, scale in scales.items():
+        model = jm.MAR([], [], LAW, volatility=scale)
+        sigmas = np.exp([*slow_log_scales(Y / 1.3, impact, leverage, persistence, slow_impact)])
+        assert_allclose(model.conditional_volatility(Y), 1.3 * sigmas, rtol=1e-8)
+        assert_allclose(model.from_errors(Y / sigmas), Y, rtol=1e-8)
+
+
+def test_a_fit_recovers_the_leverage_and_is_saved(tmp_path):
+    truth = jm.MAR([0.2], [0.5], jm.StudentT(5.0), volatility=jm.Leveraged(0.08, 0.9, 0.05))
+    y = np.asarray(truth.simulate(KEY, 1000))
+    fit = jm.fit_mar(y, volatility="leverage")
+    assert (np.abs(fit.params - truth.params) < 3 * fit.bse).all()
+    assert fit.tvalues["leverage"] > 3
+    assert_allclose(fit.llf, fit.model.log_likelihood(y))
+    fit.save(tmp_path / "fit")
+    assert repr(jm.load(tmp_path / "fit")) == repr(fit)

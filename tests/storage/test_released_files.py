@@ -27,7 +27,9 @@ def test_a_file_of_format_2_opens_and_is_saved_again(name, tmp_path):
 @pytest.mark.parametrize("name", [name for name in EXPECTED if "refitted" in EXPECTED[name]])
 def test_it_keeps_its_options_for_a_refit(name):
     found = recipes.numbers(name, jm.load(recipes.FOLDER / f"{name}-2.npz"), refit=True)
-    assert_allclose(found, EXPECTED[name]["refitted"], rtol=1e-4, atol=1e-7)
+    # A pool is refitted with today's candidates, so only its best model, which comes last, is kept.
+    kept = slice(-7 if name == "auto" else 0, None)
+    assert_allclose(found[kept], EXPECTED[name]["refitted"][kept], rtol=1e-4, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", EXPECTED)

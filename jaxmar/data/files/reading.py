@@ -170,7 +170,8 @@ def _stacked(
     codes = layout.missing_codes
     names = rows[telling].map(printable)
     found: dict[Hashable, pd.Series | ValueError] = {}
-    for name, own in names.groupby(telling if len(telling) > 1 else telling[0]).indices.items():
+    groups = names.groupby(telling if len(telling) > 1 else telling[0], sort=False).indices
+    for name, own in groups.items():
         try:
             values = pd.Series(parse_numbers(rows[position].iloc[own], mark, wanted[0]))
             found[name] = _in_order(values.mask(values.isin(codes)), dates[own])

@@ -54,11 +54,12 @@ def test_a_move_that_a_regressor_explains_is_no_outlier():
 
 
 def test_a_strong_season_is_named_until_it_is_removed():
-    assert said(jm.auto_mar(SEASONAL), "The time of year explains")
+    assert said(jm.auto_mar(SEASONAL, seasonal=False), "The time of year explains")
     assert said(jm.fit_mar(SEASONAL.to_numpy()), "A season of 12 steps")
     assert said(jm.fit_mar(SEASONAL, volatility="gas"), "seasonal=True")
     assert not said(jm.fit_mar(SEASONAL, volatility="gas", seasonal=True), "season")
-    assert not said(jm.auto_mar(SEASONAL, seasonal=True), "season")
+    for seasonal in (True, None):
+        assert not said(jm.auto_mar(SEASONAL, seasonal=seasonal), "season")
     dummies = pd.get_dummies(MONTHS.month, drop_first=True).to_numpy(float)
     assert not said(jm.fit_mar(SEASONAL, exog=dummies), "season")
 

@@ -27,9 +27,15 @@ def forecast(auto):
     return auto.get_forecast(12)
 
 
-def next_log_density(member, logs, later):
-    y = np.diff(logs, member.candidate.diff)
-    future = later - member.candidate.diff * logs[-1]
+def less_the_drift(auto, member, logs):
+    drift = auto.fit.tendencies.drift if member.candidate.scale else 0
+    return logs - drift * np.arange(len(logs))
+
+
+def next_log_density(auto, member, logs, later):
+    past = less_the_drift(auto, member, np.append(logs, 0))
+    y = np.diff(past[:-1], member.candidate.diff)
+    future = later + past[-1] - member.candidate.diff * past[-2]
     return np.asarray(jm.predictive_log_density(member.estimate.model, y, future[:, None]))
 
 
@@ -37,7 +43,7 @@ def test_the_forecast_is_the_weighted_mixture_of_the_candidates(brent, auto, for
     x, logs = np.array([45.0, 63.0, 80.0]), np.log(brent.to_numpy())
     densities = [
         auto.table.loc[each.candidate.name, "weight"]
-        * np.exp(next_log_density(each, logs, np.log(x)))
+        * np.exp(next_log_density(auto, each, logs, np.log(x)))
         for each in auto.fit.members
     ]
     assert_allclose(forecast.pdf(x).iloc[0], sum(densities) / x, rtol=1e-4)
@@ -54,7 +60,8 @@ def test_the_forecast_is_the_weighted_mixture_of_the_candidates(brent, auto, for
 def test_a_candidates_likelihood_is_the_sum_of_its_log_scores(brent, auto):
     logs = np.log(brent.to_numpy())
     for each in auto.fit.members:
-        y, first = np.diff(logs, each.candidate.diff), 3 - each.candidate.diff
+        y = np.diff(less_the_drift(auto, each, logs), each.candidate.diff)
+        first = 3 - each.candidate.diff
         joint = jm.predictive_log_density(each.estimate.model, y[:first], y[first:])
         assert_allclose(each.llf, joint, rtol=1e-8)
 
@@ -124,10 +131,42 @@ def test_a_peg_is_left_out(brent, forecast):
     assert_allclose(pegged.forecast(12), forecast.median())
 
 
-def test_only_a_clear_drift_is_carried_forward(auto):
-    index = np.exp(np.cumsum(0.003 + 0.003 * np.random.default_rng(0).standard_t(5, 300)))
-    assert_allclose(np.log(jm.auto_mar(index).forecast(12).iloc[-1] / index[-1]), 0.036, rtol=0.2)
-    assert "No drift is clear" in " ".join(str(auto).split())
+def test_a_drift_is_carried_forward_as_far_as_it_is_clear():
+    noise = np.random.default_rng(0).standard_t(5, 300)
+    noise -= noise.mean()
+    for size, shares in ((0.003, (0.9, 1.1)), (0.3, (-0.5, 0.5))):
+        auto = jm.auto_mar(np.exp(np.cumsum(0.003 + size * noise)))
+        assert shares[0] < auto.fit.tendencies.drift / 0.003 < shares[1]
+    index = np.exp(np.cumsum(0.003 + 0.003 * noise))
+    auto = jm.auto_mar(index)
+    assert_allclose(np.log(auto.forecast(12).iloc[-1] / index[-1]), 0.036, rtol=0.2)
+    assert "a drift near +0.30% a step" in " ".join(str(auto).split())
+
+
+def test_seasons_are_found_shrunk_and_carried_on(tmp_path):
+    dates = pd.date_range("1990-01-01", periods=252, freq="MS")
+    pattern = 0.03 * np.sin(dates.month.to_numpy() * np.pi / 6)
+    moves = 0.02 * np.random.default_rng(0).standard_t(5, 252)
+    y = pd.Series(np.exp(np.cumsum(pattern + moves)), dates)
+    auto = jm.auto_mar(y[:235])
+    assert not auto.warnings
+    auto.append(y[:240]).save(tmp_path / "auto")
+    medians = np.log([y.iloc[239], *jm.load(tmp_path / "auto").forecast(12)])
+    slope = np.polyfit(pattern[240:], np.diff(medians), 1)[0]
+    assert 0.7 < slope < 1.1
+    assert np.corrcoef(pattern[240:], np.diff(medians))[0, 1] > 0.9
+    assert "The time of year" in jm.auto_mar(y[:235], seasonal=False).warnings[0]
+    assert jm.auto_mar(y / np.exp(np.cumsum(pattern))).fit.tendencies.season is None
+
+
+def test_the_pool_learns_the_sign_of_the_leverage():
+    errors = np.random.default_rng(0).standard_t(6, 500)
+    for leverage in (0.08, -0.08):
+        model = jm.MAR([], [], jm.StudentT(6.0), volatility=jm.Leveraged(0.08, 0.85, leverage))
+        auto = jm.auto_mar(y := np.cumsum(model.from_errors(errors)))
+        after = [auto.append([y[-1] + move]).get_forecast(12).conf_int() for move in (-4, 4)]
+        fall, rise = (each["upper"].iloc[0] - each["lower"].iloc[0] for each in after)
+        assert np.log(fall / rise) / leverage > 2
 
 
 def test_a_freak_last_value_is_pointed_out(auto):
@@ -236,7 +275,8 @@ def test_a_rate_near_zero_is_not_put_in_logarithms(real_data):
     assert "No logarithms were taken" in str(auto.summary())
     forced = jm.auto_mar(rate, log=True)
     assert "log=False" in " ".join(forced.warnings)
-    assert "log=False" in forced.get_forecast(12).warnings[0]
+    plain = jm.fit_mar(rate, 2, 0, log=True, diff=1, volatility="gas")
+    assert "log=False" in plain.get_forecast(12).warnings[0]
 
 
 def test_the_moves_decide_on_logarithms():

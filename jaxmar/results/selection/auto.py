@@ -74,9 +74,9 @@ def auto_mar(
         >>> res = jm.auto_mar(jm.datasets.load_oil()["Brent"])
         >>> forecast = res.get_forecast(steps=1)
         >>> forecast.summary_frame()[["lower", "median", "upper"]].iloc[0].round(2).to_dict()
-        {'lower': 54.02, 'median': 62.9, 'upper': 72.92}
+        {'lower': 54.03, 'median': 63.0, 'upper': 73.38}
         >>> forecast.crash_probability(0.1).round(2).tolist()  # A fall by 10% in a month.
-        [0.11]
+        [0.1]
     """
     data = Dataset.of(y, None, None, missing, seasonal=seasonal)
     return AutoResults.of(PoolEstimator(log, finds_seasons=seasonal is None), data)

@@ -101,8 +101,9 @@ def test_append_keeps_or_refits_the_parameters():
     assert_allclose(kept.llf, early.model.log_likelihood(DATED - kept.trend))
     assert refitted.resid.index.equals(DATED.index[1:-1])
     assert_allclose(refitted.params, jm.fit_mar(DATED, detrend=1).params)
+    assert early.append(DATED[279:]).llf == kept.llf
     with pytest.raises(ValueError, match="must come after the sample"):
-        early.append(DATED[279:])
+        early.append(DATED[270:279])
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def fit_mar(
         log: Whether to model the logarithm. Forecasts are in the units of the data.
         diff: 1 to model the differences, which forecasts add up again.
         seasonal: The number of seasons whose means are removed, or True to read it off the dates.
-        volatility: "gas", or a `Volatility`, for a scale that changes.
+        volatility: "gas", "leverage" or a `Volatility`, for a scale that changes.
         sampling: `draws` (4,000 in all), `chains` (4), `warmup` (300 in each chain) and
             `target_accept` (0.9).
     """
@@ -108,7 +108,7 @@ def fit_marma(
         log: Whether to model the logarithm. Forecasts are in the units of the data.
         diff: 1 to model the differences, which forecasts add up again.
         seasonal: The number of seasons whose means are removed, or True to read it off the dates.
-        volatility: "gas", or a `Volatility`, for a scale that changes.
+        volatility: "gas", "leverage" or a `Volatility`, for a scale that changes.
         sampling: `draws`, `chains`, `warmup` and `target_accept`, as in `jaxmar.bayes.fit_mar`.
     """
     data = Dataset.of(y, exog, detrend, missing, log=log, diff=diff, seasonal=seasonal)

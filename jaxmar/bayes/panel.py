@@ -81,7 +81,7 @@ def fit_panel(
         diff: 1 to model the differences, which forecasts add up again.
         seasonal: The number of seasons whose means are removed, or True to read it off the dates.
         missing: What to do at gaps inside a series, as in `jaxmar.bayes.fit_mar`.
-        volatility: "gas", or a `Volatility`, for a scale that changes.
+        volatility: "gas", "leverage" or a `Volatility`, for a scale that changes.
         spread: How far apart series are expected to lie: the scale of the half-normal prior on the
             standard deviation of each pooled free number.
         priors: numpyro distributions for each series' "const" and "scale", in its own units.

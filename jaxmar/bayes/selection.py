@@ -68,7 +68,7 @@ def select_mar(
         log: Whether to model the logarithm. Forecasts are in the units of the data.
         diff: 1 to model the differences, which forecasts add up again.
         seasonal: The number of seasons whose means are removed, or True to read it off the dates.
-        volatility: "gas", or a `Volatility`, for a scale that changes.
+        volatility: "gas", "leverage" or a `Volatility`, for a scale that changes.
     """
     data = Dataset.of(y, exog, detrend, missing, log=log, diff=diff, seasonal=seasonal)
     estimator = MAREstimator(noise=noise, const=const, volatility=volatility, fixed=fixed)

@@ -20,7 +20,7 @@ _HALF_BELIEVED = 0.35
 _SEASONAL_PVALUE = 0.01
 _FEWEST_CYCLES = 5
 _OUTLYING = 0.02
-"""The share of the moves, at each end, that are pulled in before the seasons' means are taken."""
+"""The share of the moves, at each end, that are pulled in towards their season's median."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +36,11 @@ class Tendencies:
     @classmethod
     def of(cls, levels: Dataset, finds_seasons: bool) -> Self:
         moves = levels.transformed(levels.log, 1)
+        season = _shrunk_season(moves) if finds_seasons and levels.season is None else None
+        # Otherwise an unfinished cycle would pass for a drift.
+        moves = cls(season=season).removed_from(moves, drift=False)
         square = drift_statistic(moves)[0] ** 2
         believed = 1 - _HALF_BELIEVED / (square + _HALF_BELIEVED)
-        season = _shrunk_season(moves) if finds_seasons and levels.season is None else None
         return cls(believed * float(np.nanmean(moves.values)), believed, season)
 
     def removed_from(self, data: Dataset, drift: bool) -> Dataset:
@@ -77,10 +79,12 @@ def _shrunk_season(moves: Dataset) -> Season | None:
     observed = is_observed(moves.values)
     seasons = blank.seasons(len(observed))[observed]
     values = moves.values[observed]
-    values = np.clip(values, *np.quantile(values, [_OUTLYING, 1 - _OUTLYING]))
     counts = np.bincount(seasons, minlength=period.seasons)
     if counts.min() < 2:
         return None
+    usual = np.array([np.median(values[seasons == k]) for k in range(period.seasons)])[seasons]
+    surprises = values - usual
+    values = usual + np.clip(surprises, *np.quantile(surprises, [_OUTLYING, 1 - _OUTLYING]))
     means = np.bincount(seasons, values) / counts
     between, within = period.seasons - 1, len(values) - period.seasons
     explained = counts @ (means - values.mean()) ** 2 / between

@@ -71,7 +71,7 @@ def estimate_order(
         const: Whether to estimate a constant. If not, it is zero.
         exog: Regressors, with a row for each date of `y`.
         mask: For each date, whether it is observed, as in `estimate_mar`.
-        volatility: "gas", or a `Volatility`, for a scale that changes.
+        volatility: "gas", "leverage" or a `Volatility`, for a scale that changes.
         criterion: What to rank by: "aic", "bic" or "hqic".
         extra_starts: Scattered starting points to try in each fit, beyond the default ones.
         cov_type: "hessian", "opg" or "sandwich", for the winner's standard errors.

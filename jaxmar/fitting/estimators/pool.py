@@ -91,7 +91,9 @@ class PoolEstimator(Estimator["Pool"]):
         members = candidates.fit_members(moving, tendencies, length, repeated, self.earlier)
         pegged = len(data.y) - len(free.y)
         cold = dataclasses.replace(self, earlier=())
-        fit = Pool(free, cold, members, None, pegged, data if pegged else None, tendencies)
+        uncut = data if pegged else None
+        kept = pegs_kept_until(free.y.to_numpy())
+        fit = Pool(free, cold, members, None, pegged, uncut, tendencies, kept)
         # Forecasts do not need the best model, so a backtest saves its two fits.
         return fit if repeated else fit.with_best(length, repeated)
 
@@ -107,6 +109,8 @@ class Pool(Fit):
     uncut: Dataset | None = None
     """If any were, the sample that it was given."""
     tendencies: Tendencies = _NO_TENDENCIES
+    pegs_kept_until: int | None = None
+    """As in the fit, since the drift counts dates. If None, each sample decides."""
 
     @property
     def whole(self) -> Dataset:
@@ -119,8 +123,8 @@ class Pool(Fit):
 
     @cached_property
     def moving(self) -> Dataset:
-        """What the members were fitted to."""
-        return without_recent_pegs(self.data)
+        """What the members were fitted to, and what has moved since."""
+        return without_recent_pegs(self.data, self.pegs_kept_until)
 
     @cached_property
     def log_weights(self) -> np.ndarray:
@@ -248,10 +252,18 @@ def end_of_pegs(y: np.ndarray) -> int:
     return end if len(y) - end >= AMPLE_OBSERVATIONS else 0
 
 
-def without_recent_pegs(data: Dataset) -> Dataset:
-    """If too little follows the last peg, the history stays, and each peg counts as one date."""
-    runs = pegs(data.y.to_numpy())
-    if not len(runs) or len(data.y) - runs[-1, 1] + 1 >= AMPLE_OBSERVATIONS:
+def pegs_kept_until(y: np.ndarray) -> int:
+    """The whole length, or 0 if too little follows the last peg."""
+    runs = pegs(y)
+    return 0 if len(runs) and len(y) - runs[-1, 1] + 1 < AMPLE_OBSERVATIONS else len(y)
+
+
+def without_recent_pegs(data: Dataset, kept_until: int | None = None) -> Dataset:
+    """The history stays, and each peg that ends after that position counts as one date."""
+    y = data.y.to_numpy()
+    runs = pegs(y)
+    runs = runs[runs[:, 1] > (pegs_kept_until(y) if kept_until is None else kept_until)]
+    if not len(runs):
         return data
     repeats = np.concatenate([np.arange(start, stop - 1) for start, stop in runs])
     rows = np.delete(np.arange(len(data.y)), repeats)

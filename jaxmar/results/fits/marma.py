@@ -58,7 +58,7 @@ def fit_marma(
         exog: Regressors, with a row for each date of `y`.
         seasonal: The number of seasons, whose means are removed before the fit and put back in
             forecasts. True reads it from the dates.
-        volatility: "gas" for the changing scale of `ScoreDriven`, as in `fit_mar`.
+        volatility: "gas", "leverage" or a `Volatility` for a changing scale, as in `fit_mar`.
         missing: Missing values at the ends are trimmed. Inside they are refused ("raise"), unless
             this is "drop" or "interpolate". A moving average cannot skip them.
         options: `fixed`, `start`, `optimizer`, `max_steps`, `extra_starts`, `cov_type` and

@@ -389,7 +389,7 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
                 "forecast can fall below zero."
             )
         tendencies = self.fit.tendencies
-        if tendencies.drift:
+        if round(tendencies.believed, 2):
             drift = f"{tendencies.drift:+.2%}" if self._data.log else f"{tendencies.drift:+.2g}"
             yield (
                 f"Most candidates carry forward a drift near {drift} a step. That is "

@@ -54,7 +54,7 @@ def select_mar(
         exog: Regressors, with a row for each date of `y`.
         log: Whether to take logarithms.
         diff: 1 to take first differences, after any logarithm. Any regressors stay as they are.
-        volatility: "gas" for the changing scale of `ScoreDriven`. By default the scale is constant.
+        volatility: "gas", "leverage" or a `Volatility` for a changing scale, as in `fit_mar`.
         criterion: What to rank by: "aic", "bic" or "hqic".
         extra_starts: Scattered starting points to try in each fit, beyond the default ones.
         cov_type: "hessian", "opg" or "sandwich", for the standard errors, as in `estimate_mar`.

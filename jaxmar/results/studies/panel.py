@@ -62,7 +62,7 @@ def fit_panel(
             own.
         log: Whether to take logarithms.
         diff: 1 to take first differences, after any logarithm.
-        volatility: "gas" for the changing scale of `ScoreDriven`. By default the scale is constant.
+        volatility: "gas", "leverage" or a `Volatility` for a changing scale, as in `fit_mar`.
         seasonal: The number of seasons, whose means are removed before the fit and put back in
             forecasts. True reads it from the dates.
         missing: By default a series with a gap gets the status NOT_FINITE. "skip", "drop" and

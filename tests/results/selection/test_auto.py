@@ -350,3 +350,11 @@ def test_no_pooled_mode_lies_far_out_but_at_a_true_peak(real_data):
     found = np.array(map_in_threads(places, list(chosen)))
     far_out = (np.abs(found - 0.5) >= 0.45).any(axis=1)
     report("origins with a mode outside the central 90%", chosen[far_out])
+
+
+def test_a_peg_that_the_fit_skipped_stays_skipped_when_data_are_appended(brent):
+    values = brent.to_numpy()[:340]
+    y = np.concatenate([values[:270], np.full(50, values[269]), values[270:]])
+    later = jm.auto_mar(y[:370]).append(y[370:])
+    assert_allclose(later.fit.moving.y, values)
+    assert any("stood still" in text for text in later.warnings)

@@ -45,7 +45,9 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# pyexuber is a baseline only, under the GPL, so it is no dependency.
 bench: install
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check pyexuber
 	$(BIN)/python -m bench
 
 # JAX's CUDA compiler, apart from the environment. It needs no GPU and none of the CUDA libraries.

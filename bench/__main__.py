@@ -11,6 +11,7 @@ import jax
 
 from bench import (
     bayes,
+    dating,
     files,
     fits,
     forecasts,
@@ -33,6 +34,7 @@ JOBS: dict[str, Callable[[], Comparison]] = (
     | forecasts.JOBS
     | prices.JOBS
     | risk.JOBS
+    | dating.JOBS
     | release.JOBS
     | studies.JOBS
     | waits.JOBS

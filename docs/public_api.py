@@ -15,12 +15,13 @@ from jaxmar.models import Model, Volatility
 SECTIONS = {
     "Fits for pandas": "read_series datasets.load_oil auto_mar auto_panel select_mar fit_mar "
     "HodrickPrescott select_marma fit_marma select_var fit_var select_multiplicative_var "
-    "fit_multiplicative_var fit_least_squares fit_panel gcov_test load FitWarning",
+    "fit_multiplicative_var fit_least_squares fit_panel gcov_test date_bubbles "
+    "common_bubble_test compare load FitWarning",
     "Models": "MAR ScoreDriven Leveraged MARMA MixedVAR MultiplicativeVAR log_det_noncausal",
     "Error laws": "StudentT Cauchy SkewT Laplace Normal Stable KernelDensity MultivariateT "
     "MultivariateNormal Independent",
     "Estimation in JAX": "estimate_mar estimate_marma estimate_var estimate_multiplicative_var "
-    "estimate_order Estimate Status minimize bhhh start_stream update",
+    "estimate_order Estimate Status minimize bhhh start_stream update recursive_adf",
     "Forecasts in JAX": "forecast Forecast pool predictive_log_density innovations "
     "from_innovations bubble_shock",
     "Your own parts": "ScalarNoise Volatility",
@@ -39,7 +40,8 @@ RESULTS = (
     "forecasts.backtest:BacktestResults inference.diagnostics:Diagnostics "
     "forecasts.impulses:ImpulseResponses fits.bubble:ShockResponses studies.study:Study "
     "inference.autocorrelations:ComponentAutocorrelations inference.region:RootRegion "
-    "summary:Summary"
+    "inference.dating:BubbleDates inference.common_bubbles:CommonBubbleTest "
+    "inference.comparison:Comparison summary:Summary"
 )
 LAW_METHODS = ("log_prob", "sample", "cdf", "quantile")
 PRIVATE_MEMBERS = {

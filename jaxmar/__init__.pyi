@@ -23,6 +23,7 @@ from .forecasting.pooling import pool as pool
 from .forecasting.var.innovations import bubble_shock as bubble_shock
 from .forecasting.var.innovations import from_innovations as from_innovations
 from .forecasting.var.innovations import innovations as innovations
+from .inference.explosive.windows import recursive_adf as recursive_adf
 from .kernels.linalg.spectral import log_det_noncausal as log_det_noncausal
 from .models import MAR as MAR
 from .models import MARMA as MARMA
@@ -47,6 +48,9 @@ from .results.fits.mar import fit_mar as fit_mar
 from .results.fits.marma import fit_marma as fit_marma
 from .results.fits.multiplicative import fit_multiplicative_var as fit_multiplicative_var
 from .results.fits.var import fit_var as fit_var
+from .results.inference.common_bubbles import common_bubble_test as common_bubble_test
+from .results.inference.comparison import compare as compare
+from .results.inference.dating import date_bubbles as date_bubbles
 from .results.inference.hypotheses import gcov_test as gcov_test
 from .results.notices import FitWarning as FitWarning
 from .results.selection.auto import auto_mar as auto_mar

@@ -57,11 +57,12 @@ FISCAL = Source(
     "2000Q4",
 )
 RATES = Source("term_spread_quarterly.csv", ("d_r3m", "spread_10y_3m"), "Q", "1970Q1", "1998Q4")
+_STOCKS = "fz_stocks_monthly.csv"
 PRICES = {
-    "Boeing": Source("boeing_monthly.csv", ("close",), "M", "1962-02", "2012-12"),
-    "Exxon": Source("exxon_monthly.csv", ("close",), "M", "1970-02", "2017-06"),
-    "Coca-Cola": Source("coca_cola_monthly.csv", ("close",), "M", "1978-01", "2017-06"),
-    "Walmart": Source("walmart_monthly.csv", ("close",), "M", "1979-09", "2017-06"),
+    "Boeing": Source(_STOCKS, ("Boeing",), "M", "1962-02", "2012-12"),
+    "Exxon": Source(_STOCKS, ("Exxon",), "M", "1970-02", "2017-06"),
+    "Coca-Cola": Source(_STOCKS, ("Coca-Cola",), "M", "1978-01", "2017-06"),
+    "Walmart": Source(_STOCKS, ("Walmart",), "M", "1979-09", "2017-06"),
     "Hang Seng": Source("hang_seng_monthly.csv", ("close",), "M", "1986-12", "2017-04"),
     "Shiller P/E": Source("shiller_monthly.csv", ("cape",), "Q", "1881Q1", "2017Q2"),
 }

@@ -76,7 +76,9 @@ def var_methods(y):
 def shocks(y):
     series = y.reshape(-1, 2)
     again = jm.from_innovations(var(y), series, jm.innovations(var(y), series))
-    return again, jm.bubble_shock(var(y), series, 1.0, 3, key=KEY)
+    several = jm.innovations(var(y), series, n_noncausal=2)
+    several = jm.from_innovations(var(y), series, several, n_noncausal=2)
+    return again, several, jm.bubble_shock(var(y), series, 1.0, 3, key=KEY)
 
 
 def stable_law(y):
@@ -87,7 +89,7 @@ def stable_law(y):
 def least_squares(y):
     form = jm.heavy_tails.least_squares(y, 2)
     tails = jm.heavy_tails.hill(y, 5), jm.heavy_tails.excess_clustering(y, form, 3)
-    return tails, jm.heavy_tails.portmanteau(y, 2, 3, key=KEY)
+    return tails, jm.recursive_adf(y), jm.heavy_tails.portmanteau(y, 2, 3, key=KEY)
 
 
 def changing_scale(y):

@@ -110,6 +110,7 @@ BY_CLASS = {
         "roots": lambda t: var(t).roots,
         "decompose": lambda t: var(t).decompose(),
         "factorise": lambda t: var(t).factorise(),
+        "factorisations": lambda t: var(t).factorisations(),
         "states": lambda t: var(t).states(data(t, ROWS)),
         "filter_by_polynomials": lambda t: mar(t).to_var().filter_by_polynomials(data(t)),
     },
@@ -160,6 +161,8 @@ CASES |= {
     "theory.conditional_covariance": lambda t: jm.theory.conditional_covariance(
         cauchy(t), data(t), 2
     ),
+    "recursive_adf": lambda t: jm.recursive_adf(data(t), 1).gsadf,
+    "theory.conditional_mean_limit": lambda t: jm.theory.conditional_mean_limit(cauchy(t), data(t)),
     "theory.conditional_mean": lambda t: jm.theory.conditional_mean(cauchy(t), data(t), 2),
     "theory.information_matrix": lambda t: jm.theory.information_matrix(var(t)),
     "theory.marginal_law": lambda t: jm.theory.marginal_law(cauchy(t)),
@@ -186,7 +189,7 @@ CASES |= {
         data(t), 2, 3, key=KEY, replications=39
     ),
 }
-JORDAN = ("decompose", "factorise", "states", "filter_by_polynomials")
+JORDAN = ("decompose", "factorise", "factorisations", "states", "filter_by_polynomials")
 REFUSALS = {f"MixedVAR.{name}": "use filter" for name in JORDAN}
 REFUSALS |= {"MultiplicativeVAR.from_var": "use filter", "MultiplicativeVAR.to_var": "outside jit"}
 REFUSALS |= {"bhhh": "Reverse-mode differentiation does not work"}

@@ -20,6 +20,7 @@ from jaxmar.data.value_checks import against_logarithms
 from jaxmar.fitting.forecasts import prepare_forecast
 from jaxmar.results.doubts import about_logarithms
 from jaxmar.results.fits.var import VARResults
+from jaxmar.results.inference.dating import whether_explosive_now
 from jaxmar.results.summary import Summary
 
 _LARGEST_LOG = 600.0
@@ -132,10 +133,13 @@ class _Analysis:
                 tables=tables,
                 notes=[*forecast.notes, "The fall is that of the series before logarithms."],
             )
+        diagnostics = self.diagnostics.summary()
+        series = pd.DataFrame(self.fit.fit.data.y).set_axis(self.fit.fit.data.names, axis=1)
+        explosive = [whether_explosive_now(y, str(name)) for name, y in series.items()]
         ranking = {} if self.selection is None else {"Ranking": self.selection.summary()}
         return ranking | {
             "Model": self.fit.summary(),
-            "Diagnostics": self.diagnostics.summary(),
+            "Diagnostics": dataclasses.replace(diagnostics, notes=[*diagnostics.notes, *explosive]),
             "Forecast": forecast,
         }
 

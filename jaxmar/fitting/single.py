@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -45,6 +45,9 @@ class Score(NamedTuple):
 
 class ModelEstimator(Estimator["ModelFit"]):
     """Only `specify` is required. A subclass is a frozen dataclass, so that it can be saved."""
+
+    can_hold: ClassVar[bool] = False
+    """Whether `holding` works."""
 
     @abc.abstractmethod
     def specify(self, data: Dataset) -> Specification:

@@ -30,7 +30,7 @@ from jaxmar.kernels.linalg.elimination import solve
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.noise import Stable
 
-NULLS = ("monte_carlo", "limit")
+NULLS = ("monte_carlo", "stable", "limit")
 _TERMS, _BURN_IN, _AT_ONCE = 512, 100, 50
 _CLEARLY_FINITE = 2.5
 """A Hill estimate above this stands for a finite variance. Stable laws bias it upwards."""
@@ -139,8 +139,9 @@ def portmanteau(
         key: A JAX random key.
         null: "monte_carlo" refits series simulated from the causal form, with the stable law that
             McCulloch's method gives its residuals (their section 5.1), or with the normal law if
-            their variance is clearly finite. "limit" is `limit_law`, which is poor in small
-            samples, and NaN if the tails look normal.
+            their variance is clearly finite. "stable" never makes that switch, as in the paper.
+            "limit" is `limit_law`, which is poor in small samples, and NaN if the tails look
+            normal.
         replications: The number of simulated series, or of draws from the limit.
         method: "ols" or "yule_walker".
         centre: Whether to centre the series and its residuals.
@@ -165,7 +166,8 @@ def portmanteau(
     else:
         # Quantiles take a t(5) for a stable law, whose autocorrelations vanish at a faster rate.
         largest = min(int(len(errors) ** 0.6), len(errors) // 2 - 1)
-        alpha = jnp.where(hill(errors, largest)[-1] > _CLEARLY_FINITE, 2, law.alpha)
+        is_normal = (hill(errors, largest)[-1] > _CLEARLY_FINITE) & (null != "stable")
+        alpha = jnp.where(is_normal, 2, law.alpha)
         law = law.replace({"alpha": alpha, "beta": law.beta * int(centre)})
         simulated = _simulated(
             coefs, law, jax.random.split(as_key(key), count), len(y), lags, method, centre

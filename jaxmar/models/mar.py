@@ -25,7 +25,7 @@ from jaxmar.kernels.lags.recursions import Sampler, moving_sum
 from jaxmar.kernels.lags.roots import inverse_roots
 from jaxmar.kernels.lags.two_sided import combine_components, path_from_shocks, stationary_path
 from jaxmar.models.scalar import ScalarModel, name_the_rest
-from jaxmar.models.var import MixedVAR, require_one_noncausal_root
+from jaxmar.models.var import NO_NONCAUSAL_ROOT, MixedVAR
 from jaxmar.models.volatility import Volatility, require_a_score
 from jaxmar.noise import Independent, ScalarNoise, as_law
 from jaxmar.noise.base import describe
@@ -280,7 +280,8 @@ class MAR(ScalarModel):
         return MixedVAR((-weights[1:] / weights[0])[:, None, None], noise, self.const / weights[:1])
 
     def as_mixed_var(self) -> MixedVAR:
-        require_one_noncausal_root(self.s)
+        if not self.s:
+            raise ValueError(NO_NONCAUSAL_ROOT)
         return self.to_var()
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ from jaxmar._utils.arrays import (
     Parameter,
     Values,
     as_choice,
+    as_count,
     as_parameter,
     cast,
     is_traced,
@@ -18,7 +19,7 @@ from jaxmar._utils.arrays import (
 )
 from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.lags.recursions import moving_sum
-from jaxmar.kernels.linalg.factorisation import Factors, divide
+from jaxmar.kernels.linalg.factorisation import Factors, Product, divide, products
 from jaxmar.kernels.linalg.jordan import Decomposition, decompose
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.kernels.linalg.spectral import lag_projector, log_det_noncausal
@@ -35,6 +36,8 @@ from jaxmar.models.vector import (
 from jaxmar.noise.base import describe
 
 _ON_THE_CIRCLE = 1e-9
+
+NO_NONCAUSAL_ROOT = "Nonlinear innovations need a noncausal root. With none, use the residuals."
 
 
 class VARComponents(NamedTuple):
@@ -167,7 +170,8 @@ class MixedVAR(VectorModel):
                 "Innovations, bubble shocks and the state's value at risk need a model without "
                 "regressors. Fit without exog."
             )
-        require_one_noncausal_root(self.n_noncausal)
+        if not is_traced(self.coefs) and self.n_noncausal == 0:
+            raise ValueError(NO_NONCAUSAL_ROOT)
         return self
 
     def decompose(self) -> Decomposition:
@@ -179,8 +183,7 @@ class MixedVAR(VectorModel):
     def factorise(self, left: str = "causal") -> Factors:
         """I - Phi_1 z - ... - Phi_p z^p as a causal polynomial times a noncausal one.
 
-        Factors that mix the two kinds of root usually exist too, so these are no structural model
-        (Davis and Song 2012, 6.2.1).
+        Other `factorisations` mix the two kinds of root, so this is no structural model.
 
         Args:
             left: The factor that stands first, "causal" or "noncausal".
@@ -205,6 +208,27 @@ class MixedVAR(VectorModel):
                 "roots do not reach all the series. Try the other order, or decompose()."
             )
         return Factors(*(each * ratios for each in (pair if is_causal else pair[::-1])))
+
+    def factorisations(self, order: int = 1) -> list[Product]:
+        """Every real product of two polynomials that gives this one (Davis and Song 2012, 6.2.1).
+
+        Each has a `left` and a `right` factor, as the C_j of I - C_1 z - ..., and the `roots` of
+        the right one. A factor may have roots of both kinds. All roots must be distinct.
+
+        Args:
+            order: That of the right factor, from 1 to p - 1.
+        """
+        if is_traced(self.coefs):
+            raise ValueError("The factors need known coefficients. Do this outside jit and grad.")
+        self.require_one()
+        if as_count(order, "order", 1) >= self.p:
+            raise ValueError(f"order must be below p, which is {self.p}, to leave two factors.")
+        units = np.linalg.norm(self.noise.factor, axis=1).astype(float)
+        ratios = np.outer(units, 1 / units)
+        return [
+            Product(left * ratios, right * ratios, roots)
+            for left, right, roots in products(np.asarray(self.coefs) / ratios, order)
+        ]
 
     def residual_slopes(self, y: np.ndarray, exog: np.ndarray) -> dict[str, np.ndarray]:
         return {
@@ -277,9 +301,3 @@ class MixedVAR(VectorModel):
 
 def name_parameters(p: int, n: int, noise: Any, regressors: int = 0) -> list[str]:
     return [*name_matrices("phi", p, n), *name_the_rest(n, noise, regressors)]
-
-
-def require_one_noncausal_root(count: Any) -> None:
-    if not is_traced(count) and count != 1:
-        reason = "they are not identified" if count > 1 else "use the residuals"
-        raise ValueError(f"Nonlinear innovations need one noncausal root. With {count}, {reason}.")

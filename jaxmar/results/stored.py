@@ -13,9 +13,9 @@ _PRESENTERS: dict[type, type["Storable"]] = {}
 class Storable:
     """`class Own(Storable, presents=Kind)` shows the fits of that kind, or by that estimator."""
 
-    def __init_subclass__(cls, presents: type | None = None) -> None:
-        if presents is not None:
-            _PRESENTERS[presents] = cls
+    def __init_subclass__(cls, presents: type | tuple[type, ...] = ()) -> None:
+        kinds = presents if isinstance(presents, tuple) else [presents]
+        _PRESENTERS.update(dict.fromkeys(kinds, cls))
 
     def __init__(self, fit: Saved) -> None:
         self.fit = fit

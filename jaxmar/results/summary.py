@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -23,6 +24,7 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -122,7 +124,13 @@ def rounded(values: pd.Series, errors: Iterable[float]) -> pd.Series:
 
 def escape(text: str) -> str:
     """For LaTeX."""
-    return text.translate(str.maketrans(_LATEX))
+    greek = {letter: _as_command(letter) for letter in _GREEK if letter in text}
+    return text.translate(str.maketrans(_LATEX | greek))
+
+
+def _as_command(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    return f"$\\{name if letter.islower() else name.capitalize()}$"
 
 
 def level_label(level: Any, factor: str | None = None) -> str:

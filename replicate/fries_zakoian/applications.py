@@ -86,7 +86,7 @@ def detrended(run: Run) -> dict[str, pd.Series]:
         dates = np.arange(len(y))
         found[name] = y - np.polyval(np.polyfit(dates, y, 1), dates)
     if not found:
-        files = ", ".join(source.file for source in PRICES.values())
+        files = ", ".join(dict.fromkeys(source.file for source in PRICES.values()))
         raise NoData(f"this needs one or more of {files}. Name their folder with --data FOLDER.")
     return found
 
@@ -104,7 +104,8 @@ def portmanteau(run: Run) -> Table:
 
     def rows(name: str, y: pd.Series) -> Table:
         fits = [jm.fit_least_squares(y, order) for order in range(1, 7)]
-        cells = [f"{100 * fit.portmanteau(50)['pvalue'].iloc[-1]:.1f}" for fit in fits]
+        pvalues = [fit.portmanteau(50, "stable")["pvalue"].iloc[-1] for fit in fits]
+        cells = [f"{100 * pvalue:.1f}" for pvalue in pvalues]
         for k, published in enumerate(PVALUES[name]):
             cells[k] += f" [{published:g}]"
         alpha = fits[ORDERS[name] - 1].stable_law.alpha
@@ -148,11 +149,18 @@ def orders(run: Run) -> Table:
     """Fries and Zakoian (2017), Table Q.3: the total order by AIC, up to 8"""
 
     def rows(name: str, y: pd.Series) -> Table:
-        x, candidates = y.to_numpy()[:, None], np.arange(1, 9)
-        llf = np.array([gaussian_log_likelihood(x, x[8:, :0], p, True, 8) for p in candidates])
-        return [beside([candidates[np.argmax(llf - candidates)]], [AIC_ORDERS[name]], "d")]
+        x = y.to_numpy()[:, None]
+        cells = []
+        for first in (range(1, 9), [8] * 8):
+            aic = []
+            for p, start in enumerate(first, 1):
+                dates = np.arange(start, len(x))
+                llf = gaussian_log_likelihood(x, x[:, :0], p, True, dates)
+                aic.append((p + 1 - llf) / len(dates))
+            cells += beside([np.argmin(aic) + 1], [AIC_ORDERS[name]], "d")
+        return [cells]
 
-    return _by_series(run, ["Order"], rows)
+    return _by_series(run, ["Each on its own sample", "On common dates"], rows)
 
 
 def likelihood(run: Run) -> Table:

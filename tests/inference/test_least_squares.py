@@ -195,3 +195,14 @@ def test_a_region_that_holds_equal_roots_reaches_the_diagonal():
     ).confidence_region()
     assert region.contains(0.18, 0.18)
     assert (region.boundary["psi"] - region.boundary["phi"]).min() == 0
+
+
+def test_the_stable_null_differs_only_where_the_variance_is_clearly_finite():
+    def pvalues(df):
+        fit = jm.fit_least_squares(t_series([0.3], [0.8], df, 500))
+        return [fit.portmanteau(5, null)["pvalue"] for null in ("monte_carlo", "stable")]
+
+    assert_allclose(*pvalues(1.2))
+    usual, stable = pvalues(4)
+    # The autocorrelations of stable errors are the smaller.
+    assert stable.mean() < usual.mean()

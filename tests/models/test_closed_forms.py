@@ -109,3 +109,17 @@ def test_simulated_stable_forecasts_have_the_closed_form_mean():
     assert_allclose(
         jm.forecast(model, Y, 3, key=KEY).mean(), theory.conditional_mean(model, Y, 3), atol=0.15
     )
+
+
+@pytest.mark.parametrize("psi", [0.8, -0.8])
+def test_the_conditional_mean_tends_to_its_limit(psi):
+    y = [1.0, 14.27, 16.67]
+    cauchy, light, heavy = (jm.MAR([0.3, 0.2], [psi], jm.Stable(x), 2.0) for x in (1.0, 1.5, 0.5))
+    far = [
+        abs(jm.theory.conditional_mean(each, y, 400)[-1] - 2 / (0.5 * (1 - psi)))
+        for each in (cauchy, light, heavy)
+    ]
+    assert_allclose(jm.theory.conditional_mean_limit(cauchy, y), far[0])
+    assert_allclose(jm.theory.conditional_mean_limit(light, y), far[1], atol=1e-12)
+    assert far[2] > 1e15
+    assert jm.theory.conditional_mean_limit(heavy, y) == np.inf

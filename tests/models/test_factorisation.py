@@ -58,3 +58,29 @@ def test_a_model_with_no_such_product_is_refused(left):
     apart = [turn @ np.diag(x) @ np.linalg.inv(turn) for x in ([0.9, 5.0], [-0.2, -6.0])]
     with pytest.raises(ValueError, match="do not reach all the series"):
         with_normal_errors(apart).factorise(left)
+
+
+def test_the_mixed_products_of_davis_and_song_are_among_the_factorisations():
+    first = np.array([[3.516, 3.71, -3.799], [-0.512, -3.104, 0.679], [-1.099, -1.811, 2.918]])
+    second = np.array([[1.789, -6.268, -1.162], [-0.586, 2.658, 0.295], [-0.505, 1.149, 1.257]])
+    found = jm.MixedVAR(
+        [first, second], jm.MultivariateT(5.0, np.diag([49, 5, 9]))
+    ).factorisations()
+    for (left,), (right,), roots in found:
+        assert_allclose([left + right, -left @ right], [first, second], atol=1e-8)
+        assert_allclose(np.poly(right), np.poly(roots), atol=1e-8)
+    published = [
+        [[-0.478, 2.003, -0.08], [-0.122, 0.636, 0.018], [-0.089, 0.758, -0.39]],
+        [[-0.495, -0.42, 3.288], [-0.123, 0.625, 0.033], [-0.099, -0.758, 1.716]],
+    ]
+    for right in published:
+        assert min(np.abs(each.right[0] - right).max() for each in found) < 0.02
+
+
+def test_a_complex_pair_stays_in_one_factor():
+    coefs = -np.poly([0.5 + 0.5j, 0.5 - 0.5j, 2, -0.3])[1:].real
+    model = jm.MixedVAR(coefs.reshape(4, 1, 1), jm.MultivariateNormal(np.eye(1)))
+    found = sorted(each.right.ravel().tolist() for each in model.factorisations(2))
+    assert_allclose(found, [[1, -0.5], [1.7, 0.6]])
+    with pytest.raises(ValueError, match="below p"):
+        model.factorisations(4)

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 
@@ -20,6 +20,8 @@ Keywords = dict[str, Any]
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SearchEstimator(ModelEstimator):
     """Its fields are the arguments of `estimate_mar` and its like."""
+
+    can_hold: ClassVar[bool] = True
 
     noise: object = "t"
     """A name, or a law of jaxmar's or numpyro's."""

@@ -3,22 +3,24 @@
 import dataclasses
 import re
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import jax
 import numpy as np
 
 from jaxmar._utils.arrays import as_count
+from jaxmar._utils.eager import Eager
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.dates.labels import printable
 from jaxmar.data.gaps import bridged, is_clear, is_observed
 from jaxmar.estimation import Estimate, Status
+from jaxmar.estimation.multiplicative.common_bubbles import CommonBubbleSpecification, restricted
 from jaxmar.estimation.multiplicative.specification import (
     MultiplicativeSpecification,
     specify_multiplicative_var,
 )
-from jaxmar.estimation.specification import Sample, Specification
+from jaxmar.estimation.specification import Named, Sample, Specification
 from jaxmar.estimation.var.gaussian import gaussian_log_likelihood, gaussian_n_params
 from jaxmar.estimation.var.specification import (
     MAX_ROOTS,
@@ -211,6 +213,51 @@ class MultiplicativeEstimator(VectorEstimator):
         held = {name: x for name, x in self.held.items() if not name.startswith(("phi", "psi"))}
         causal = dataclasses.replace(own, r=self.r + self.s, s=0, fixed=held)
         return {"multiplicative": own, "causal": causal}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CommonBubbleEstimator(VectorEstimator):
+    can_hold: ClassVar[bool] = False
+
+    r: int = 1
+    s: int = 1
+    rank: int = 1
+
+    @property
+    def title(self) -> str:
+        return f"VAR({self.r}, {self.s}) of rank {self.rank}"
+
+    @property
+    def method_name(self) -> str:
+        return f"{self.method}, with leads of rank {self.rank}"
+
+    def holding(self, values: Named) -> Self:
+        return ModelEstimator.holding(self, values)
+
+    def specify(self, data: Dataset) -> CommonBubbleSpecification:
+        as_count(self.s, "s (the number of leads)", 1)
+        if as_count(self.rank, "rank", 1) >= (n := len(data.names)):
+            raise ValueError(
+                f"rank must be below the number of series, {n}, or nothing is shared. Add a "
+                "series, or lower the rank."
+            )
+        return CommonBubbleSpecification(self._whole.specify(data), self.rank)
+
+    def search(self, sample: Sample, specification: Specification, repeated: bool) -> Estimate:
+        """The first stage shares its program with the unrestricted fit."""
+        assert isinstance(specification, CommonBubbleSpecification)
+        free = self._whole.search(sample, specification.whole, repeated)
+        return _restricted(sample, specification, free)
+
+    def contenders(self) -> dict[str, ModelEstimator]:
+        return {"common bubbles": self.for_other_data(), **self._whole.contenders()}
+
+    @property
+    def _whole(self) -> MultiplicativeEstimator:
+        return MultiplicativeEstimator(r=self.r, s=self.s, start=self.start)
+
+
+_restricted = Eager(restricted, "the restricted fit")
 
 
 def _height(estimate: Estimate) -> float:

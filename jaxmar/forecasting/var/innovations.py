@@ -19,9 +19,15 @@ from jaxmar._utils.arrays import (
     as_key,
     as_probability,
     cast,
+    is_traced,
 )
 from jaxmar.forecasting.base import Options
 from jaxmar.forecasting.samplers.conditional import simulated_mixture
+from jaxmar.forecasting.var.recursive_innovations import (
+    continued_recursively,
+    inside,
+    recursive_innovations,
+)
 from jaxmar.forecasting.var.transition import VARTransition
 from jaxmar.kernels.densities.convolution import LogTable
 from jaxmar.kernels.densities.mixtures import NormalMixture
@@ -29,7 +35,7 @@ from jaxmar.kernels.densities.quadrature import Cells, stretched_grid
 from jaxmar.kernels.lags.recursions import Recursion
 from jaxmar.kernels.linalg.elimination import inverse
 from jaxmar.kernels.linalg.products import dot
-from jaxmar.models import MixedVAR, Model, as_model
+from jaxmar.models import MAR, MixedVAR, Model, as_model
 
 _GRID, _COMPONENTS = 129, 4096
 
@@ -42,37 +48,47 @@ class ShockResponse(NamedTuple):
     series: Array
 
 
-def innovations(model: Model, y: Values) -> Array:
-    """Independent standard normal innovations, at the last T - p dates (T - r - 1 for a MAR).
+def innovations(model: Model, y: Values, *, n_noncausal: int | None = None) -> Array:
+    """Independent standard normal innovations, at the last T - p dates (T - r - s for a MAR).
 
-    These are the nonlinear causal innovations of Gourieroux and Jasiak (2024, section 4). The first
-    column drives the noncausal state, and rises with it. The others come from the errors of the
-    series in their order, each given all before it; the series that weighs most in that state is
-    left out, because the rest determine it.
+    These are the nonlinear causal innovations of Gourieroux and Jasiak (2024, section 4).
+
+    With one noncausal root, the first column drives the noncausal state, and rises with it. The
+    others come from the errors of the series in their order, each given all before it; the series
+    that weighs most in that state is left out, because the rest determine it. With several, each
+    column is that of one series, given the past and the series before it.
 
     Args:
-        model: A `MAR` or a `MixedVAR` with one noncausal root, a constant scale and no regressors.
+        model: A `MAR` or a `MixedVAR` with a noncausal root, a constant scale and no regressors.
         y: One series, or for a VAR the series in columns.
+        n_noncausal: How many noncausal roots a traced VAR has, by default one. Any other gives NaN.
     """
     var, y = _checked(model, y)
     if len(y) <= var.p:
         raise ValueError(f"y must have more than {var.p} observations, but has {len(y)}.")
+    if (count := _count_noncausal(model, n_noncausal)) > 1:
+        return _like(model, recursive_innovations(var, y, count))
     return _like(model, _innovations(var, y))
 
 
-def from_innovations(model: Model, y: Values, innovations: Values) -> Array:
+def from_innovations(
+    model: Model, y: Values, innovations: Values, *, n_noncausal: int | None = None
+) -> Array:
     """The values after y that have these innovations: the inverse of `innovations`.
 
     Args:
-        model: A `MAR` or a `MixedVAR` with one noncausal root, a constant scale and no regressors.
+        model: A `MAR` or a `MixedVAR` with a noncausal root, a constant scale and no regressors.
         y: The series up to the origin; for a VAR, in columns.
         innovations: On the standard normal scale, with a row for each later date and a column for
             each series.
+        n_noncausal: How many noncausal roots a traced VAR has, by default one. Any other gives NaN.
     """
     var, y = _checked(model, y)
     later = as_columns(innovations, "innovations").astype(y.dtype)
     if later.shape[1] != var.n:
         raise ValueError(f"innovations must have {var.n} columns, but has shape {later.shape}.")
+    if (count := _count_noncausal(model, n_noncausal)) > 1:
+        return _like(model, continued_recursively(var, _recent(var, y), later, count))
     return _like(model, _continued(var, _recent(var, y), later))
 
 
@@ -94,6 +110,7 @@ def bubble_shock(
         draws: The number of pairs of paths.
     """
     var, y = _checked(model, y)
+    _require_one_state(model)
     shape = (as_count(draws, "draws", 1), as_count(steps, "steps", 1), var.n)
     normals = jax.random.normal(as_key(key), shape, y.dtype)
     state, series = _response(
@@ -105,6 +122,7 @@ def bubble_shock(
 def state_quantile(model: Model, y: Values, q: Values) -> Array:
     """The conditional Value-at-Risk: at each date from the p-th on, the next state's q-quantile."""
     var, y = _checked(model, y)
+    _require_one_state(model)
     return _quantiles(var, y, as_probability(q, "q").astype(y.dtype))
 
 
@@ -114,6 +132,23 @@ def _checked(model: Any, y: Values) -> tuple[MixedVAR, Array]:
     if y.shape[1] != var.n:
         raise ValueError(f"y must have {var.n} columns, but has shape {y.shape}.")
     return cast(var, y.dtype), y
+
+
+def _count_noncausal(model: Any, stated: int | None) -> int:
+    count = model.s if isinstance(model, MAR) else model.n_noncausal
+    if is_traced(count):
+        return 1 if stated is None else as_count(stated, "n_noncausal", 1)
+    if stated not in (None, count):
+        raise ValueError(f"n_noncausal is {stated}, but the model has {count}. Leave it out.")
+    return count
+
+
+def _require_one_state(model: Model) -> None:
+    if (count := _count_noncausal(model, None)) > 1:
+        raise ValueError(
+            f"A bubble's shock and state need one noncausal root. With {count}, they are not "
+            "identified. To shock one series, use innovations and from_innovations."
+        )
 
 
 def _recent(model: MixedVAR, y: Array) -> Array:
@@ -178,7 +213,7 @@ class _Laws(NamedTuple):
     def innovation(self, state: Array, later: Array, error: Array) -> Array:
         (log_kernel, cells), parts = self.next_state(state), dot(self.basis, error)
         levels = [self.mixture.next_given(parts[:k]).cdf(parts[k]) for k in range(1, len(parts))]
-        normals = ndtri(_inside(jnp.stack([cells.cdf(log_kernel, later), *levels])))
+        normals = ndtri(inside(jnp.stack([cells.cdf(log_kernel, later), *levels])))
         return normals.at[0].multiply(jnp.sign(self.unit))
 
     def path(self, x: Array, innovations: Array) -> tuple[Array, Array]:
@@ -192,15 +227,10 @@ class _Laws(NamedTuple):
             return later, (later, parts)
 
         start = self.transition.states(x)[-1, 0] + 0 * self.unit
-        states, parts = lax.scan(advance, start, _inside(ndtr(innovations)))[1]
+        states, parts = lax.scan(advance, start, inside(ndtr(innovations)))[1]
         return states * self.unit, self.transition.to_y(
             x, dot(parts, inverse(self.basis).T), states[:, None]
         )
-
-
-def _inside(levels: Array) -> Array:
-    limits = jnp.finfo(levels.dtype)
-    return jnp.clip(levels, limits.tiny, 1 - limits.epsneg)
 
 
 @jax.jit

@@ -1,10 +1,14 @@
-"""A matrix polynomial as the product of a causal and a noncausal one. It cannot be traced."""
+"""A matrix polynomial as the product of two. It cannot be traced."""
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 _SINGULAR = 1e-9
+_SAME_ROOT = 1e-6
+_MOST_ROOTS = 16
 
 
 class Factors(NamedTuple):
@@ -14,6 +18,36 @@ class Factors(NamedTuple):
     """Its companion matrix has the roots inside the unit circle."""
     noncausal: np.ndarray
     """Its companion matrix has those outside."""
+
+
+class Product(NamedTuple):
+    """The coefficients of two factors, as in `Factors`."""
+
+    left: np.ndarray
+    right: np.ndarray
+    roots: np.ndarray
+    """The eigenvalues of the right factor's companion matrix."""
+
+
+def products(coefs: np.ndarray, order: int) -> Iterator[Product]:
+    """For each set of roots that a right factor of this order can have."""
+    p, n, _ = coefs.shape
+    if n * p > _MOST_ROOTS:
+        raise ValueError(f"Products are listed for up to {_MOST_ROOTS} roots, not {n * p}.")
+    companion = np.vstack([np.hstack(list(coefs)), np.eye(n * (p - 1), n * p)])
+    roots, vectors = np.linalg.eig(companion)
+    if np.sum(np.abs(np.subtract.outer(roots, roots)) < _SAME_ROOT) > len(roots):
+        raise ValueError(
+            "A root is repeated, so there may be infinitely many products. Use factorise() or "
+            "decompose()."
+        )
+    for places in map(list, itertools.combinations(range(n * p), n * order)):
+        own = roots[places]
+        if set(own) != set(own.conj()):
+            continue
+        basis = np.where(own.imag < 0, vectors[:, places].imag, vectors[:, places].real)
+        if pair := divide(coefs, basis, np.linalg.lstsq(basis, companion @ basis)[0]):
+            yield Product(pair[0], pair[1], own)
 
 
 def divide(coefs: np.ndarray, basis: np.ndarray, block: np.ndarray) -> list[np.ndarray] | None:

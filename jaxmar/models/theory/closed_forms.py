@@ -113,6 +113,27 @@ def conditional_mean(model: MAR, y: Values, steps: int) -> Array:
     return autoregress(coefs, jnp.full(as_count(steps, "steps", 1), const), recent[::-1])
 
 
+def conditional_mean_limit(model: MAR, y: Values) -> Array:
+    """How far `conditional_mean` ends from the model's centre (Fries and Zakoian 2017, Cor. 3.1).
+
+    The distance falls to 0 if alpha is above 1, and grows without bound if it is below. At 1 it
+    settles at |u_T / phi(sign psi)|, where u_T is the noncausal component less its centre. A
+    negative psi then makes the side alternate.
+
+    Args:
+        model: A `MAR` with one lead, symmetric stable errors, a constant scale and no regressors.
+        y: The series up to the origin. Only its last r + 1 values count.
+    """
+    recent = _recent(model, y)
+    valid = 1 + 0 * causal_form(model).const.astype(recent.dtype)
+    (alpha, _, _), (phi, psi), const = cast(
+        (_stable(model), _one_lead(model), model.const), recent.dtype
+    )
+    u = moving_sum(taps(phi)[::-1], recent)[0] - const / (1 - psi)
+    settled = jnp.abs(u / jnp.polyval(taps(phi)[::-1], jnp.sign(psi)))
+    return valid * jnp.select([(alpha > 1) | (u == 0), alpha == 1], [0, settled], jnp.inf)
+
+
 def conditional_covariance(model: MAR, y: Values, steps: int) -> Array:
     """The covariance matrix of the next values of y.
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from jaxmar._utils.arrays import Values, as_count, as_flag
+from jaxmar._utils.arrays import Values, as_choice, as_count, as_flag
 from jaxmar._utils.executables import meanwhile
 from jaxmar.data.dataset import Dataset, Labelled
 from jaxmar.data.dates.labels import label
@@ -17,6 +17,7 @@ from jaxmar.data.soundness import warnings_about
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.criteria import ChiSquareTest, information_criteria
 from jaxmar.estimation.specification import Searched
+from jaxmar.fitting.profile import MissedMaximumError, Profile
 from jaxmar.fitting.single import ModelEstimator, ModelFit
 from jaxmar.inference.dependence import dependence_test
 from jaxmar.inference.serial import PERMUTATIONS
@@ -24,13 +25,15 @@ from jaxmar.results import doubts
 from jaxmar.results.common import check_alpha
 from jaxmar.results.inference.diagnostics import Diagnostics
 from jaxmar.results.inference.hypotheses import wald
-from jaxmar.results.inference.intervals import normal_intervals
+from jaxmar.results.inference.intervals import normal_intervals, within_limits
 from jaxmar.results.notices import warn, warn_of_new
 from jaxmar.results.stored import Storable
 from jaxmar.results.summary import Printable, Summary
 
 _FOR_INTERVALS = "Use .bootstrap().conf_int() for their intervals."
 _FOR_TESTS = "See instead whether .bootstrap().conf_int() holds the value."
+_FOR_SHORT_SAMPLES = "Use .conf_int(method='profile')."
+_SHORT_SAMPLE = 300
 
 
 class Results(Printable, Storable):
@@ -162,26 +165,33 @@ class Results(Printable, Storable):
         cov = pd.DataFrame(self._estimate.cov, self.fit.names, self.fit.names)
         return cov.loc[self._shown, self._shown]
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float = 0.05, *, method: str = "wald") -> pd.DataFrame:
         """Intervals from normal theory. With infinite variance use `bootstrap().conf_int()`.
 
         Each is cut at the limits of its parameter. One that is cut shows that the theory is rough.
 
         Args:
             alpha: One less the confidence level: 0.05 gives 95% intervals.
+            method: "wald" is symmetric about the estimate, and too short in small samples.
+                "profile" spans all values that `lr_test` accepts, by some 25 refits for each
+                parameter. Where the sample cannot tell a lag from a lead, it spans both readings.
         """
-        interval = self._normal_intervals(alpha)
+        if as_choice(method, "method", ("wald", "profile")) == "wald":
+            interval = self._normal_intervals(alpha)
+        else:
+            interval = self._profile_intervals(check_alpha(alpha))
         self._warn_of_infinite_variance(self.fit.names, _FOR_INTERVALS)
         return interval
 
     def wald_test(
-        self, restrictions: Mapping[str, float] | Values, values: Values = 0.0
+        self, restrictions: str | Mapping[str, float] | Values, values: Values = 0.0
     ) -> ChiSquareTest:
         """The Wald test of linear restrictions on the parameters, by the chi-square law.
 
         Args:
-            restrictions: Values by name, such as `{"psi1": 0.5}`. Or a matrix with a column for
-                each of `params`, to test `restrictions @ params = values`.
+            restrictions: Equations, such as "phi1 = psi1, df = 4". Or values by name, such as
+                `{"psi1": 0.5}`. Or a matrix with a column for each of `params`, to test
+                `restrictions @ params = values`.
             values: For a matrix, the right side: one number, or one for each row.
         """
         test, names = wald(self.params, self.cov_params(), restrictions, values)
@@ -353,9 +363,30 @@ class Results(Printable, Storable):
     def _gcov_test(self) -> ChiSquareTest:
         return self.specification_test()
 
+    @property
+    def _kinds(self) -> pd.Series:
+        return pd.Series(self.model.parameter_names, self.fit.names)[self._shown]
+
     def _normal_intervals(self, alpha: float) -> pd.DataFrame:
-        kinds = pd.Series(self.model.parameter_names, self.fit.names)[self._shown]
-        return normal_intervals(self.params, self.bse, kinds, check_alpha(alpha))
+        return normal_intervals(self.params, self.bse, self._kinds, check_alpha(alpha))
+
+    def _profile_intervals(self, alpha: float) -> pd.DataFrame:
+        if self.fit.by_gcov:
+            raise ValueError("GCov has no likelihood. Use method='wald', or the bootstrap.")
+        whole = self.fit.estimator.checked_fit(self._data) if self.fit.is_appended else self.fit
+        try:
+            profile = Profile(whole, alpha)
+            ends = [profile.interval(self.fit.names.index(name)) for name in self._shown]
+        except MissedMaximumError as error:
+            raise ValueError(
+                f"This fit is not at its global maximum, since {error}. Fit again with no `start` "
+                f"and with {self._wider_search}."
+            ) from None
+        if profile.unsure:
+            names = ", ".join(dict.fromkeys(profile.unsure))
+            warn([f"A refit did not converge, so the interval may be too short for {names}."])
+        table = pd.DataFrame(ends, self._shown)
+        return within_limits(table[0], table[1], self.params, self._kinds)
 
     def _measures(self) -> dict[str, float]:
         if self.fit.by_gcov:
@@ -378,6 +409,8 @@ class Results(Printable, Storable):
             yield doubts.EARLIER_GCOV
         if self.fit.has_infinite_variance:
             yield f"{doubts.INFINITE_VARIANCE} {_FOR_INTERVALS}"
+        elif self.nobs < _SHORT_SAMPLE and self.fit.estimator.can_hold and not self.fit.by_gcov:
+            yield f"These intervals can be too narrow in a short sample. {_FOR_SHORT_SAMPLES}"
         if not self.fit.by_gcov:
             yield (
                 f"The likelihood, AIC, BIC and HQIC sum over these {self.nobs} residuals. Against "

@@ -1,4 +1,4 @@
-"""The innovations of a fit with one noncausal root, and its responses to a bubble shock."""
+"""The innovations of a fit, and its responses to a bubble shock."""
 
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
@@ -11,6 +11,7 @@ from jaxmar._utils.devices import for_one_series
 from jaxmar.fitting.keys import key_from_seed
 from jaxmar.forecasting.var.innovations import innovations, state_quantile
 from jaxmar.inference.shocks import shock_responses
+from jaxmar.models import MAR
 from jaxmar.results.common import check_alpha, product_index
 from jaxmar.results.fits.base import Results
 from jaxmar.results.summary import Printable, Summary
@@ -29,6 +30,8 @@ class Bubbles(Results):
         with for_one_series():
             values = np.asarray(innovations(self.model, self._data.values))
         names = ["noncausal", *(f"causal{k}" for k in range(1, len(self._data.names)))]
+        if (self.model.s if isinstance(self.model, MAR) else self.model.n_noncausal) > 1:
+            names = self._data.names
         return pd.DataFrame(values, self._data.y.index[-len(values) :], names)
 
     def state_value_at_risk(self, alpha: float = 0.05) -> pd.Series:

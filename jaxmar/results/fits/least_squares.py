@@ -187,7 +187,9 @@ class LeastSquaresResults(Printable, Storable, presents=LeastSquares):
 
         Args:
             lags: The longest lag, at most half the number of residuals.
-            null: "monte_carlo" refits simulated series. "limit" uses the limit law, and warns.
+            null: "monte_carlo" refits simulated series, with stable errors or, if the variance is
+                clearly finite, normal ones. "stable" always takes stable errors, as the paper does.
+                "limit" uses the limit law, and warns.
             replications: The number of simulated series, or of draws from the limit.
             seed: The seed of the random numbers.
         """

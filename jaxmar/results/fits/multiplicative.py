@@ -9,7 +9,7 @@ import pandas as pd
 from jaxmar._utils.arrays import Values
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
-from jaxmar.fitting.estimators.vector import MultiplicativeEstimator
+from jaxmar.fitting.estimators.vector import CommonBubbleEstimator, MultiplicativeEstimator
 from jaxmar.results import doubts
 from jaxmar.results.common import root_table
 from jaxmar.results.fits.vector import VectorResults, printed_roots
@@ -74,7 +74,9 @@ def fit_multiplicative_var(
     return MultiplicativeVARResults.of(estimator, data)
 
 
-class MultiplicativeVARResults(VectorResults, presents=MultiplicativeEstimator):
+class MultiplicativeVARResults(
+    VectorResults, presents=(MultiplicativeEstimator, CommonBubbleEstimator)
+):
     """What `fit_multiplicative_var` returns."""
 
     @property

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import scipy
 
+from jaxmar._utils.arrays import as_flag
+from jaxmar._utils.devices import for_one_series
 from jaxmar.results import doubts
 from jaxmar.results.common import root_table
 from jaxmar.results.fits.prediction import ModelResults
@@ -42,6 +45,31 @@ class VectorResults(ModelResults):
             replications_of(bootstrap, self.params)
             models = bootstrap.models
         return ImpulseResponses(self.model, models, self._data.names, lags, orthogonal, alpha)
+
+    def structural_shocks(self, gaussian: bool = False) -> pd.DataFrame:
+        """The independent sources of the errors (Gourieroux and Jasiak 2024, Example 1).
+
+        The fit must have `noise="independent_t"`. They are the shocks of `irf(orthogonal=True)`,
+        and are identified up to their order and signs if at most one is normal. With a noncausal
+        root they are not independent of the series' past.
+
+        Args:
+            gaussian: Whether to carry each to the standard normal law, by its own distribution
+                function. Otherwise its law has a scale of 1.
+        """
+        noise = self.model.noise
+        if not noise.has_components:
+            raise ValueError(
+                f"Errors of the {noise.family_name} family have no independent sources to "
+                "identify. Fit with noise='independent_t'."
+            )
+        shocks = np.linalg.solve(noise.matrix, self.fit.residuals.T)
+        if as_flag(gaussian, "gaussian"):
+            with for_one_series():
+                levels = [law.cdf(law.scale * x) for law, x in zip(noise.laws, shocks, strict=True)]
+            shocks = scipy.special.ndtri(np.array(levels))
+        names = [f"component {k}" for k in range(len(shocks))]
+        return pd.DataFrame(shocks.T, self.resid.index, names)
 
     def _doubts(self) -> Iterator[str]:
         yield from super()._doubts()

@@ -14,13 +14,23 @@ from jaxmar.estimation.criteria import ChiSquareTest, wald_statistic
 from jaxmar.estimation.gcov import DEFAULT_LAGS, Criterion
 from jaxmar.inference.dependence import dependence_test
 from jaxmar.inference.serial import PERMUTATIONS
+from jaxmar.results.inference.restrictions import read_restrictions
 
 
 def wald(
-    params: pd.Series, cov: pd.DataFrame, restrictions: Mapping[str, float] | Values, values: Values
+    params: pd.Series,
+    cov: pd.DataFrame,
+    restrictions: str | Mapping[str, float] | Values,
+    values: Values,
 ) -> tuple[ChiSquareTest, pd.Index]:
     """The test, and the parameters that it concerns."""
-    if isinstance(restrictions, Mapping):
+    if isinstance(restrictions, list | tuple) and any(isinstance(x, str) for x in restrictions):
+        restrictions = ", ".join(map(str, restrictions))
+    if isinstance(restrictions, str):
+        if np.any(values):
+            raise ValueError("Restrictions in text hold their own right sides. Leave out values.")
+        restrictions, values = read_restrictions(restrictions, list(params.index))
+    elif isinstance(restrictions, Mapping):
         if unknown := [name for name in restrictions if name not in params.index]:
             raise ValueError(f"There is no parameter {unknown}. They are {list(params.index)}.")
         values = list(restrictions.values())
@@ -28,7 +38,8 @@ def wald(
     matrix = np.atleast_2d(np.asarray(restrictions, dtype=float))
     if matrix.shape[1:] != (len(params),) or not len(matrix):
         raise ValueError(
-            f"restrictions must map names to values, or be a matrix with {len(params)} columns."
+            "restrictions must be text, map names to values, or be a matrix with "
+            f"{len(params)} columns."
         )
     used = (matrix != 0).any(axis=0)
     variance = matrix[:, used] @ cov.to_numpy()[np.ix_(used, used)] @ matrix[:, used].T

@@ -26,10 +26,15 @@ def normal_intervals(
 ) -> pd.DataFrame:
     """`kinds` has the model's own name for each parameter."""
     reach = -statistics.NormalDist().inv_cdf(alpha / 2) * errors
+    return within_limits(params - reach, params + reach, params, kinds)
+
+
+def within_limits(
+    lower: pd.Series, upper: pd.Series, params: pd.Series, kinds: pd.Series
+) -> pd.DataFrame:
     lowest, highest = np.reshape([_limits(kind) for kind in kinds], (-1, 2)).T
-    lower = (params - reach).clip(lower=np.minimum(lowest, params))
-    upper = (params + reach).clip(upper=highest)
-    return pd.DataFrame({"lower": lower, "upper": upper})
+    lower = lower.clip(lower=np.minimum(lowest, params))
+    return pd.DataFrame({"lower": lower, "upper": upper.clip(upper=highest)})
 
 
 def _limits(kind: str) -> tuple[float, float]:

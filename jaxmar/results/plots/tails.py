@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from jaxmar.results.plots.canvas import axes
+from jaxmar.results.plots.canvas import axes, line, panels, plain, times
 
 _NAMED = 6
 
@@ -40,3 +41,22 @@ def plot_region(boundary: pd.DataFrame, roots: np.ndarray, level: float, ax: Axe
         ax.text(0.5, 0.5, "empty: the roots are complex", ha="center", transform=ax.transAxes)
     ax.set(title=f"{100 * level:g}% confidence region", xlabel="phi", ylabel="psi", aspect="equal")
     return ax
+
+
+def plot_episodes(
+    y: pd.Series, bsadf: pd.Series, threshold: float, episodes: pd.DataFrame, log: bool
+) -> Figure:
+    figure, ((top,), (bottom,)) = panels(2, 1, (8, 5.5), sharex=True)
+    line(top, y)
+    # On the dates of y, which decide the horizontal axis.
+    line(bottom, pd.Series(np.append([np.nan] * (len(y) - len(bsadf)), bsadf), y.index), "C0")
+    bottom.axhline(threshold, color="C3", linestyle="--", linewidth=1, label="threshold")
+    x = times(y.index)
+    for start, duration in zip(episodes["start"], episodes["duration"], strict=True):
+        first = int(np.flatnonzero(y.index == start)[0])
+        for ax in (top, bottom):
+            ax.axvspan(x[first], x[first + duration - 1], color="C3", alpha=0.2)
+    top.set(title=plain(f"Explosive episodes of {y.name}"), yscale="log" if log else "linear")
+    bottom.set(ylabel="BSADF")
+    bottom.legend(frameon=False)
+    return figure

@@ -34,6 +34,7 @@ from jaxmar.results.forecasts import history
 from jaxmar.results.forecasts.backtest import BacktestResults, backtest_results
 from jaxmar.results.forecasts.given import Given, as_given, doubts_about
 from jaxmar.results.forecasts.univariate import ForecastResults
+from jaxmar.results.inference.dating import whether_explosive_now
 from jaxmar.results.notices import warn, warn_of_new
 from jaxmar.results.selection.base import Selection
 from jaxmar.results.stored import Storable
@@ -337,7 +338,12 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
             f"with a lead, and {without} in those without."
         )
         warnings = [f"Warning: {text}" for text in [*self.warnings, *outlook.warnings]]
-        notes = [odds, *self._remarks(), *warnings]
+        moving = self.fit.moving.y
+        if self._data.log:
+            explosive = whether_explosive_now(np.log(moving), "The series' logarithm")
+        else:
+            explosive = whether_explosive_now(moving, "The series")
+        notes = [odds, explosive, *self._remarks(), *warnings]
         return Summary(f"Forecast of {self._name}", facts, [quantiles.assign(**percent)], notes)
 
     @property

@@ -8,7 +8,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 import jaxmar as jm
 from jaxmar.forecasting.var.innovations import state_quantile
 from tests import helpers
-from tests.helpers import KEY, MIXED
+from tests.helpers import KEY, MIXED, report, slow, var_series
 
 SCALE = np.array([[2.0, 0.6], [0.6, 1.0]])
 MODELS = {
@@ -56,9 +56,9 @@ def test_a_gaussian_bubble_shock_is_linear_and_decays_with_the_reciprocal_root()
 
 
 @pytest.mark.parametrize(("psi", "message"), [([0.5, 0.2], "not identified"), ([], "residuals")])
-def test_other_numbers_of_noncausal_roots_are_refused(psi, message):
+def test_a_bubble_shock_needs_one_noncausal_root(psi, message):
     with pytest.raises(ValueError, match=message):
-        jm.innovations(jm.MAR([0.5], psi, jm.Cauchy()), np.arange(9.0))
+        jm.bubble_shock(jm.MAR([0.5], psi, jm.Cauchy()), np.arange(9.0), 1.0, 2, key=KEY)
 
 
 @pytest.mark.slow
@@ -71,3 +71,35 @@ def test_the_tests_reject_at_the_nominal_rate(name):
     rates = np.mean(np.array([pvalues(w) for w in study.values]) < 0.05, axis=0)
     helpers.report("rejections at 5%: normality, serial, squares, mutual", rates.round(3))
     assert_allclose(rates, 0.05, atol=0.03)
+
+
+SEVERAL = {
+    "two of two": np.array([[[1.5, 0.3], [-0.2, 2.0]]]),
+    "two of three": np.array([[[1.5, 0.3, 0.2], [0.1, 2.0, -0.4], [0.3, 0.0, 0.5]]]),
+}
+
+
+def test_with_two_noncausal_roots_normal_errors_give_the_causal_forms_innovations():
+    model = jm.MAR([0.3], [0.5, 0.3], jm.Normal(2.0), 1.0)
+    y = np.asarray(model.simulate(KEY, 30))
+    taps = np.convolve([1, -0.3], [1, -0.5, -0.3])
+    assert_allclose(jm.innovations(model, y), (np.convolve(y, taps, "valid") - 1) / 2, atol=0.03)
+
+
+@pytest.mark.parametrize(("name", "nobs"), [("two of two", 1000), slow("two of three", 5000)])
+def test_with_two_noncausal_roots_they_are_independent_normals_that_map_back(name, nobs):
+    coefs = SEVERAL[name]
+    model = jm.MixedVAR(coefs, jm.MultivariateT(3.0, np.eye(coefs.shape[-1])))
+    y = var_series(coefs[0], 3, nobs)
+    found = np.asarray(jm.innovations(model, y))
+    normality = [stats.kstest(column, "norm").pvalue for column in found.T]
+    past = np.hstack([y[:-1], np.abs(y[:-1])])[1:]
+    others = np.hstack([past, found[:-1], found[:-1] ** 2])
+    own = np.hstack([found[1:], found[1:] ** 2])
+    links = stats.spearmanr(own, others).statistic[: own.shape[1], own.shape[1] :]
+    largest = max(np.abs(links).max(), np.abs(np.triu(np.corrcoef(found.T), 1)).max())
+    again = jm.from_innovations(model, y[:1], found[:100])
+    report(name, (np.round(normality, 2), largest, np.abs(again - y[1:101]).max()))
+    assert min(normality) > 0.01
+    assert largest < 4 / np.sqrt(nobs)
+    assert_allclose(again, y[1:101], atol=1e-5)

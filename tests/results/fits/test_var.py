@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 from statsmodels.tsa.api import VAR
 
 import jaxmar as jm
@@ -294,3 +294,16 @@ def test_a_density_from_the_sample_warns_in_a_record_bubble(data, fit):
         bubble = fit.append(record)
     with pytest.warns(jm.FitWarning, match="knows no larger bubble"):
         bubble.get_forecast(stationary="look_ahead", draws=1000)
+
+
+@pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
+def test_structural_shocks_are_the_sources_up_to_order_and_sign():
+    sources = np.random.default_rng(0).standard_t([3, 5], (1000, 2))
+    y = signal.lfilter([1], [1, -0.5], sources @ [[1.0, 0.6], [-0.4, 2.0]], axis=0)
+    fit = jm.fit_var(y, 1, "independent_t", n_noncausal=0)
+    links = np.corrcoef(fit.structural_shocks().T, sources[1:].T)[:2, 2:]
+    assert_allclose(np.sort(np.abs(links)), [[0, 1], [0, 1]], atol=0.15)
+    for _, shocks in fit.structural_shocks(gaussian=True).items():
+        assert stats.kstest(shocks, "norm").pvalue > 0.05
+    with pytest.raises(ValueError, match="independent_t"):
+        jm.fit_var(y, 1, n_noncausal=0).structural_shocks()

@@ -1,0 +1,1 @@
+"""Tests of an explosive root, which date bubbles (Phillips, Shi and Yu 2015)."""

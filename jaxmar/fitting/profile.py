@@ -3,6 +3,8 @@
 import math
 import re
 import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -20,13 +22,47 @@ _IMPOSSIBLE = 100.0
 _DOUBLINGS = 16
 _AT_A_BOUND = (Status.NOISE_AT_BOUND, Status.UNIT_ROOT)
 """Beyond where the search ended, the likelihood may go on rising."""
+_RESTARTS = 3
 
 
-class MissedMaximumError(ValueError):
-    """A restricted fit is better than the one without the restriction."""
+class Intervals(NamedTuple):
+    ends: list[tuple[float, float]]
+    warnings: list[str]
 
 
-class Profile:
+class _MissedMaximumError(Exception):
+    """Its argument is a restricted fit that is better than the one without the restriction."""
+
+
+def profile_intervals(fit: ModelFit, names: Sequence[str], alpha: float) -> Intervals:
+    """About the highest maximum that any refit leads to."""
+    best = fit
+    for _ in range(_RESTARTS):
+        try:
+            profile = _Profile(best, alpha)
+            ends = [profile.interval(fit.names.index(name)) for name in names]
+            break
+        except _MissedMaximumError as error:
+            best = fit.estimator.starting_from(error.args[0]).checked_fit(fit.data)
+    else:
+        raise ValueError(
+            "Refits with a parameter held keep beating this fit, so the likelihood has no clear "
+            "maximum. Use the bootstrap, or a smaller model."
+        )
+    warnings = []
+    if best is not fit:
+        gain = best.estimate.log_likelihood - fit.estimate.log_likelihood
+        values = ", ".join(f"{x:.4g}" for x in best.estimate.params)
+        warnings.append(
+            f"This fit missed its maximum, which is higher by {gain:.2g} at ({values}). The "
+            "intervals are about that one. To move there, pass it as `start`."
+        )
+    if unsure := ", ".join(dict.fromkeys(profile.unsure)):
+        warnings.append(f"A refit did not converge, so the interval may be too short for {unsure}.")
+    return Intervals(ends, warnings)
+
+
+class _Profile:
     """The likelihood has a peak for each way of sharing the roots, and several may be accepted.
 
     So the coefficients are first scanned for other peaks, and each interval spans all of them.
@@ -108,7 +144,7 @@ class Profile:
         ratio = likelihood_ratio(np.asarray(self._fit.estimate.log_likelihood), height)
         is_at_a_bound = np.isnan(self._errors[position]) and self._fit.status in _AT_A_BOUND
         if np.isnan(ratio) and not is_at_a_bound:
-            raise MissedMaximumError(f"{self._fit.names[position]} = {value:.4g} fits better")
+            raise _MissedMaximumError(restricted)
         excess = math.sqrt(np.nan_to_num(ratio)) - self._critical
         if excess <= 0:
             self._accepted.append(np.asarray(restricted.estimate.params))

@@ -17,7 +17,7 @@ from jaxmar.data.soundness import warnings_about
 from jaxmar.estimation import Estimate, Status
 from jaxmar.estimation.criteria import ChiSquareTest, information_criteria
 from jaxmar.estimation.specification import Searched
-from jaxmar.fitting.profile import MissedMaximumError, Profile
+from jaxmar.fitting.profile import profile_intervals
 from jaxmar.fitting.single import ModelEstimator, ModelFit
 from jaxmar.inference.dependence import dependence_test
 from jaxmar.inference.serial import PERMUTATIONS
@@ -374,17 +374,8 @@ class Results(Printable, Storable):
         if self.fit.by_gcov:
             raise ValueError("GCov has no likelihood. Use method='wald', or the bootstrap.")
         whole = self.fit.estimator.checked_fit(self._data) if self.fit.is_appended else self.fit
-        try:
-            profile = Profile(whole, alpha)
-            ends = [profile.interval(self.fit.names.index(name)) for name in self._shown]
-        except MissedMaximumError as error:
-            raise ValueError(
-                f"This fit is not at its global maximum, since {error}. Fit again with no `start` "
-                f"and with {self._wider_search}."
-            ) from None
-        if profile.unsure:
-            names = ", ".join(dict.fromkeys(profile.unsure))
-            warn([f"A refit did not converge, so the interval may be too short for {names}."])
+        ends, warnings = profile_intervals(whole, self._shown, alpha)
+        warn(warnings)
         table = pd.DataFrame(ends, self._shown)
         return within_limits(table[0], table[1], self.params, self._kinds)
 

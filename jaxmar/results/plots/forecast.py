@@ -88,7 +88,7 @@ def plot_crash_history(series: pd.Series, probabilities: pd.Series, title: str) 
 
 def plot_pit(values: Mapping[str, pd.Series], step: int, overlap: int) -> Figure:
     """So many origins in a row `overlap`."""
-    columns = min(len(values), 3)
+    columns = 2 if len(values) == 4 else min(len(values), 3)
     rows = math.ceil(len(values) / columns)
     figure, grid = panels(rows, columns, (4 * columns, 3.3 * rows), sharey=True)
     for ax, (name, pit) in zip(grid.flat, values.items(), strict=False):
@@ -99,7 +99,7 @@ def plot_pit(values: Mapping[str, pd.Series], step: int, overlap: int) -> Figure
         ax.axhline(1, color="black", linestyle=":")
         ax.set(title=f"{plain(name)}, step {step}", xlabel="predictive cdf at the outcome")
     for ax in grid.flat[len(values) :]:
-        ax.set_visible(False)
+        ax.remove()
     grid[0, 0].legend(frameon=False, fontsize="small")
     return figure
 

@@ -39,6 +39,13 @@ def test_a_profile_interval_spans_both_readings_of_a_nearly_normal_sample():
     assert lower[2] == upper[2] == 200
 
 
+def test_a_fit_at_the_wrong_peak_gets_the_intervals_of_the_right_one(fit):
+    wrong = jm.fit_mar(Y, 1, 1, start={"phi1": 0.85, "psi1": 0.1})
+    with pytest.warns(jm.FitWarning, match="missed its maximum"):
+        intervals = wrong.conf_int(method="profile")
+    assert_allclose(intervals, fit.conf_int(method="profile"), atol=1e-2)
+
+
 def test_nearly_normal_errors_leave_the_degrees_of_freedom_unbounded():
     fit = jm.fit_mar(t_series([0.3], [0.8], 1000, 200), 1, 1)
     lower, upper = fit.conf_int(method="profile").loc["df"]

@@ -12,7 +12,7 @@ from replicate.gourieroux_jasiak_2024.simulations import ENTRIES, LAGS
 from replicate.run import Run, Table, beside, listed
 
 NAMES = ["Bitcoin", "Ether"]
-# The paper gives its 90% intervals less the trend. These have its forecasts' trend added back.
+# The paper gives its 90% intervals less the sample means, which are added back here.
 FORECASTS = [[46727, 46527, 47317], [3499.56, 3451.56, 3568.56]]
 OUTCOMES = [46622.67, 3521.24]
 

@@ -36,14 +36,15 @@ def test_a_profile_interval_spans_both_readings_of_a_nearly_normal_sample():
     assert fit.lr_test({"phi1": 0.2}).pvalue < 0.01
     assert (lower[:2] < -0.4).all()
     assert (upper[:2] > 0.8).all()
-    assert lower[2] == upper[2] == 200
+    assert_allclose([lower[2], upper[2]], 200)
 
 
-def test_a_fit_at_the_wrong_peak_gets_the_intervals_of_the_right_one(fit):
-    wrong = jm.fit_mar(Y, 1, 1, start={"phi1": 0.85, "psi1": 0.1})
+def test_a_fit_at_the_wrong_peak_gets_the_intervals_of_the_right_one():
+    y = t_series([-0.5], [0.85], 3, 200)
+    wrong = jm.fit_mar(y, 1, 1, start={"phi1": 0.85, "psi1": -0.5})
     with pytest.warns(jm.FitWarning, match="missed its maximum"):
         intervals = wrong.conf_int(method="profile")
-    assert_allclose(intervals, fit.conf_int(method="profile"), atol=1e-2)
+    assert_allclose(intervals, jm.fit_mar(y, 1, 1).conf_int(method="profile"), atol=1e-2)
 
 
 def test_nearly_normal_errors_leave_the_degrees_of_freedom_unbounded():

@@ -121,7 +121,12 @@ class _Profile:
         # An estimate on the edge of its range cannot always be held there.
         self._tried.setdefault((position, inside), (-self._critical / 2, None))
         end = scipy.optimize.brentq(self._excess, inside, outside, (position,), xtol=step / 1000)
-        if self._tried[position, end][1] == Status.NOT_CONVERGED:
+        near = [
+            status
+            for (own, value), (_, status) in self._tried.items()
+            if own == position and abs(value - end) < step / 100
+        ]
+        if any(status is not None and status >= Status.NOT_CONVERGED for status in near):
             self.unsure.append(self._fit.names[position])
         return end
 

@@ -89,7 +89,7 @@ def test_a_bubble_is_dated_printed_and_drawn():
     y = with_a_bubble()
     found = jm.date_bubbles(y)
     (episode,) = found.episodes.itertuples()
-    assert y.index[120] <= episode.start == (found.bsadf > found.critical_value).idxmax()
+    assert y.index[120] <= episode.start == (found.bsadf > found.threshold).idxmax()
     assert episode.duration > 15
     assert (episode.end, episode.direction, episode.ongoing) == (y.index[149], "up", False)
     assert found.pvalue == 0.001
@@ -109,6 +109,15 @@ def test_summaries_say_whether_the_series_is_explosive_now():
     quick, whole = explosive_at_the_end(walk(200)), jm.date_bubbles(walk(200)).tests.iloc[-1]
     assert_allclose(quick.statistic, whole["statistic"])
     assert_allclose(quick.pvalue, whole["pvalue"], atol=0.08)
+
+
+@pytest.mark.parametrize("drift", [0, 0.2, 1])
+def test_a_drift_is_not_called_explosive(drift):
+    pvalues = [
+        explosive_at_the_end(walk(100, k) + drift * np.arange(100)).pvalue for k in range(150)
+    ]
+    report(f"explosive now, with a drift of {drift}", size := np.mean(np.array(pvalues) <= 0.05))
+    assert size < 0.1
 
 
 @pytest.mark.parametrize(
@@ -136,10 +145,10 @@ def test_simulated_critical_values_are_the_published_ones():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("factor", [1, 3, 1 / 3])
-def test_the_wild_bootstrap_seldom_finds_a_false_episode(factor):
-    moves = np.random.default_rng(0).normal(size=(1000, 200)) * np.repeat([1, factor], 100)
+@pytest.mark.parametrize(("factor", "drift"), [(1, 0), (3, 0), (1 / 3, 0), (1, 0.5)])
+def test_the_wild_bootstrap_seldom_finds_a_false_episode(factor, drift):
+    moves = np.random.default_rng(0).normal(size=(1000, 200)) * np.repeat([1, factor], 100) + drift
     found = [jm.date_bubbles(y, replications=199, seed=k) for k, y in enumerate(moves.cumsum(1))]
     rates = np.mean([(not each.episodes.empty, each.pvalue <= 0.05) for each in found], axis=0)
-    report(f"any episode, and the GSADF's size, when the volatility changes by {factor:.2f}", rates)
+    report(f"any episode and GSADF's size: break by {factor:.2f}, drift {drift}", rates)
     assert_allclose(rates, 0.05, atol=0.02)

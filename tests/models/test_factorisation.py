@@ -84,3 +84,6 @@ def test_a_complex_pair_stays_in_one_factor():
     assert_allclose(found, [[1, -0.5], [1.7, 0.6]])
     with pytest.raises(ValueError, match="below p"):
         model.factorisations(4)
+    triple = -np.poly([0.5] * 3)[1:].reshape(3, 1, 1)
+    with pytest.raises(ValueError, match="repeated"):
+        jm.MixedVAR(triple, model.noise).factorisations()

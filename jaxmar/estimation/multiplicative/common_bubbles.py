@@ -32,11 +32,13 @@ class CommonBubbleSpecification(Specification):
     whole: MultiplicativeSpecification
     """With multivariate t errors, a constant, no regressors and nothing fixed."""
     rank: int = eqx.field(static=True)
+    n_params: np.int32
 
-    @property
-    def n_params(self) -> np.int32:
-        n = self.whole.family.event_shape[0]
-        return self.whole.n_params - (n - self.rank) * (n * self.whole.s - self.rank)
+    @classmethod
+    def of(cls, whole: MultiplicativeSpecification, rank: int) -> Self:
+        n = whole.family.event_shape[0]
+        n_params = np.int32(whole.n_params - (n - rank) * (n * whole.s - rank))
+        return cls(whole=whole, rank=rank, n_params=n_params)
 
     @property
     def margins(self) -> tuple[int, int]:
@@ -133,9 +135,9 @@ def restricted(
     leads = jnp.hstack(list(_conjugated(inverse(factor), model.psi)))
     axes = dot(factor, jnp.linalg.eigh(dot(leads, leads.T))[1][:, ::-1])
     choices = itertools.islice(itertools.combinations(range(model.n), rank), _MOST_DIRECTIONS)
-    orders = [[*own, *(k for k in range(model.n) if k not in own)] for own in choices]
+    firsts = [[*own, *(k for k in range(model.n) if k not in own)] for own in choices]
     # The cut may leave no stationary model, so the strongest directions get two more starts.
-    orders = np.array([*orders, orders[0], orders[0]])
+    orders = np.array([*firsts, firsts[0], firsts[0]])
     strengths = np.append(np.ones(len(orders) - 1), _WEAKER).astype(factor.dtype)
     refits_lags = np.arange(len(orders)) != len(orders) - 2
 
@@ -148,17 +150,15 @@ def restricted(
     winner = jnp.nan_to_num(optima.value, nan=-jnp.inf).argmax()
     best = jax.tree.map(lambda leaf: leaf[winner], optima)
     likelihood = _Likelihood.of(model, axes[:, jnp.asarray(orders)[winner]], sample, rank)
-    outcomes = [
-        (free.status > Status.NOT_CONVERGED.value, free.status),
-        (~best.converged, jnp.int32(Status.NOT_CONVERGED)),
-        (likelihood.box.binds(best.x).any(), jnp.int32(Status.NOISE_AT_BOUND)),
-    ]
+    has_failed = free.status > Status.NOT_CONVERGED.value
+    applies = [has_failed, ~best.converged, likelihood.box.binds(best.x).any()]
+    codes = [free.status, jnp.int32(Status.NOT_CONVERGED), jnp.int32(Status.NOISE_AT_BOUND)]
     cov = covariance(
         likelihood, best.x, best.hessian, lambda x: likelihood.model(x).params, "hessian"
     )
     return Estimate(
         model=likelihood.model(best.x),
-        status=jnp.select(*map(list, zip(*outcomes, strict=True)), jnp.int32(Status.CONVERGED)),
+        status=jnp.select(applies, codes, jnp.int32(Status.CONVERGED)),
         log_likelihood=likelihood.terms(best.x).sum(),
         nobs=free.nobs,
         cov=cov,

@@ -57,7 +57,7 @@ _PRIOR = {
 
 The constant is that of differences less their shrunk drift, in units of their mean size.
 """
-_ANY_SCALE = TwoSpeeds(0.1, 0.0, 0.0, 0.8)
+_ANY_SCALE = TwoSpeeds(*map(np.asarray, (0.1, 0.0, 0.0, 0.8)))
 
 
 @dataclass(frozen=True)

@@ -241,7 +241,7 @@ class CommonBubbleEstimator(VectorEstimator):
                 f"rank must be below the number of series, {n}, or nothing is shared. Add a "
                 "series, or lower the rank."
             )
-        return CommonBubbleSpecification(self._whole.specify(data), self.rank)
+        return CommonBubbleSpecification.of(self._whole.specify(data), self.rank)
 
     def search(self, sample: Sample, specification: Specification, repeated: bool) -> Estimate:
         """The first stage shares its program with the unrestricted fit."""

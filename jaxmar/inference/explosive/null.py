@@ -20,7 +20,7 @@ from jaxmar.kernels.lags.recursions import autoregress, windows
 
 NULLS = ("wild_bootstrap", "monte_carlo")
 _QUICK_REPLICATIONS = 499
-_RECENT = 1000
+RECENT = 1000
 
 
 class Statistics(NamedTuple):
@@ -37,17 +37,23 @@ class Moves(NamedTuple):
     """The differences of a series, as a stationary autoregression."""
 
     coefs: np.ndarray
+    drift: np.ndarray
+    """The constant. It raises the statistics, so a null without it would reject too often."""
     shocks: np.ndarray
 
     @classmethod
     def of(cls, y: np.ndarray, lags: int) -> Self:
-        """By Yule and Walker. The shocks keep any drift, which random signs then take away."""
+        """By Yule and Walker, with the constant shrunk by the rule of James and Stein."""
         changes = np.diff(y) / np.abs(np.diff(y)).max()
         centred = changes - changes.mean()
         moments = np.array([centred[k:] @ centred[: len(centred) - k] for k in range(lags + 1)])
         gaps = np.abs(np.subtract.outer(np.arange(lags), np.arange(lags)))
         coefs = np.linalg.solve(moments[gaps], moments[1:])
-        return cls(coefs, np.convolve(changes, np.append(1, -coefs))[: len(changes)])
+        shocks = np.convolve(changes, np.append(1, -coefs))[: len(changes)]
+        mean = shocks.mean()
+        variance = shocks.var() / len(shocks)
+        drift = mean - variance / mean if mean**2 > variance else 0.0
+        return cls(coefs, np.asarray(drift), shocks - drift)
 
 
 class Latest(NamedTuple):
@@ -72,7 +78,7 @@ def simulated_statistics(
     return map_items(simulate, keys, moves, progress=progress)
 
 
-def pvalue_of(statistic: float, simulated: np.ndarray) -> float:
+def pvalue_of(statistic: float, simulated: np.ndarray | Array) -> float:
     if np.isnan(statistic):
         return np.nan
     return float((1 + np.sum(simulated >= statistic)) / (1 + len(simulated)))
@@ -80,14 +86,14 @@ def pvalue_of(statistic: float, simulated: np.ndarray) -> float:
 
 def explosive_at_the_end(y: np.ndarray) -> Latest:
     """With one lag and the wild bootstrap, in NumPy, so that a summary waits for no compiler."""
-    y = y[-_RECENT:]
+    y = y[-RECENT:]
     min_window = checked_window(len(y), 1, None)
     with np.errstate(invalid="ignore"):
         if not np.ptp(np.diff(y)):
             return Latest(np.nan, np.nan, 0)
-        (coef,), shocks = Moves.of(y, 1)
+        (coef,), drift, shocks = Moves.of(y, 1)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(shocks), _QUICK_REPLICATIONS))
-        changes = np.pad(signs * shocks[:, None], ((1, 0), (0, 0)))
+        changes = np.pad(drift + signs * shocks[:, None], ((1, 0), (0, 0)))
         for date in range(1, len(changes)):
             changes[date] += coef * changes[date - 1]
         columns = regression_columns(np.column_stack([y, changes.cumsum(axis=0)]), 1)
@@ -100,12 +106,12 @@ def _simulated(
     moves: Moves, key_data: Array, null: str, min_window: int, min_duration: int
 ) -> Statistics:
     key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
-    coefs, shocks = map(jnp.asarray, moves)
+    coefs, drift, shocks = map(jnp.asarray, moves)
     if null == "monte_carlo":
         changes = jax.random.normal(key, shocks.shape, shocks.dtype)
     else:
         signs = jax.random.rademacher(key, shocks.shape, shocks.dtype)
-        changes = autoregress(coefs, signs * shocks, 0 * coefs)
+        changes = autoregress(coefs, drift + signs * shocks, 0 * coefs)
     found = recursive_adf(jnp.pad(changes, (1, 0)).cumsum(), len(coefs), min_window)
     known = jnp.where(jnp.isnan(found.bsadf), -jnp.inf, found.bsadf)
     sustained = windows(known, min_duration).min(axis=0).max()

@@ -164,7 +164,7 @@ def _recursive_adf(y: Array, lags: int, min_window: int) -> RecursiveADF:
     found = []
     for stage in np.array_split(np.arange(blocks, dtype=np.int32), min(_STAGES, blocks)):
         before = jax.tree.map(partial(jnp.pad, pad_width=(0, len(stage) * width)), before)
-        before, squares = lax.scan(through_block, before, stage)
+        before, squares = lax.scan(through_block, before, jnp.asarray(stage))
         found.append(squares.reshape(-1, 2))
     from_the_start, largest = jnp.concatenate(found)[:count].T
     overall = signed_root(jnp.stack([from_the_start[-1], from_the_start.max(), largest.max()]))

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 _SINGULAR = 1e-9
-_SAME_ROOT = 1e-6
+_SAME_ROOT = 1e-3
+"""Rounding parts a root that is repeated k times by the k-th root of its own size."""
 _MOST_ROOTS = 16
 
 
@@ -38,7 +39,7 @@ def products(coefs: np.ndarray, order: int) -> Iterator[Product]:
     roots, vectors = np.linalg.eig(companion)
     if np.sum(np.abs(np.subtract.outer(roots, roots)) < _SAME_ROOT) > len(roots):
         raise ValueError(
-            "A root is repeated, so there may be infinitely many products. Use factorise() or "
+            "A root is repeated, or nearly, so there may be infinitely many products. Use factorise() or "
             "decompose()."
         )
     for places in map(list, itertools.combinations(range(n * p), n * order)):

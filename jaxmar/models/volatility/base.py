@@ -129,7 +129,7 @@ class Volatility(eqx.Module):
     def parameters(self) -> list[Parameter]:
         return [getattr(self, name) for name in self.limits]
 
-    def replace(self, values: Array) -> Self:
+    def replace(self, values: Values) -> Self:
         """A copy with these `parameters`, which are not checked."""
         return eqx.tree_at(lambda old: old.parameters, self, list(values))
 

@@ -111,7 +111,7 @@ class ScoreDriven(Components):
 
     def push(self, z: Array, noise: ScalarNoise) -> Array:
         """What errors add to the next log scale."""
-        return self.impact * noise.scale_score(z)
+        return noise.scale_score(z) * self.impact
 
     def initial_state(self) -> float:
         return 0.0
@@ -190,7 +190,7 @@ class Leveraged(ScoreDriven):
         return jnp.isfinite(noise.tail_index) | (self.impact + jnp.abs(self.leverage) < 0.5)
 
     def remarks(self, errors: Mapping[str, float]) -> Iterator[str]:
-        if not abs(self.leverage) > 2 * errors["leverage"]:
+        if not abs(float(self.leverage)) > 2 * errors["leverage"]:
             yield from super().remarks(errors)
 
 

@@ -46,7 +46,7 @@ class VectorResults(ModelResults):
             models = bootstrap.models
         return ImpulseResponses(self.model, models, self._data.names, lags, orthogonal, alpha)
 
-    def structural_shocks(self, gaussian: bool = False) -> pd.DataFrame:
+    def structural_shocks(self, *, gaussian: bool = False) -> pd.DataFrame:
         """The independent sources of the errors (Gourieroux and Jasiak 2024, Example 1).
 
         The fit must have `noise="independent_t"`. They are the shocks of `irf(orthogonal=True)`,

@@ -13,6 +13,7 @@ from jaxmar.data.dates.labels import label
 from jaxmar.data.soundness import check_variation, warnings_about
 from jaxmar.inference.explosive.null import (
     NULLS,
+    RECENT,
     Moves,
     Statistics,
     explosive_at_the_end,
@@ -58,7 +59,7 @@ def date_bubbles(
         min_window: The fewest rows of a regression, by default T (0.01 + 1.8 / sqrt(T)).
         min_duration: The fewest dates of an episode, by default log(T), rounded.
         alpha: The probability of any false episode in the whole sample.
-        null: "wild_bootstrap" keeps the series' own volatility and short-run dynamics.
+        null: "wild_bootstrap" keeps the series' own volatility, drift and short-run dynamics.
             "monte_carlo" simulates Gaussian random walks, as the published tables do.
         replications: The number of simulated series.
         log: Whether to take logarithms. In levels, steady growth by a share is explosive.
@@ -141,8 +142,8 @@ class BubbleDates(Printable):
         """Each statistic, with its p-value and critical values."""
         self.pvalue = float(self.tests["pvalue"]["GSADF"])
         """That of the GSADF test, whose null is that the series was never explosive."""
-        self.critical_value = _critical_value(simulated.sustained, 1 - alpha)
-        """The threshold that `bsadf` exceeds throughout an episode."""
+        self.threshold = _critical_value(simulated.sustained, 1 - alpha)
+        """The level that `bsadf` exceeds throughout an episode."""
         self.episodes = self._episodes(min_duration)
         """The first and last date of each, the `peak` of its statistic, and its direction."""
         self.warnings = [*warnings_about(data)]
@@ -152,14 +153,14 @@ class BubbleDates(Printable):
         """The tests and the episodes."""
         name = self._data.name + (", in logarithms" if self._data.log else "")
         notes = [
-            f"In an episode the BSADF stays above {self.critical_value:.2f}. A series with no "
+            f"In an episode the BSADF stays above {self.threshold:.2f}. A series with no "
             f"bubble has any such episode with probability {self._alpha:g}. A fall can be "
             "explosive too."
         ]
         tables = [self.tests.map("{:.3f}".format, na_action="ignore")]
         if self.episodes.empty:
             found = "No episode was found."
-            if self.bsadf.max() > self.critical_value:
+            if self.bsadf.max() > self.threshold:
                 found += (
                     f" The statistic passes the threshold around {label(self.bsadf.idxmax())}, but "
                     "for less than min_duration."
@@ -175,13 +176,13 @@ class BubbleDates(Printable):
         from jaxmar.results.plots.tails import plot_episodes
 
         y = self._data.y.rename(self._data.name)
-        return plot_episodes(y, self.bsadf, self.critical_value, self.episodes, self._data.log)
+        return plot_episodes(y, self.bsadf, self.threshold, self.episodes, self._data.log)
 
     def _episodes(self, min_duration: int) -> pd.DataFrame:
         values = self._data.values
         index = self._data.index
         bsadf = np.pad(self.bsadf, (len(index) - len(self.bsadf), 0), constant_values=np.nan)
-        turns = np.diff(bsadf > self.critical_value, prepend=False, append=False)
+        turns = np.diff(bsadf > self.threshold, prepend=False, append=False)
         runs = np.flatnonzero(turns).reshape(-1, 2)
         starts, stops = runs[runs[:, 1] - runs[:, 0] >= min_duration].T
         peaks = np.array([a + bsadf[a:b].argmax() for a, b in zip(starts, stops, strict=True)], int)
@@ -198,10 +199,12 @@ class BubbleDates(Printable):
 
 def whether_explosive_now(y: pd.Series, subject: str) -> str:
     """A remark for a summary, on values that already have any logarithm."""
+    caveats = ", gaps closed" * bool(y.isna().any())
     y = y.dropna()
+    caveats += f", from the last {RECENT:,} values" * (len(y) > RECENT)
     if len(y) < _FEWEST_TO_TELL or np.isnan((test := explosive_at_the_end(y.to_numpy())).pvalue):
         return f"{subject} is too short or too still to tell whether it is explosive now."
-    figures = f"BSADF {test.statistic:.2f}, p = {test.pvalue:.3f} for the last date alone"
+    figures = f"BSADF {test.statistic:.2f}, p = {test.pvalue:.3f} for the last date alone{caveats}"
     if test.pvalue > 0.05:
         return f"{subject} does not test as explosive now ({figures})."
     direction = "rise" if y.iloc[-1] > y.iloc[-1 - test.rows] else "fall"

@@ -16,6 +16,7 @@ def read_restrictions(text: str, names: Sequence[str]) -> tuple[np.ndarray, np.n
     known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     plain = re.sub(r"\[[^\[\]]*\]", lambda found: _as_named(found[0], names), text)
     plain = re.sub(rf"(?<![\w.])({known})(?![\w.\[])", lambda x: f"_{names.index(x[0])}", plain)
+    plain = plain.replace("\N{MINUS SIGN}", "-")
     if unknown := re.search(r"(?<![\w.])(?!_\d+\b)[^\W\d]\w*(\[.*?\])?", plain):
         raise ValueError(f"There is no parameter {unknown[0]!r}. They are {list(names)}.")
     rows = []

@@ -92,7 +92,9 @@ def test_a_bubble_is_dated_printed_and_drawn():
     assert y.index[120] <= episode.start == (found.bsadf > found.threshold).idxmax()
     assert episode.duration > 15
     assert (episode.end, episode.direction, episode.ongoing) == (y.index[149], "up", False)
-    assert found.pvalue == 0.001
+    assert found.tests["pvalue"]["BSADF, sustained"] < 0.05
+    assert found.tests["95%"]["BSADF, sustained"] == found.threshold
+    assert jm.date_bubbles(y, null="monte_carlo").pvalue == 0.001
     assert str(episode.start.date()) in repr(found)
     assert len(found.plot().axes[0].patches) == 1
     mirrored = jm.date_bubbles(-1e6 * y.to_numpy())

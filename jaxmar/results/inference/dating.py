@@ -138,8 +138,8 @@ class BubbleDates(Printable):
         """The largest statistic of all windows."""
         self.bsadf = pd.Series(found.bsadf, data.index, name="bsadf").iloc[lags + min_window :]
         """At each date, the largest of the windows that end there; NaN if all are too still."""
-        self.tests = _tests(found, simulated)
-        """Each statistic, with its p-value and critical values."""
+        self.tests = _tests(found, simulated, min_duration)
+        """P-values and critical values. "Sustained" is the level that `min_duration` dates hold."""
         self.pvalue = float(self.tests["pvalue"]["GSADF"])
         """That of the GSADF test, whose null is that the series was never explosive."""
         self.threshold = _critical_value(simulated.sustained, 1 - alpha)
@@ -209,16 +209,18 @@ def whether_explosive_now(y: pd.Series, subject: str) -> str:
         return f"{subject} does not test as explosive now ({figures})."
     direction = "rise" if y.iloc[-1] > y.iloc[-1 - test.rows] else "fall"
     return (
-        f"{subject} tests as explosive now, most clearly in its {direction} since "
-        f"{label(y.index[-1 - test.rows])} ({figures}). For past episodes see date_bubbles."
+        f"{subject} tests as explosive now, in a {direction} ({figures}). For past episodes see "
+        "date_bubbles."
     )
 
 
-def _tests(found: RecursiveADF, simulated: Statistics) -> pd.DataFrame:
+def _tests(found: RecursiveADF, simulated: Statistics, min_duration: int) -> pd.DataFrame:
+    runs = np.lib.stride_tricks.sliding_window_view(found.bsadf, min_duration)
     statistics = {
         "ADF": (found.adf, simulated.adf),
         "SADF": (found.sadf, simulated.sadf),
         "GSADF": (found.gsadf, simulated.gsadf),
+        "BSADF, sustained": (np.fmax.reduce(runs.min(axis=1)), simulated.sustained),
         "BSADF, last date": (found.bsadf[-1], simulated.latest),
     }
     rows = [

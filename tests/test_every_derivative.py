@@ -189,9 +189,10 @@ CASES |= {
         data(t), 2, 3, key=KEY, replications=39
     ),
 }
-JORDAN = ("decompose", "factorise", "factorisations", "states", "filter_by_polynomials")
+JORDAN = ("decompose", "factorise", "states", "filter_by_polynomials")
 REFUSALS = {f"MixedVAR.{name}": "use filter" for name in JORDAN}
 REFUSALS |= {"MultiplicativeVAR.from_var": "use filter", "MultiplicativeVAR.to_var": "outside jit"}
+REFUSALS |= {"MixedVAR.factorisations": "outside jit"}
 REFUSALS |= {"bhhh": "Reverse-mode differentiation does not work"}
 SLOW = {
     "Estimate.wald_test",

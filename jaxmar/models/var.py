@@ -219,7 +219,7 @@ class MixedVAR(VectorModel):
             order: That of the right factor, from 1 to p - 1.
         """
         if is_traced(self.coefs):
-            raise ValueError("The factors need known coefficients. Do this outside jit and grad.")
+            raise ValueError("Factoring needs known coefficients. Do it outside jit and grad.")
         self.require_one()
         if as_count(order, "order", 1) >= self.p:
             raise ValueError(f"order must be below p, which is {self.p}, to leave two factors.")

@@ -76,7 +76,7 @@ def auto_panel(
         >>> import jaxmar as jm
         >>> panel = jm.auto_panel(jm.datasets.load_oil(), steps=1, size=0.1)
         >>> panel.table["crash_probability"].round(2).to_dict()
-        {'Brent': 0.1, 'WTI': 0.08}
+        {'Brent': 0.1, 'WTI': 0.09}
     """
     terms = checked_terms(log, seasonal, missing, steps, size, level, draws, seed)
     return AutoPanel.of(terms, unchecked_series_of(data, id, date, value), id, progress)

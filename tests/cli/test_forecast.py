@@ -22,6 +22,7 @@ def test_the_first_screen_is_the_answer(run, tmp_path):
     screen = "\n".join(output.splitlines()[:24])
     for part in ("median", "crash", "2021-01-01", "bubble dynamics"):
         assert part in screen
+    assert "explosive now" in " ".join(output.split())
     assert (tmp_path / "jaxmar-oil.png").exists()
 
 

@@ -343,7 +343,8 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
             explosive = whether_explosive_now(np.log(moving), "The series' logarithm")
         else:
             explosive = whether_explosive_now(moving, "The series")
-        notes = [odds, explosive, *self._remarks(), *warnings]
+        evidence, *remarks = self._remarks()
+        notes = [odds, evidence, explosive, *remarks, *warnings]
         return Summary(f"Forecast of {self._name}", facts, [quantiles.assign(**percent)], notes)
 
     @property

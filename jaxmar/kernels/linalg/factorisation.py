@@ -39,8 +39,8 @@ def products(coefs: np.ndarray, order: int) -> Iterator[Product]:
     roots, vectors = np.linalg.eig(companion)
     if np.sum(np.abs(np.subtract.outer(roots, roots)) < _SAME_ROOT) > len(roots):
         raise ValueError(
-            "A root is repeated, or nearly, so there may be infinitely many products. Use factorise() or "
-            "decompose()."
+            "A root is repeated, or nearly, so there may be infinitely many products. Use "
+            "factorise() or decompose()."
         )
     for places in map(list, itertools.combinations(range(n * p), n * order)):
         own = roots[places]

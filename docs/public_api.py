@@ -40,8 +40,8 @@ RESULTS = (
     "forecasts.backtest:BacktestResults inference.diagnostics:Diagnostics "
     "forecasts.impulses:ImpulseResponses fits.bubble:ShockResponses studies.study:Study "
     "inference.autocorrelations:ComponentAutocorrelations inference.region:RootRegion "
-    "inference.dating:BubbleDates inference.common_bubbles:CommonBubbleTest "
-    "inference.comparison:Comparison summary:Summary"
+    "inference.dating:BubbleDates selection.common_bubbles:CommonBubbleTest "
+    "selection.comparison:Comparison summary:Summary"
 )
 LAW_METHODS = ("log_prob", "sample", "cdf", "quantile")
 PRIVATE_MEMBERS = {

@@ -48,13 +48,13 @@ from .results.fits.mar import fit_mar as fit_mar
 from .results.fits.marma import fit_marma as fit_marma
 from .results.fits.multiplicative import fit_multiplicative_var as fit_multiplicative_var
 from .results.fits.var import fit_var as fit_var
-from .results.inference.common_bubbles import common_bubble_test as common_bubble_test
-from .results.inference.comparison import compare as compare
 from .results.inference.dating import date_bubbles as date_bubbles
 from .results.inference.hypotheses import gcov_test as gcov_test
 from .results.notices import FitWarning as FitWarning
 from .results.selection.auto import auto_mar as auto_mar
 from .results.selection.book import auto_panel as auto_panel
+from .results.selection.common_bubbles import common_bubble_test as common_bubble_test
+from .results.selection.comparison import compare as compare
 from .results.selection.mar import select_mar as select_mar
 from .results.selection.marma import select_marma as select_marma
 from .results.selection.multiplicative import select_multiplicative_var as select_multiplicative_var

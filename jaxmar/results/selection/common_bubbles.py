@@ -1,7 +1,5 @@
 """The test of whether several series share their bubbles (Cubadda, Hecq and Voisin 2023)."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import scipy
@@ -54,7 +52,7 @@ def common_bubble_test(
     estimator = MultiplicativeEstimator(r=r, s=s)
     whole = estimator.checked_fit(data)
     if whole.estimate.log_likelihood < restricted.estimate.log_likelihood:
-        whole = dataclasses.replace(estimator, start=restricted.model).checked_fit(data)
+        whole = estimator.starting_from(restricted).checked_fit(data)
     test = CommonBubbleTest(MultiplicativeVARResults(whole), MultiplicativeVARResults(restricted))
     warn(test.warnings)
     return test

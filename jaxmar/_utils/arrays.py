@@ -27,12 +27,25 @@ def is_traced(tree: Any) -> bool:
 def host_floats(values: Values, name: str) -> np.ndarray:
     """A NumPy copy of real numbers: float32 stays, anything else becomes float64."""
     try:
+        if _holds_dates(values):
+            raise TypeError("leave out the dates")
         if np.iscomplexobj(values):
             raise TypeError("complex numbers are not supported")
         single = getattr(values, "dtype", None) == np.float32
         return np.array(values, dtype=np.float32 if single else np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers only ({error}).") from None
+
+
+def _holds_dates(values: Values) -> bool:
+    """NumPy would turn them into numbers."""
+    if hasattr(values, "schema"):
+        import narwhals.stable.v2 as nw
+
+        frame = nw.from_native(values, pass_through=True)
+        if isinstance(frame, nw.DataFrame):
+            return any(dtype.is_temporal() for dtype in frame.schema.values())
+    return getattr(getattr(values, "dtype", None), "kind", None) in ("m", "M")
 
 
 def as_floats(values: Values, name: str) -> Array:

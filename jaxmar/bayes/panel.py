@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 from scipy import special, stats
 
-from jaxmar._utils.arrays import as_key
+from jaxmar._utils.arrays import Values, as_key
 from jaxmar._utils.eager import Eager
 from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_in_threads
@@ -22,7 +22,7 @@ from jaxmar.bayes.priors.base import NORMALS, OTHER_SHAPES, check_priors
 from jaxmar.bayes.sampling import convergence
 from jaxmar.bayes.target import Target
 from jaxmar.data.dataset import Dataset
-from jaxmar.data.panels import series_of
+from jaxmar.data.inputs.panels import Panel
 from jaxmar.data.trend import Detrend
 from jaxmar.fitting.estimators.scalar import MAREstimator
 from jaxmar.fitting.posterior import Draws, PanelDraws
@@ -39,7 +39,7 @@ _run_chain = Eager(run_chain, "the Markov chains", "warmup", "draws")
 
 
 def fit_panel(
-    data: pd.DataFrame,
+    data: Values,
     r: int = 1,
     s: int = 1,
     noise: Any = "t",
@@ -94,7 +94,7 @@ def fit_panel(
         warmup: The number of draws that each chain discards first.
     """
     effort, key = Effort.of(draws=draws, chains=chains, warmup=warmup), as_key(key)
-    series = series_of(data, id, date, value)
+    series = Panel.of(data, id, date, value).series()
     if len(series) < 2 or isinstance(value, list):
         raise ValueError("A panel needs at least two single series. For one, use bayes.fit_mar.")
     estimator = MAREstimator(r=r, s=s, noise=noise, const=const, volatility=volatility, fixed=fixed)

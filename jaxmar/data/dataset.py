@@ -17,11 +17,13 @@ from jaxmar.data.dates.checks import (
     is_dated,
     off_the_calendar,
 )
-from jaxmar.data.dates.labels import future_index, label, printable, where
+from jaxmar.data.dates.future import future_index
+from jaxmar.data.dates.labels import label, printable, where
 from jaxmar.data.gaps import is_observed
+from jaxmar.data.inputs.frames import as_labelled
+from jaxmar.data.inputs.series import as_frame, as_series_frame, require_finite, treat_missing
 from jaxmar.data.revisions import check_same_dates, count_overlap, revised
 from jaxmar.data.seasons import Period, Season, Seasonal, as_period
-from jaxmar.data.series import as_frame, as_series_frame, require_finite, treat_missing
 from jaxmar.data.trend import Detrend, FittedTrend, fit_trend
 from jaxmar.data.value_checks import favours_levels
 
@@ -67,7 +69,7 @@ class Dataset:
     ) -> Self:
         refuse_if_forked()
         whole = as_series_frame(y, "y", several)
-        regressors = _regressors(exog, whole.index, dated=isinstance(y, pd.Series | pd.DataFrame))
+        regressors = _regressors(exog, whole.index, y)
         notes = []
         if (extra := off_the_calendar(whole.index, whole.isna().all(axis=1).to_numpy())).any():
             notes.append(
@@ -276,6 +278,7 @@ class Dataset:
         return more, np.flatnonzero(is_missing & (self.missing == "interpolate"))
 
     def _like_the_sample(self, new: Values) -> pd.DataFrame:
+        new = as_labelled(new, "new")
         fresh = as_series_frame(new, "new", self.y.ndim == 2)
         if self.y.ndim == 1:
             return fresh
@@ -296,6 +299,7 @@ class Dataset:
 
     def _more_exog(self, exog: Values, rows: int) -> pd.DataFrame:
         columns = self.exog.columns
+        exog = as_labelled(exog, "exog")
         later = pd.DataFrame(index=range(rows)) if exog is None else as_frame(exog, "exog")
         named = isinstance(exog, pd.DataFrame) and columns.notna().all() and columns.is_unique
         if later.shape[1] and not len(columns):
@@ -344,13 +348,18 @@ def _regressors_at(
     return exog.to_numpy()[len(exog) - len(index) :]
 
 
-def _regressors(exog: Values, index: pd.Index, dated: bool) -> pd.DataFrame:
+def _regressors(exog: Values, index: pd.Index, y: Values) -> pd.DataFrame:
     frame = pd.DataFrame(index=index) if exog is None else as_frame(exog, "exog")
     if len(frame) != len(index):
         raise ValueError(
             f"exog must have a row for each of the {len(index)} dates, not {len(frame)}."
         )
-    if dated and isinstance(exog, pd.Series | pd.DataFrame) and not frame.index.equals(index):
+    is_pandas = isinstance(y, pd.Series | pd.DataFrame)
+    y_has_labels = is_pandas or is_dated(index)
+    exog_has_labels = isinstance(exog, pd.Series | pd.DataFrame) or is_dated(frame.index)
+    # Where y has its dates in a column, exog may be other columns of the same frame.
+    is_aligned = frame.index.equals(index) or (is_pandas and frame.index.equals(y.index))
+    if y_has_labels and exog_has_labels and not is_aligned:
         raise ValueError(
             "exog and y have different indexes. Align them with exog.reindex(y.index)."
         )

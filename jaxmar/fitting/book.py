@@ -12,9 +12,9 @@ from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_in_threads
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.dates.labels import series_label
-from jaxmar.data.panels import names_as_index, on_its_own_dates
+from jaxmar.data.inputs.panels import names_as_index, on_its_own_dates
+from jaxmar.data.inputs.series import as_frame
 from jaxmar.data.seasons import Seasonal
-from jaxmar.data.series import as_frame
 from jaxmar.estimation import Status
 from jaxmar.fitting.estimators.pool import FEWEST_OBSERVATIONS, Pool, PoolEstimator
 from jaxmar.forecasting import Forecast

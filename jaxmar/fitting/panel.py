@@ -14,8 +14,8 @@ from jaxmar._utils.frames import frame_length
 from jaxmar.batch import map_items
 from jaxmar.data.dataset import Dataset, Labelled
 from jaxmar.data.gaps import is_observed
+from jaxmar.data.inputs.series import MISSING, treat_missing
 from jaxmar.data.seasons import Seasonal, as_period
-from jaxmar.data.series import MISSING, treat_missing
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Estimate
 from jaxmar.estimation.specification import Sample, Specification, solve_framed

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import jaxmar as jm
 from jaxmar.data.dataset import Dataset
-from jaxmar.data.dates.labels import future_index
+from jaxmar.data.dates.future import future_index
 from jaxmar.data.soundness import warnings_about
 from tests.helpers import t_series
 

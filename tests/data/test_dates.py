@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from jaxmar.data.dates.labels import future_index
+from jaxmar.data.dates.future import future_index
 
 
 def dates(*texts):
@@ -13,8 +13,8 @@ def dates(*texts):
     [
         (pd.date_range("2020-01-31", periods=3, freq="ME"), dates("2020-04-30", "2020-05-31")),
         (dates("2020-01-01", "2020-04-01", "2020-07-01"), dates("2020-10-01", "2021-01-01")),
-        (dates("2019-11-15", "2019-12-16", "2020-01-15"), dates("2020-02-15", "2020-03-15")),
-        (dates("2021-03-31", "2021-04-30", "2021-05-28"), dates("2021-06-30", "2021-07-31")),
+        (dates("2019-11-15", "2019-12-16", "2020-01-15"), dates("2020-02-17", "2020-03-16")),
+        (dates("2021-03-31", "2021-04-30", "2021-05-28"), dates("2021-06-30", "2021-07-30")),
         (
             dates("2020-12-22", "2020-12-23", "2020-12-24", "2020-12-31", "2021-01-01"),
             dates("2021-01-04", "2021-01-05"),
@@ -34,7 +34,7 @@ def dates(*texts):
     ids=[
         "set",
         "inferred",
-        "mid-month",
+        "the 15th, or the Monday after",
         "last trading day",
         "trading days",
         "weeks",

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxmar as jm
-from jaxmar.data.files import cells, reading
+from jaxmar.data.files import packing
+from jaxmar.data.files.clean import clean_table
+from jaxmar.data.files.table import Request
 
 DOWNLOADS = pd.read_csv("tests/reference/downloads.csv")
 
@@ -173,7 +175,7 @@ def test_workbooks_and_resampling(tmp_path, monkeypatch):
     assert jm.read_series(path, sheet="one").to_dict() == frame["Close"].to_dict()
     assert jm.read_series(path, sheet="Two", resample="month").tolist() == [60, 118]
     assert jm.read_series(path, sheet="One", resample="month", how="mean").tolist() == [15, 45]
-    monkeypatch.setattr(cells, "MAX_FILE_BYTES", 100)
+    monkeypatch.setattr(packing, "MAX_FILE_BYTES", 100)
     with pytest.raises(ValueError, match="more than"):
         jm.read_series(path)
 
@@ -262,7 +264,8 @@ def test_a_second_table_is_named_and_a_declared_code_is_missing(read, form):
         ("t,d,x\n" + "".join(lines(name + ",{d},{x}", DAYS) for name in "AB"), "'t' tells apart"),
         ("year,x\n2020,oops\n2021,1\n2022,2\n2023,3\n,6", "Line 2 has 'oops'"),
         ("x\n20240102\n20240103\n20240104", "holds dates"),
-        (b"\x1f\x8b\x08\x00\x00\x00\x01\x02", "binary file of an unknown kind"),
+        (b"\x1f\x8b\x08\x00\x00\x00\x01\x02", "cannot be read as a gzip file"),
+        (b"\x7fELF\x02\x01\x01", "binary file of an unknown kind"),
         (b"<stata_dta>cut short", "Stata"),
     ],
 )
@@ -329,7 +332,7 @@ def test_the_fast_way_to_read_gives_what_the_careful_one_does(read, last, is_cle
             return str(error)
 
     assert outcome() == outcome(sep=",")
-    assert (reading._clean_table(text.encode(), ["B"]) is not None) == is_clean
+    assert (clean_table(text.encode(), Request(["B"])) is not None) == is_clean
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from pandas.testing import assert_index_equal
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import jaxmar as jm
-from jaxmar.data.dates.labels import future_index
+from jaxmar.data.dates.future import future_index
 from jaxmar.storage import indexes
 from jaxmar.storage.encoding import Decoder, Encoder
 

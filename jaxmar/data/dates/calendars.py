@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmar.data.dates.checks import is_dated
-from jaxmar.data.dates.labels import trading_week
+from jaxmar.data.dates.schedules import trading_week
 
 _DAYS_IN_A_YEAR = 365.2425
 _DAYS_IN_A_MONTH = _DAYS_IN_A_YEAR / 12

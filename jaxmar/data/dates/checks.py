@@ -9,10 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jaxmar.data.dates.labels import frequency_of, future_index, label, where
+from jaxmar.data.dates.future import frequency_of, future_index
+from jaxmar.data.dates.labels import label, where
 from jaxmar.data.dates.text import looks_like_date, parse_dates
 
-_LONGEST_HOLIDAY, _SAMPLED_LABELS = 10, 100
+_LONGEST_HOLIDAY = 10
+_SAMPLED_LABELS = 100
+_SECONDS_IN_A_DAY = 86400
 
 
 def in_order(index: pd.Index, name: str) -> pd.Index:
@@ -58,7 +61,10 @@ def doubts_about(index: pd.Index) -> Iterator[str]:
 
 
 def gaps(index: pd.Index) -> np.ndarray:
-    """The positions after which dates are missing. Nights, weekends and holidays are no gaps."""
+    """The positions after which dates are missing. Nights, weekends and holidays are no gaps.
+
+    Nor is a break that recurs, such as one at noon.
+    """
     dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if not isinstance(dates, pd.DatetimeIndex) or len(dates) < 3:
         return np.zeros(0, int)
@@ -69,6 +75,8 @@ def gaps(index: pd.Index) -> np.ndarray:
         missing &= (np.diff(dates.day) == 0) | (days > _LONGEST_HOLIDAY)
     elif usual < 1.5 and np.bincount(dates.day_of_week, minlength=7).min() < len(dates) / 20:
         missing = days > _LONGEST_HOLIDAY
+    if usual < 7 and missing.any():
+        missing &= ~_is_a_regular_break(dates, days, 1 if usual < 1 else 7)
     return np.flatnonzero(missing)
 
 
@@ -125,6 +133,14 @@ def _days_between(dates: pd.DatetimeIndex) -> np.ndarray:
     return np.diff(dates.tz_localize(None)) / np.timedelta64(1, "D")
 
 
+def _is_a_regular_break(dates: pd.DatetimeIndex, steps: np.ndarray, cycle: int) -> np.ndarray:
+    """Whether each step recurs at its place in most cycles of so many days."""
+    seconds = dates[:-1].tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.int64)
+    cycles, places = np.divmod(seconds, cycle * _SECONDS_IN_A_DAY)
+    repeats = pd.Series(steps).groupby([places, steps]).transform("size").to_numpy()
+    return repeats > max(len(np.unique(cycles)) / 2, 1)
+
+
 def _ends_within_a_period(dates: pd.DatetimeIndex) -> bool:
     if len(dates) < 8 or dates.freq is not None:
         return False
@@ -137,13 +153,14 @@ def _ends_within_a_period(dates: pd.DatetimeIndex) -> bool:
         clock[-2].year,
         clock[-2].month,
     )
-    return bool(is_regular and (days[-1] < 0.8 * usual or same_month))
+    is_early = is_regular and (days[-1] < 0.8 * usual or same_month)
+    return bool(is_early and future_index(dates[:-1], 1)[0] != dates[-1])
 
 
 def _out_of_order(name: str) -> ValueError:
     return ValueError(
-        f"The dates of {name} are not in increasing order. Use .sort_index(), after "
-        "pandas.to_datetime if they are text, or open the file with read_series."
+        f"The dates of {name} are not in increasing order. Sort the rows by date, as .sort_index() "
+        "does after pandas.to_datetime, or open the file with read_series."
     )
 
 

@@ -2,11 +2,13 @@
 
 import datetime
 import re
+import unicodedata
 from typing import Any
 
 import pandas as pd
 
 from jaxmar._utils.arrays import as_flag
+from jaxmar.data.dates.numbers import whole_text
 
 _MONTHS = {
     name: number
@@ -42,23 +44,35 @@ _TIME = (
     r" ?(?P<half>[ap]m)?(?: ?(?:z|utc|gmt)?(?:[+-]\d\d:?\d\d)?))?"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_ERAS = {"m": 1867, "t": 1911, "s": 1925, "h": 1988, "r": 2018}
+"""The year before the first of each Japanese era, and of the Republic of China."""
+_ERAS |= {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018, "民國": 1911}
+_ERA_YEAR = re.compile(rf"({'|'.join(_ERAS)}) ?(\d{{1,3}}|元)(?=[年./])", re.IGNORECASE)
+_ASIAN_MONTH = rf"{_YEAR} ?[-年년] ?{_MONTH} ?[月월]份?"
+_ASIAN_WEEKDAY = r"(?: ?\(\D{1,3}\))?"
+_WHOLE_YEAR = r"m13|q0?5|s0?3|a0?1|annual(?: average)?|average|avg|total|year"
+"""The Bureau of Labor Statistics gives a year's average the code after that of its last period."""
 _FORMS = [
     re.compile(form, re.IGNORECASE)
     for form in (
-        rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_TIME}",
+        rf"{_YEAR}[-/.] ?{_MONTH}[-/.] ?{_DAY}\.?{_ASIAN_WEEKDAY}{_TIME}",
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<other>\d\d?)[-/.] ?{_ANY_YEAR}{_TIME}",
         rf"{_WEEKDAY}{_NAME}[- ]{_DAY}[-, ]+{_ANY_YEAR}{_TIME}",
         rf"{_WEEKDAY}{_DAY}[-./ ]*{_NAME}[-/, ]*{_ANY_YEAR}{_TIME}",
         rf"{_YEAR}[- ]{_NAME}(?:[- ]{_DAY})?",
         rf"{_NAME}[-/, ]*{_ANY_YEAR}",
+        rf"{_YEAR}[-: ]?(?:{_WHOLE_YEAR}|[年년]度?)",
         rf"{_YEAR}(?:[-/]|[-: ]?m){_MONTH}",
         rf"{_MONTH}[-/]{_YEAR}",
-        rf"{_YEAR}[-: ]?q(?P<quarter>[1-4])",
+        rf"{_YEAR}[-: ]?q(?:tr)? ?0?(?P<quarter>[1-4])",
         rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
+        rf"{_YEAR}[-: ]?(?:[sh]|half)0?(?P<semester>[12])",
+        rf"[sh](?P<semester>[12])[-/ ]?{_YEAR}",
+        rf"{_ASIAN_MONTH}(?: ?{_DAY} ?[日일]{_ASIAN_WEEKDAY}{_TIME})?",
+        rf"{_YEAR} ?[-年년] ?第?(?P<quarter>[1-4]) ?(?:季度?|四半期|(?:/4)?분기)",
     )
 ]
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
-_EXCEL_ORIGIN, _EPOCH_SECONDS = "1899-12-30", 10**8
 
 
 def looks_like_date(cell: Any) -> bool:
@@ -66,16 +80,20 @@ def looks_like_date(cell: Any) -> bool:
 
 
 def _fields(text: str) -> dict[str, Any] | None:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)  # For digits of full width.
+    if era := _ERA_YEAR.match(text):
+        year = _ERAS[era[1].lower()] + int(era[2].replace("元", "1"))
+        text = f"{year}{text[era.end() :]}"
     for form in _FORMS:
-        if (match := form.fullmatch(text)) and (fields := match.groupdict()).get(
-            "name", "may"
-        ).lower() in _MONTHS:
-            return fields
+        match = form.fullmatch(text)
+        if match and match.groupdict().get("name", "may").lower() in _MONTHS:
+            return match.groupdict()
     return None
 
 
 def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """The local date and time of each cell. A month or a quarter is dated at its start."""
+    """The local date and time of each cell. A period is dated at its start."""
     texts = cells.map(lambda cell: cell.isoformat() if isinstance(cell, datetime.date) else cell)
     fields = pd.DataFrame([_fields(text) for text in texts], cells.index)
     if "first" not in fields:
@@ -111,9 +129,10 @@ def _assemble(fields: pd.DataFrame) -> pd.Series:
     year, hour, half = number("year", 0), number("hour", 0), text("half")
     # Data lie in the past, so a year of two digits is the latest that is not after the next.
     latest = datetime.date.today().year + 1
+    first_month = 3 * number("quarter", 1) + 6 * number("semester", 1) - 8
     parts = {
         "year": year.where(year > 99, latest - (latest - year) % 100),
-        "month": number("month", text("name").map(_MONTHS)).fillna(3 * number("quarter", 1) - 2),
+        "month": number("month", text("name").map(_MONTHS)).fillna(first_month),
         "day": number("day", 1),
     }
     valid = (parts["month"] <= 12) & (parts["day"] <= 31)
@@ -126,80 +145,25 @@ def _assemble(fields: pd.DataFrame) -> pd.Series:
 def _checked(dates: pd.Series, cells: pd.Series) -> pd.Series:
     if len(bad := cells[dates.isna()]):
         raise ValueError(
-            f"Line {bad.index[0]} has {bad.iloc[0]!r}, which is no date in the form of the "
+            f"Line {bad.index[0]:.0f} has {bad.iloc[0]!r}, which is no date in the form of the "
             "others. Correct it, or pass dayfirst=."
         )
     return dates
 
 
-def numbers_as_dates(numbers: pd.Series) -> pd.Series | None:
-    """Years, 2020.01, 202001, 20200131, Excel's serial numbers or Unix times; else None."""
-    low, high, whole = numbers.min(), numbers.max(), (numbers % 1 == 0).all()
-    for digits, form in ((4, "%Y"), (6, "%Y%m"), (8, "%Y%m%d")):
-        if whole and 1500 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2200:
-            dates = pd.to_datetime(
-                numbers.astype("int64").astype(str), format=form, errors="coerce"
-            )
-            return dates if dates.notna().all() else None
-    if 1500 <= low <= high < 2200:
-        return _fractions_of_years(numbers)
-    if 10_000 <= low <= high < 80_000:
-        return pd.to_datetime(numbers, unit="D", origin=_EXCEL_ORIGIN).dt.round("s")
-    units = [
-        unit
-        for unit, size in (("s", 1), ("ms", 10**3), ("us", 10**6), ("ns", 10**9))
-        if _EPOCH_SECONDS <= low / size <= high / size < 5e9
-    ]
-    return pd.to_datetime(numbers, unit=units[0]) if units else None
-
-
-def _fractions_of_years(numbers: pd.Series) -> pd.Series | None:
-    """Year.month, in which a spreadsheet turns October into 2020.1; or years with decimals."""
-    hundredths, twelfths = 100 * (numbers % 1), 12 * (numbers % 1)
-    if (abs(hundredths - hundredths.round()) < 1e-6).all() and hundredths.between(0.5, 12.5).all():
-        months = hundredths.round()
-    elif (abs(2 * twelfths - (2 * twelfths).round()) < 0.15).all():
-        months = (twelfths + 0.1) // 1 + 1
-    else:
+def months_in_period(cell: Any) -> int | None:
+    """The length of the month, quarter, half-year or year that it names. None for a day."""
+    fields = _fields(cell) if isinstance(cell, str) else None
+    if fields is None or fields.get("day") or fields.get("first"):
         return None
-    return pd.to_datetime(pd.DataFrame({"year": numbers // 1, "month": months, "day": 1}))
+    lengths = {"month": 1, "name": 1, "quarter": 3, "semester": 6}
+    return next((months for field, months in lengths.items() if field in fields), 12)
 
 
-def are_compact_dates(numbers: pd.Series) -> bool:
-    """Such as 202001 or 20200131, which no prices or volumes resemble for long."""
-    is_in_range = 100_000 < numbers.min() <= numbers.max() < _EPOCH_SECONDS
-    if len(numbers) < 3 or not is_in_range or (numbers % 1 != 0).any():
-        return False
-    return numbers.nunique() > 2 and numbers_as_dates(numbers) is not None
-
-
-def are_plainly_dates(numbers: pd.Series) -> bool:
-    """Whether these are years or Unix times, if they stand first and have no name."""
-    if len(numbers) < 3 or not (numbers % 1 == 0).all() or numbers_as_dates(numbers) is None:
-        return False
-    steps = numbers.diff().iloc[1:].abs()
-    if numbers.max() < 10_000:
-        return bool((steps <= 1).mean() > 0.85 and ((steps == 1).any() or not steps.any()))
-    if numbers.max() < _EPOCH_SECONDS:
-        return False
-    is_ordered = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
-    return bool(is_ordered and (steps == steps.median()).mean() > 0.5 and steps.median() > 0)
-
-
-def as_numbers(cells: pd.Series) -> pd.Series:
-    return pd.to_numeric(cells.map(str).str.replace(",", "."), errors="coerce")
-
-
-def are_years(numbers: pd.Series) -> bool:
-    return bool((numbers.between(1500, 2200) & (numbers % 1 == 0)).all())
-
-
-def whole_text(cell: Any) -> str:
-    return str(cell).removesuffix(".0")
-
-
-def is_period_text(cell: Any) -> bool:
-    return isinstance(cell, str) and cell[:1].isalpha() and looks_like_date(f"2000-{cell}")
+def part_of_a_year(cell: Any) -> int | None:
+    """The length in months of what text such as Jan, M01, Q3 or 1月 names."""
+    has_letters = isinstance(cell, str) and any(map(str.isalpha, cell))
+    return months_in_period(f"2000-{cell}") if has_letters else None
 
 
 def is_clock(cell: Any) -> bool:

@@ -29,13 +29,21 @@ _MISSING = {
     "none",
 }
 _MISSING |= {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#n/a n/a"}
+_MISSING |= {"***", "****", "*****"}
 MISSING_TEXTS = {form for text in _MISSING for form in (text, text.upper())} | {"NaN"}
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₩]|USD|EUR|GBP|JPY|CHF|kr\.?|zł)"
+_FLAG = (
+    r"(?<= )(?!bn|cr|dr)[bcdefinprsuvz]{1,4}(?:@[A-Z])?"
+    r"|[prePRE]|\([a-zA-Z]{1,3}\)|\[[a-zA-Z]{1,3}\]|[*†]{1,3}"
+)
+"""Such as p for provisional. A k or an m may stand for thousands or millions, and is no flag."""
 _NUMBER = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+]?) ?(?:{_CURRENCY} ?)?(?P<inner>[-+(]?)"
     r"(?P<digits>[.,]?\d(?:[\d.,]|[ '](?=\d{3}))*)(?P<exponent>[eE][-+]?\d+)?"
-    rf" ?(?P<size>[KMB]?)(?:%|{_CURRENCY})? ?(?P<close>[-)]?)"
+    rf" ?(?P<size>[KMB]?)(?:%|{_CURRENCY})? ?(?P<close>[-)]?)(?:{_FLAG})?"
 )
+_FLAGGED_AS_MISSING = re.compile(r": ?\(?[a-zA-Z@]{1,5}\)?|\[[a-z]\]")
+_NUMBER_AMID_TEXT = re.compile(r"\D{0,4}\d[\d.,]*\D{0,12}")
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 )
@@ -49,11 +57,17 @@ _DIGITS = {
 
 
 def is_missing(cell: Any) -> bool:
-    return isinstance(cell, str) and cell.lower() in _MISSING
+    if not isinstance(cell, str):
+        return False
+    return cell.lower() in _MISSING or bool(_FLAGGED_AS_MISSING.fullmatch(cell))
 
 
 def is_number(cell: Any) -> bool:
     return isinstance(cell, Real) or bool(_marks(cell))
+
+
+def resembles_a_number(cell: Any) -> bool:
+    return is_number(cell) or (isinstance(cell, str) and bool(_NUMBER_AMID_TEXT.fullmatch(cell)))
 
 
 def _match(cell: Any) -> re.Match[str] | None:
@@ -97,21 +111,30 @@ def shown_mark(column: pd.Series, strict: bool) -> str | None:
 
 def parse_numbers(column: pd.Series, mark: str, name: str) -> np.ndarray:
     """A percent or a currency sign is dropped, and the number stays as it is shown."""
+    sizes = _SIZES | {"B": 1} if _marks_breaks(column) else _SIZES
 
-    def parse(line: Any, cell: Any) -> float:
+    def parse(line: float, cell: Any) -> float:
         if isinstance(cell, Real) or is_missing(cell):
             return float(cell) if isinstance(cell, Real) else np.nan
         if (match := _match(cell)) is None or not _DIGITS[mark].fullmatch(match["digits"]):
             raise ValueError(
-                f"Line {line} has {cell!r} for {name}, which is no number with the decimal mark "
-                f"{mark!r}. Correct or empty that cell, or pass decimal=."
+                f"Line {int(line)} has {cell!r} for {name}, which is no number with the decimal "
+                f"mark {mark!r}. Correct or empty that cell, or pass decimal=."
             )
         digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(mark, ".")
         negative = "-" in (match["sign"], match["inner"]) or match["close"]
         return (
             (-1 if negative else 1)
             * float(digits + (match["exponent"] or ""))
-            * _SIZES[match["size"]]
+            * sizes[match["size"]]
         )
 
     return np.array([parse(line, cell) for line, cell in column.items()], dtype=float)
+
+
+def _marks_breaks(column: pd.Series) -> bool:
+    """Among plain numbers, with no thousands or millions between, B is a flag and no billion."""
+    if not any(isinstance(cell, str) and cell.endswith(" B") for cell in column):
+        return False
+    matches = [match for match in map(_match, column) if match and match["digits"].strip("0.,")]
+    return {match["size"] for match in matches} == {"", "B"}

@@ -10,7 +10,9 @@ import pandas as pd
 from jaxmar._utils.arrays import Values, as_count, host_floats
 from jaxmar.data.dataset import Dataset, Labelled
 from jaxmar.data.dates.checks import is_dated
-from jaxmar.data.dates.labels import future_index, label
+from jaxmar.data.dates.future import future_index
+from jaxmar.data.dates.labels import label
+from jaxmar.data.inputs.frames import as_labelled
 from jaxmar.fitting.scenarios import WhatIf
 
 Given: TypeAlias = Mapping[Hashable, Values] | Labelled | None
@@ -24,6 +26,7 @@ def as_given(given: Given, data: Dataset, steps: int, backward: bool = False) ->
     """A path with NaN wherever it is free; None if nothing is given."""
     if given is None:
         return None
+    given = as_labelled(given, "given")
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
         raise ValueError("given must map steps or dates to values, as {1: 80.0} does.")
     index = future_index(data.y.index, as_count(steps, "steps", 1), backward)

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxmar._utils.arrays import Values, host_floats
 from jaxmar._utils.devices import for_one_series
 from jaxmar.data.dataset import Labelled
+from jaxmar.data.inputs.frames import as_labelled
 from jaxmar.fitting.forecasts import JointDensity
 from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.joint_mode import joint_mode
@@ -246,6 +247,7 @@ class VARForecastResults(Printable):
         self, score: Callable[[ForecastResults, Values], pd.Series], x: Values
     ) -> pd.DataFrame:
         names = list(self._marginals)
+        x = as_labelled(x, "x")
         if not isinstance(x, pd.DataFrame):
             x = pd.DataFrame(np.atleast_2d(host_floats(x, "x")))
             x = x.set_axis(names, axis=1) if x.shape[1] == len(names) else x.iloc[:, :0]

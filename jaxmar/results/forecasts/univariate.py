@@ -8,7 +8,9 @@ import pandas as pd
 
 from jaxmar._utils.arrays import Parameter, Values, as_count, as_flag, host_floats
 from jaxmar.data.dataset import Labelled
-from jaxmar.data.dates.labels import future_index, where
+from jaxmar.data.dates.future import doubts_about_the_future, future_index
+from jaxmar.data.dates.labels import where
+from jaxmar.data.inputs.frames import as_labelled
 from jaxmar.fitting.forecasts import JointDensity
 from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.shape import PATTERNS, quantile_errors
@@ -57,7 +59,7 @@ class ForecastResults(Printable):
         """The date of each step."""
         self.ess = float(law.ess)
         """The number of independent paths that the sample is worth."""
-        self.warnings: list[str] = []
+        self.warnings = doubts_about_the_future(past.index, backward)
         """The reasons to doubt this forecast."""
         draws = len(law.paths)
         unlikely = "given values" if isinstance(law, Scenario) else "last observations"
@@ -335,6 +337,9 @@ class ForecastResults(Printable):
 
     def _outcomes(self, x: Values) -> np.ndarray:
         """Dates after the first may differ from the forecast's, which know no holidays."""
+        x = as_labelled(x, "x")
+        if isinstance(x, pd.DataFrame) and x.shape[1] == 1:
+            x = x.iloc[:, 0]
         if isinstance(x, pd.Series):
             if x.index.is_unique and self.index.isin(x.index).all():
                 x = x.loc[self.index]

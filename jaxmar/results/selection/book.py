@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmar._utils.arrays import as_choice, as_count, as_flag
+from jaxmar._utils.arrays import Values, as_choice, as_count, as_flag
 from jaxmar.data.dataset import check_transforms
-from jaxmar.data.dates.labels import future_index, label, series_label
-from jaxmar.data.panels import Id, names_as_index, unchecked_series_of
-from jaxmar.data.series import MISSING
+from jaxmar.data.dates.future import doubts_about_the_future, future_index
+from jaxmar.data.dates.labels import label, series_label
+from jaxmar.data.inputs.panels import Id, Panel, names_as_index
+from jaxmar.data.inputs.series import MISSING
 from jaxmar.estimation import Status
 from jaxmar.fitting.book import QUANTILES, Book, Holding, Source, Terms
 from jaxmar.forecasting.base import DRAWS, check_size
@@ -36,7 +37,7 @@ _NAMED = 5
 
 
 def auto_panel(
-    data: pd.DataFrame,
+    data: Values,
     log: bool | None = None,
     *,
     steps: int = 12,
@@ -79,7 +80,8 @@ def auto_panel(
         {'Brent': 0.1, 'WTI': 0.09}
     """
     terms = checked_terms(log, seasonal, missing, steps, size, level, draws, seed)
-    return AutoPanel.of(terms, unchecked_series_of(data, id, date, value), id, progress)
+    panel = Panel.of(data, id, date, value)
+    return AutoPanel.of(terms, panel.unchecked_series(), panel.id, progress)
 
 
 def checked_terms(
@@ -163,7 +165,7 @@ class AutoPanel(Printable, Storable, presents=Book):
 
     def append(
         self,
-        new: pd.DataFrame,
+        new: Values,
         refit: bool = False,
         *,
         id: Id = None,
@@ -181,7 +183,7 @@ class AutoPanel(Printable, Storable, presents=Book):
             value: In a long table, the name of the column of values.
             progress: Whether to show a progress bar. By default, only in a terminal or a notebook.
         """
-        sources = unchecked_series_of(new, id, date, value)
+        sources = Panel.of(new, id, date, value).unchecked_series()
         sources = {name: y for name, y in sources.items() if y.count() or name not in self}
         is_absent = np.array([name not in sources for name in self])
         if is_absent.all():
@@ -253,6 +255,7 @@ class AutoPanel(Printable, Storable, presents=Book):
             notes.append("The last value is not positive, so shares of it have no meaning.")
         elif np.isnan(figures["expected_shortfall"]):
             notes.append("The lower tail has no mean, so there is no expected shortfall.")
+        notes += doubts_about_the_future(y.index)
         horizon = future_index(y.index, self.fit.terms.steps)[-1]
         sample = {"nobs": y.count(), "date": y.index[-1], "last": y.iloc[-1], "horizon": horizon}
         evidence = {"lead_evidence": auto.lead_evidence, "notes": " ".join(notes)}

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from jaxmar._utils.arrays import Values
 from jaxmar.data.dataset import Labelled
 from jaxmar.data.dates.checks import doubts_about
-from jaxmar.data.panels import Id, series_of
+from jaxmar.data.inputs.panels import Id, Panel
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation import Status
 from jaxmar.estimation.criteria import information_criteria
@@ -23,7 +24,7 @@ from jaxmar.results.studies.quantities import tidy
 
 
 def fit_panel(
-    data: pd.DataFrame,
+    data: Values,
     r: int = 1,
     s: int = 1,
     noise: object = "t",
@@ -87,12 +88,12 @@ def fit_panel(
         has_average = options.keys() & {"ma_lags", "ma_leads"}
         estimator = (MARMAEstimator if has_average else MAREstimator).of(r=r, s=s, **options)
         remedy = doubts.how_to_change_the_scale("fit_panel", noise_family(noise), 0, method)
-    series = series_of(data, id, date, value)
+    panel = Panel.of(data, id, date, value)
     preparation = Preparation(detrend, log, diff, seasonal, missing)
     table = panel_table(
-        estimator, series, preparation, progress, remedy if volatility is None else None
+        estimator, panel.series(), preparation, progress, remedy if volatility is None else None
     )
-    return table.rename_axis(id or "series")
+    return table.rename_axis(panel.id or "series")
 
 
 def panel_table(

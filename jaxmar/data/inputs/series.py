@@ -8,6 +8,7 @@ import pandas as pd
 from jaxmar._utils.arrays import as_choice, host_floats
 from jaxmar.data.dates.checks import in_order
 from jaxmar.data.dates.labels import where
+from jaxmar.data.inputs.frames import ID, as_labelled
 
 MISSING = ("raise", "skip", "drop", "interpolate")
 MAX_OBSERVATIONS = 10**7
@@ -15,6 +16,7 @@ MAX_OBSERVATIONS = 10**7
 
 def as_frame(values: Any, name: str) -> pd.DataFrame:
     """Columns of float64 in the order of time. Values may still be missing."""
+    values = as_labelled(values, name)
     if not isinstance(values, pd.Series | pd.DataFrame):
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(values.astype(float), np.nan)
@@ -38,15 +40,18 @@ def as_frame(values: Any, name: str) -> pd.DataFrame:
 
 def as_series_frame(values: Any, name: str, several: bool) -> pd.DataFrame:
     """One column, or if `several` any number of them with distinct names."""
-    if (
-        hasattr(values, "__len__")
-        and getattr(values, "ndim", True)
-        and len(values) > MAX_OBSERVATIONS
-    ):
+    values = as_labelled(values, name)
+    has_length = hasattr(values, "__len__") and getattr(values, "ndim", True)
+    if has_length and len(values) > MAX_OBSERVATIONS:
         raise ValueError(
             f"{name} has more than {MAX_OBSERVATIONS:,} rows. Resample it, or use a part."
         )
     frame = as_frame(values, name)
+    if frame.shape[1] > 1 and not several and frame.columns.name == ID:
+        raise ValueError(
+            f"{name} holds several series, which the column {ID!r} tells apart. Keep the rows of "
+            "one, or use fit_panel."
+        )
     if frame.shape[1] != 1 and not (several and frame.shape[1]):
         raise ValueError(
             f"{name} must be one series, but has shape {frame.shape}. Pick one column, or use "

@@ -1,7 +1,7 @@
 """The series of a wide table, or of a long one."""
 
 from collections.abc import Hashable, Iterator
-from typing import TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,46 +9,65 @@ import pandas as pd
 from jaxmar._utils.arrays import Values
 from jaxmar.data.dataset import Labelled
 from jaxmar.data.dates.checks import in_order, is_dated
-from jaxmar.data.dates.text import looks_like_date
-from jaxmar.data.series import as_frame
+from jaxmar.data.inputs.frames import (
+    DATE,
+    ID,
+    VALUE,
+    as_pandas,
+    date_columns,
+    holds_dates,
+    with_dates_as_index,
+)
+from jaxmar.data.inputs.series import as_frame
 
 Id: TypeAlias = Hashable | list[Hashable]
 """The column of a long table that tells its series apart, or several that do so together."""
 
 
-def series_of(
-    data: pd.DataFrame, id: Id, date: Hashable, value: Hashable | list[Hashable]
-) -> dict[Hashable, Labelled]:
-    """Those of a wide table, or of a long one if its columns are named. All must be readable."""
-    return dict(_long(data, id, date, value) if (id, date, value) != (None,) * 3 else _wide(data))
+class Panel(NamedTuple):
+    """A wide table, or a long one with the names of its columns."""
 
+    data: Values
+    id: Id
+    date: Hashable
+    value: Hashable | list[Hashable]
 
-def unchecked_series_of(
-    data: pd.DataFrame, id: Id, date: Hashable, value: Hashable
-) -> dict[Hashable, pd.Series]:
-    """Likewise, but text or a repeated date is left for whoever reads that series to refuse."""
-    if id is not None or value is not None:
-        if isinstance(value, list):
-            raise ValueError("value must name one column. Make a panel for each.")
-        if date is None and isinstance(data, pd.DataFrame) and _holds_dates(data.index):
+    @classmethod
+    def of(cls, data: Values, id: Id, date: Hashable, value: Hashable | list[Hashable]) -> Self:
+        data = as_pandas(data, "data")
+        if not isinstance(data, pd.DataFrame):
+            return cls(data, id, date, value)
+        if ID in data.columns and id is None:
+            id = ID
+            value = VALUE if value is None else value
+        if id is None and value is None:
+            return cls(_wide_by_date(data, date), None, None, None)
+        if date is None and holds_dates(data.index) and data.index.nlevels == 1:
             date = "date" if data.index.name is None else data.index.name
             data = data.rename_axis(date).reset_index()
-        groups = _rows_of_each(data, id, date, [value])
-        dated = data[value].set_axis(pd.Index(data[date]))
-        return {name: dated.iloc[rows] for name, rows in groups}
-    if not isinstance(data, pd.DataFrame):
-        return dict(_wide(data))
-    if date is not None:
-        if date not in data.columns:
-            raise ValueError(f"date must name one of the columns {list(data.columns)}.")
-        data = data.set_index(date)
-    if dates := [name for name, column in data.items() if _holds_dates(pd.Index(column))]:
-        raise ValueError(
-            f"The column {dates[0]!r} holds dates. Pass date={dates[0]!r}, and for a long table id "
-            "and value too."
-        )
-    _require_distinct(data.columns)
-    return dict(data.set_axis(in_order(data.index, "data")).items())
+        return cls(data, id, DATE if date is None and DATE in data.columns else date, value)
+
+    def series(self) -> dict[Hashable, Labelled]:
+        """All must be readable."""
+        return dict(_long(*self) if self._is_long else _wide(self.data))
+
+    def unchecked_series(self) -> dict[Hashable, pd.Series]:
+        """Text or a repeated date is left for whoever reads that series to refuse."""
+        data = self.data
+        if self._is_long:
+            if isinstance(self.value, list):
+                raise ValueError("value must name one column. Make a panel for each.")
+            groups = _rows_of_each(data, self.id, self.date, [self.value])
+            dated = data[self.value].set_axis(pd.Index(data[self.date]))
+            return {name: dated.iloc[rows] for name, rows in groups}
+        if not isinstance(data, pd.DataFrame):
+            return dict(_wide(data))
+        _require_distinct(data.columns)
+        return dict(data.set_axis(in_order(data.index, "data")).items())
+
+    @property
+    def _is_long(self) -> bool:
+        return (self.id, self.date, self.value) != (None,) * 3
 
 
 def on_its_own_dates(y: pd.Series, earlier: pd.Index | None = None) -> pd.Series:
@@ -64,9 +83,21 @@ def on_its_own_dates(y: pd.Series, earlier: pd.Index | None = None) -> pd.Series
     return y
 
 
-def _holds_dates(labels: pd.Index) -> bool:
-    first = labels.dropna()[:5]
-    return is_dated(first) or (first.dtype.kind == "O" and any(map(looks_like_date, first)))
+def _wide_by_date(data: pd.DataFrame, date: Hashable) -> pd.DataFrame:
+    if date is not None and date not in data.columns:
+        raise ValueError(f"date must name one of the columns {list(data.columns)}.")
+    dated = with_dates_as_index(data) if date is None else data.set_index(date)
+    if dated is not data and dated.index.has_duplicates and date is None:
+        raise ValueError(
+            f"The column {dated.index.name!r} holds dates, and they repeat. For a long table, "
+            f"pass date={dated.index.name!r}, and id and value too."
+        )
+    if others := date_columns(dated):
+        raise ValueError(
+            f"The column {others[0]!r} holds dates. Drop it, or pass date={others[0]!r}, and for a "
+            "long table id and value too."
+        )
+    return dated
 
 
 def _usual_step(index: pd.Index) -> pd.Timedelta:

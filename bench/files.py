@@ -1,7 +1,9 @@
 """Reading a long, clean file beside pandas, and refusing oversized ones."""
 
+import gzip
 import tempfile
 import tracemalloc
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -35,12 +37,24 @@ def oversized() -> Comparison:
         np.savez_compressed(archive, header=np.broadcast_to(0.0, 10**8))
         text.write_bytes(b"1.5\n" * 12_000_000)
         readers = {book: jm.read_series, archive: jm.load, text: jm.read_series}
+        readers |= dict.fromkeys(_packed_past_the_limit(Path(folder)), jm.read_series)
         tracemalloc.start()
         seconds, refused = zip(
             *(timed(lambda p=p: _refuses(readers[p], p)) for p in readers), strict=True
         )
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     return Comparison(max(seconds), 1.0, 0.0, all(refused), f"at most {peak:.0f} MB allocated")
+
+
+def _packed_past_the_limit(folder: Path) -> list[Path]:
+    """300 MB of prices each. The gzip file has many members, so its end declares a small size."""
+    prices = np.random.default_rng(0).lognormal(4, 0.3, (100_000, 5)).round(2)
+    text = pd.DataFrame(prices).to_csv(index=False, header=False).encode()
+    copies = 300 * 10**6 // len(text)
+    (folder / "a.gz").write_bytes(gzip.compress(text) * copies)
+    with zipfile.ZipFile(folder / "a.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("a.csv", text * copies)
+    return [folder / "a.gz", folder / "a.zip"]
 
 
 def _refuses(read: Callable[[Path], object], path: Path) -> bool:

@@ -60,7 +60,7 @@ PRIVATE_MEMBERS |= {"has_regressors", "residual_slopes", "n_regressors", "slopes
 PRIVATE_MEMBERS |= {"equation", "is_refused", "has_changing_scale", "at_constant_scale"}
 PRIVATE_MEMBERS |= {"means", "first_step", "later_steps", "in_logs", "source", "is_resampled"}
 PRIVATE_MEMBERS |= {"allows_gaps", "blocks", "placed_blocks", "with_params", "parameter_units"}
-PRIVATE_MEMBERS |= {"require_one", "counted_terms", "broadcast"}
+PRIVATE_MEMBERS |= {"require_one", "counted_terms", "broadcast", "estimates_presample"}
 FOR_SUBCLASSES = {
     jm.ScalarNoise: "shape_limits standard_log_prob standard_sample standard_cdf standard_quantile",
     jm.Volatility: "limits initial_state log_scale update skip",

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from jax import Array
 from jaxmar._utils.arrays import (
     Parameter,
     Values,
+    as_choice,
     as_count,
     as_parameter,
     as_series,
@@ -21,6 +23,7 @@ from jaxmar._utils.arrays import (
 )
 from jaxmar.kernels.broadcasting import broadcasting
 from jaxmar.kernels.lags.polynomials import causal_coefs, is_explosive, two_sided_taps
+from jaxmar.kernels.lags.presample import Completed, with_presample
 from jaxmar.kernels.lags.recursions import Sampler, moving_sum, undo_moving_average
 from jaxmar.kernels.lags.two_sided import path_from_shocks, stationary_path
 from jaxmar.models.blocks import Block, Polynomial
@@ -39,7 +42,7 @@ class MARMA(ScalarModel):
     phi and psi have minus signs, as in a `MAR`. The moving averages have plus signs, as in
     statsmodels: theta(L) = 1 + theta_1 L + ..., and kappa likewise. Each of the four has its
     inverse roots inside the unit circle, and is by default 1. The log-likelihood is the sum of log
-    g(e_t), with the errors just outside the sample set to zero.
+    g(e_t).
 
     Args:
         phi: The coefficients of the lags of y.
@@ -51,6 +54,9 @@ class MARMA(ScalarModel):
         const: The intercept of the equation, which is not the mean of y.
         beta: A coefficient for each regressor x. The methods then take the regressors as `exog`.
         volatility: A changing scale, such as `ScoreDriven(0.1, 0.95)`, which acts as in a `MAR`.
+        presample: What residuals, the likelihood and forecasts take the errors just outside a
+            sample for: "zero", or with a constant scale their "estimate". That matters where a
+            moving average has a root near the unit circle.
 
     Example:
         >>> import jaxmar as jm
@@ -77,6 +83,8 @@ class MARMA(ScalarModel):
     """The coefficients of the regressors; None if there are none."""
     volatility: Volatility | None = None
     """The changing scale, or None for a constant one."""
+    presample: str = eqx.field(static=True, default="zero")
+    """Whether the errors just outside a sample are "zero", or their "estimate"."""
     allows_gaps: ClassVar = False
 
     @broadcasting(phi=1, psi=1, theta=1, kappa=1, const=0, beta=1)
@@ -91,6 +99,7 @@ class MARMA(ScalarModel):
         *,
         beta: Values = None,
         volatility: Volatility | None = None,
+        presample: str = "zero",
     ) -> None:
         checked = MAR(phi, psi, noise, const, () if beta is None else beta, volatility=volatility)
         self.phi = checked.phi
@@ -101,6 +110,7 @@ class MARMA(ScalarModel):
         self.volatility = volatility
         self.theta = _invertible(theta, "theta", other="kappa")
         self.kappa = _invertible(kappa, "kappa", other="theta")
+        self.presample = checked_presample(presample, volatility)
 
     @property
     def orders(self) -> tuple[int, ...]:
@@ -180,15 +190,24 @@ class MARMA(ScalarModel):
         return self.residuals_in_a_frame(y, exog, jnp.int32(len(y)))
 
     def residuals_in_a_frame(self, y: Array, exog: Values, count: Array) -> Array:
+        if self.estimates_presample:
+            return self._completed(y, exog, count).errors[: len(y) - sum(self.margins)]
         drift = self.drift(exog, len(y), y.dtype)
         return _residuals(cast(self, y.dtype), self.at_constant_scale(y), drift, count)
 
     def log_likelihood_terms(self, y: Values, exog: Values = None) -> Array:
-        return self._less_log_scales(super().log_likelihood_terms(y, exog), as_series(y))
+        y = self._checked(y)
+        return self.log_likelihood_terms_in_a_frame(y, exog, jnp.int32(len(y)))
 
     def log_likelihood_terms_in_a_frame(self, y: Array, exog: Values, count: Array) -> Array:
         terms = self.noise.log_prob(self.residuals_in_a_frame(y, exog, count))
+        if self.estimates_presample:
+            return terms.at[0].add(self._completed(y, exog, count).log_factor)
         return self._less_log_scales(terms, y)
+
+    @property
+    def estimates_presample(self) -> bool:
+        return self.presample == "estimate" and sum(self.orders[2:]) > 0
 
     def is_refused(self) -> Array:
         polynomials = (self.phi, self.psi, -self.theta, -self.kappa)
@@ -218,9 +237,11 @@ class MARMA(ScalarModel):
         return dict(zip(self.parameter_names[: sum(self.orders)], slopes, strict=True))
 
     def __repr__(self) -> str:
-        return describe(
-            self, [name for name in ("beta", "volatility") if getattr(self, name) is None]
-        )
+        unused = [name for name in ("beta", "volatility") if getattr(self, name) is None]
+        return describe(self, [*unused, "presample"] if self.presample == "zero" else unused)
+
+    def _completed(self, y: Array, exog: Values, count: Array) -> Completed:
+        return completed_errors(cast(self, y.dtype), y, self.drift(exog, len(y), y.dtype), count)
 
     def _effect_of(self, exog: Values, path: Array) -> Array | float:
         """What the regressors add to a path. Beyond it they are at their mean."""
@@ -245,6 +266,25 @@ def name_parameters(
     sizes = zip(POLYNOMIALS, orders, strict=True)
     coefs = [f"{name}{k + 1}" for name, order in sizes for k in range(order)]
     return [*coefs, *name_the_rest(noise, regressors, volatility)]
+
+
+def checked_presample(presample: str, volatility: object) -> str:
+    if as_choice(presample, "presample", ("zero", "estimate")) != "zero" and volatility is not None:
+        raise ValueError("presample='estimate' needs a constant scale. Leave out one of the two.")
+    return presample
+
+
+@jax.jit
+def completed_errors(model: MARMA, y: Array, drift: Array, count: Array) -> Completed:
+    """Of the first `count` values of y, with the errors outside them estimated."""
+    theta, kappa = jnp.asarray(model.theta), jnp.asarray(model.kappa)
+    left, exists = _left_side(model, y, drift, count)
+    noise = model.noise
+    centred = jnp.where(exists, left - noise.location * (1 + theta.sum()) * (1 + kappa.sum()), 0)
+    standard = with_presample(
+        theta, kappa, noise.standard().log_prob, centred / noise.scale, exists.astype(y.dtype)
+    )
+    return standard._replace(errors=noise.location + noise.scale * standard.errors)
 
 
 def effect_of_pushes(model: MARMA, pushes: Array, resting: Array) -> Array:
@@ -285,10 +325,16 @@ def _response(model: MARMA, errors: Array) -> Array:
     )
 
 
+def _left_side(model: MARMA, y: Array, drift: Array, count: Array) -> tuple[Array, Array]:
+    """phi(L) psi(1/L) y less the drift, and where in the frame that exists."""
+    r, s = model.margins
+    taps = two_sided_taps(jnp.asarray(model.phi), jnp.asarray(model.psi))
+    left = moving_sum(taps, y) - drift[r : len(y) - s]
+    return left, jnp.arange(len(left), dtype=count.dtype) < count - r - s
+
+
 @jax.jit
 def _residuals(model: MARMA, y: Array, drift: Array, count: Array) -> Array:
-    phi, psi, theta, kappa = map(jnp.asarray, model._polynomials)
-    left = moving_sum(two_sided_taps(phi, psi), y) - drift[len(phi) : len(y) - len(psi)]
-    exists = jnp.arange(len(left), dtype=count.dtype) < count - sum(model.margins)
-    halfway = jnp.where(exists, undo_moving_average(theta, left), 0)
-    return undo_moving_average(kappa, halfway, reverse=True)
+    left, exists = _left_side(model, y, drift, count)
+    halfway = jnp.where(exists, undo_moving_average(jnp.asarray(model.theta), left), 0)
+    return undo_moving_average(jnp.asarray(model.kappa), halfway, reverse=True)

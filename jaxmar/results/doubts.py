@@ -28,6 +28,7 @@ _VOLATILITY_PVALUE = 0.01
 _NEAR_STEPS = 12
 _ABOVE_LAST = 20.0
 _ABOVE_HIGHEST = 2.0
+_NEAR_THE_CIRCLE = 10
 _PULLED_IN = 2.0
 _CANCELLING = 0.1
 """Roots this close cancel in any sample."""
@@ -224,14 +225,21 @@ def about_a_polynomial(
         )
 
 
-def about_a_moving_average(name: str, roots: np.ndarray, nobs: int) -> Iterator[str]:
-    """Residuals that start from zero pull a unit root about 1 / sqrt(nobs) into the circle."""
+def about_a_moving_average(
+    name: str, roots: np.ndarray, nobs: int, estimates_presample: bool
+) -> Iterator[str]:
+    """Residuals that start from zero pull a unit root about 1 / sqrt(nobs) into the circle.
+
+    With estimated pre-sample errors it is off by only a few times 1 / nobs.
+    """
     radius = np.abs(roots).max(initial=0)
-    if radius and (1 - radius) * np.sqrt(nobs) < _PULLED_IN:
+    reach = _NEAR_THE_CIRCLE / nobs if estimates_presample else _PULLED_IN / np.sqrt(nobs)
+    if radius and 1 - radius < reach:
+        remedy = "" if estimates_presample else " presample='estimate' places the root better."
         yield (
             f"{name} has a root that cannot be told from a unit root (modulus {radius:.3f}), so "
             "its standard errors and the forecasts are unreliable. The series may have been "
-            "differenced once too often, or the orders may be too high."
+            f"differenced once too often, or the orders may be too high.{remedy}"
         )
 
 

@@ -117,8 +117,9 @@ def _every_so_many_trading_days(
 def _every_so_many_days(
     days: np.ndarray, edge: np.datetime64, step: int, counts: np.ndarray
 ) -> Iterator[np.ndarray]:
-    for shift in _commonest((days - edge).astype(int) % step, 2):
-        yield edge + shift + step * counts
+    if np.mean(np.diff(days).astype(int) == step) > 0.5:
+        for shift in _commonest((days - edge).astype(int) % step, 2):
+            yield edge + shift + step * counts
 
 
 def _days_of_the_month(
@@ -160,9 +161,10 @@ def _numbered_days(
 def _counted_days(days: np.ndarray, months: np.ndarray, week: str) -> Iterator[np.ndarray]:
     """Such as the last weekday of a month, or its third Friday."""
     own = days.astype("datetime64[M]")
-    for later in (1, 0):
-        count = _commonest(np.busday_count(_first_days(own + later), days, week))[0]
-        yield np.busday_offset(_first_days(months + later), count, "forward", week)
+    from_the_end = _commonest(np.busday_count(days, _first_days(own + 1), week))[0]
+    yield np.busday_offset(_first_days(months + 1), -from_the_end, "forward", week)
+    from_the_start = _commonest(np.busday_count(_first_days(own), days, week))[0]
+    yield np.busday_offset(_first_days(months), from_the_start, "forward", week)
 
 
 def _opening_hours(sample: pd.DatetimeIndex, steps: int, end: int) -> Iterator[np.ndarray]:

@@ -84,7 +84,9 @@ class Table:
         numbers = sample.map(is_number)
         counts = sample.map(looks_like_date).sum()
         least = max(numbers.any(axis=1).sum() / 2, 1)
-        self.dated_columns: list[Any] = [k for k in cells if counts[k] >= least]
+        self.dated_columns: list[Any] = [
+            k for k in cells if counts[k] >= max(least, numbers[k].sum())
+        ]
         if date_column is None and request.date is not None:
             date_column = self._position(request.date, cells.head(HEADER_ROWS), list(cells))
         self.date_column = next(iter(self.dated_columns), None)
@@ -96,6 +98,8 @@ class Table:
         else:
             numeric = [k for k in cells if numbers[k].sum() > len(sample) / 3]
             self._split_at(_rows_of_numbers(cells, numeric))
+        # Dates in the lines above the table, such as that of its release, make no column of dates.
+        self.dated_columns = [k for k in self.dated_columns if not _holds_numbers(self.body[k])]
         others = [k for k in cells if k != self.date_column and k not in self.dated_columns]
         self.value_columns: list[Any] = [k for k in others if _holds_numbers(self.body[k])]
         self.names = self._names()

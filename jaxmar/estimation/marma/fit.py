@@ -20,6 +20,7 @@ def estimate_marma(
     exog: Values = None,
     mask: Values = None,
     weights: Values = None,
+    presample: str = "zero",
     **options: Any,
 ) -> Estimate:
     """Fit a `MARMA` by maximising the sum of log g(e_t) over the T - r - s residuals.
@@ -39,11 +40,13 @@ def estimate_marma(
         mask: For each date, whether it is observed, as in `estimate_mar`. Only dates at the start
             and the end may be masked.
         weights: A factor for each error's term, as in `estimate_mar`.
+        presample: "zero" for the errors just outside the sample, or "estimate". That is slower,
+            and finds a moving average's root on or near the unit circle.
         options: `volatility`, `fixed`, `start`, `optimizer`, `max_steps`, `extra_starts`,
             `cov_type` and `history`, as in `estimate_mar`.
     """
     y = as_series(y)
     regressors = as_regressors(exog, y.dtype, len(y))
-    options |= {"regressors": regressors.shape[1]}
+    options |= {"regressors": regressors.shape[1], "presample": presample}
     specification = specify_marma(r, s, ma_lags, ma_leads, noise, const, **options)
     return solve_weighted(y, regressors, specification, mask, weights)

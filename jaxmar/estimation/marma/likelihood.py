@@ -17,8 +17,9 @@ from jaxmar.estimation.mar.likelihood import (
     causal_errors,
     filter_log_scales,
 )
-from jaxmar.kernels.autodiff import elementwise_derivatives
+from jaxmar.kernels.autodiff import elementwise_derivatives, to_second_order
 from jaxmar.kernels.lags.polynomials import causal_coefs, taps, two_sided_taps
+from jaxmar.kernels.lags.presample import with_presample
 from jaxmar.kernels.lags.recursions import moving_sum, undo_moving_average
 from jaxmar.kernels.linalg.products import dot
 from jaxmar.models import MARMA, Volatility
@@ -29,6 +30,7 @@ class MARMACoordinates(eqx.Module):
 
     moving: LagsAndLeads
     mar: MARCoordinates
+    presample: str = eqx.field(static=True)
 
     def split(self, x: Array) -> list[Array]:
         return jnp.split(x, [self.moving.r + self.moving.s])
@@ -47,6 +49,7 @@ class MARMACoordinates(eqx.Module):
             mar.const,
             beta=mar.beta,
             volatility=mar.volatility,
+            presample=self.presample,
         )
 
 
@@ -162,6 +165,25 @@ class MARMALikelihood(ScalarLikelihood):
 
     def _log_scale(self, x: Array) -> Array:
         return self._free(x).noise[0]
+
+
+class PresampleLikelihood(MARMALikelihood):
+    """With the errors just outside the sample integrated out."""
+
+    def terms(self, x: Array) -> Array:
+        counts = self.regression.counts
+        design = self.regression.design
+        law = self.coordinates.mar.family.constrain(self._free(x).noise)
+        theta, kappa = self.coordinates.moving_averages(x)
+        left = dot(self.point(x)[: len(design)], design)
+        z, log_factor = with_presample(theta, kappa, law.standard_log_prob, left, counts)
+        terms = law.standard_log_prob(z[: len(counts)]) - self._log_scale(x)
+        terms = terms.at[jnp.argmax(counts)].add(log_factor)
+        return self.if_allowed(x, self.regression.weighted_counts * terms)
+
+    @jax.jit
+    def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
+        return to_second_order(lambda x: self.terms(x).sum(), x)
 
 
 class VolatileMARMALikelihood(ChangingScale, MARMALikelihood):

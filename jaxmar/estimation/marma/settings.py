@@ -1,5 +1,6 @@
 """What the search for a MARMA must know."""
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -27,6 +28,7 @@ class MARMASettings(Searched):
     """A value for each coefficient of the frame's moving averages, NaN where none is given."""
     start: Parameter | None
     """Likewise for those, followed by the parameters of `mar`."""
+    presample: str = eqx.field(static=True)
 
     def free(self, coordinates: MARMACoordinates, values: Parameter) -> Array:
         moving, rest = coordinates.split(jnp.asarray(values, coordinates.mar.units.spread.dtype))

@@ -17,6 +17,7 @@ from jaxmar.estimation.marma.likelihood import (
     FilteredRegression,
     MARMACoordinates,
     MARMALikelihood,
+    PresampleLikelihood,
     VolatileMARMALikelihood,
 )
 from jaxmar.estimation.marma.settings import MARMASettings
@@ -30,7 +31,7 @@ from jaxmar.estimation.specification import (
     named_values,
 )
 from jaxmar.models import MARMA
-from jaxmar.models.marma import name_parameters
+from jaxmar.models.marma import checked_presample, name_parameters
 from jaxmar.models.scalar import is_coefficient
 from jaxmar.models.volatility import Volatility, volatility_family
 from jaxmar.noise import ScalarNoise
@@ -77,9 +78,11 @@ class MARMAProblem(Problem):
         parts = (
             Box(*map(jnp.append, sides, plain.box)),
             FilteredRegression(plain.regression, (moving.r, moving.s)),
-            MARMACoordinates(moving, plain.coordinates),
+            MARMACoordinates(moving, plain.coordinates, specification.presample),
         )
-        if specification.mar.volatility is None:
+        if specification.presample == "estimate" and len(reach):
+            self.likelihood = PresampleLikelihood(*parts)
+        elif specification.mar.volatility is None:
             self.likelihood = MARMALikelihood(*parts)
         else:
             leads = jnp.asarray(specification.mar.orders.s)
@@ -105,6 +108,7 @@ def specify_marma(
     *,
     method: str = "aml",
     volatility: str | Volatility | None = None,
+    presample: str = "zero",
     regressors: int = 0,
     max_orders: tuple[int, int] | None = None,
     fixed: Named | None = None,
@@ -149,6 +153,7 @@ def specify_marma(
         moving_orders=orders,
         fixed=as_vector(held, slots) if held else None,
         start=None if start is None else numpy_for(begun).concatenate(begun),
+        presample=checked_presample(presample, volatility),
     )
 
 

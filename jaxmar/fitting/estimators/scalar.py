@@ -99,6 +99,7 @@ class MAREstimator(ScalarEstimator):
 class MARMAEstimator(ScalarEstimator):
     ma_lags: int = 0
     ma_leads: int = 0
+    presample: str = "zero"
 
     @property
     def title(self) -> str:

@@ -29,8 +29,9 @@ from jaxmar.kernels.densities.hashing import light
 from jaxmar.kernels.densities.sampling import resample
 from jaxmar.kernels.lags.polynomials import causal_coefs, taps
 from jaxmar.kernels.lags.recursions import Recursion, autoregress, moving_sum, undo_moving_average
+from jaxmar.kernels.linalg.elimination import solve
 from jaxmar.models import MAR, MARMA
-from jaxmar.models.marma import effect_of_pushes
+from jaxmar.models.marma import completed_errors, effect_of_pushes
 
 
 class Origin(NamedTuple):
@@ -47,7 +48,10 @@ class Origin(NamedTuple):
     def of(cls, model: MARMA, y: Array, count: Array) -> Self:
         (r, _, q, _), centred = model.orders, y - model.level
         left = moving_sum(taps(jnp.asarray(model.phi))[::-1], centred)
-        u = jnp.pad(undo_moving_average(jnp.asarray(model.theta), left), (r, 0))
+        u = undo_moving_average(jnp.asarray(model.theta), left)
+        if model.estimates_presample and q:
+            u += _effect_of_the_presample(model, y, u, count)
+        u = jnp.pad(u, (r, 0))
         recent_u = lax.dynamic_slice_in_dim(jnp.pad(u, (q, 0)), count, q)
         return cls(model, u, lax.dynamic_slice_in_dim(centred, count - r, r), recent_u)
 
@@ -123,6 +127,20 @@ class MARMAForecaster(Forecaster, model=MARMA):
         elif self.options.backward:
             parts = [model.psi, model.phi, model.kappa, model.theta]
         return eqx.tree_at(lambda old: [old.phi, old.psi, old.theta, old.kappa], model, parts)
+
+
+def _effect_of_the_presample(model: MARMA, y: Array, u: Array, count: Array) -> Array:
+    """The h with theta(L) h = 0 for which psi(1/L) (u + h) = kappa(1/L) e, at the estimated e."""
+    psi, theta, kappa = map(jnp.asarray, (model.psi, model.theta, model.kappa))
+    errors = completed_errors(model, y, jnp.full_like(y, model.const), count).errors
+    impulses = jnp.eye(len(u), len(theta), dtype=u.dtype)
+    solutions = undo_moving_average(theta, impulses)
+
+    def first_of(coefs: Array, x: Array) -> Array:
+        return moving_sum(taps(coefs), x[: len(theta) + len(coefs)])
+
+    slopes = jax.vmap(partial(first_of, psi), in_axes=1, out_axes=1)(solutions)
+    return solutions @ solve(slopes, first_of(-kappa, errors) - first_of(psi, u))
 
 
 def _leads_of(model: MARMA) -> MAR:

@@ -35,6 +35,7 @@ def fit_marma(
     seasonal: int | bool | None = None,
     volatility: str | Volatility | None = None,
     missing: str = "raise",
+    presample: str = "zero",
     **options: Any,
 ) -> "MARMAResults":
     """Fit a `MARMA` with r lags and s leads of the series, and those of the errors, to a series.
@@ -61,6 +62,8 @@ def fit_marma(
         volatility: "gas", "leverage" or a `Volatility` for a changing scale, as in `fit_mar`.
         missing: Missing values at the ends are trimmed. Inside they are refused ("raise"), unless
             this is "drop" or "interpolate". A moving average cannot skip them.
+        presample: "zero" for the errors just outside the sample, or "estimate". That is slower,
+            and finds a moving average's root on or near the unit circle.
         options: `fixed`, `start`, `optimizer`, `max_steps`, `extra_starts`, `cov_type` and
             `history`, as in `estimate_mar`.
 
@@ -73,7 +76,7 @@ def fit_marma(
         >>> res.params[["psi1", "theta1"]].round(2).to_dict()
         {'psi1': 0.78, 'theta1': 0.48}
     """
-    options |= {"noise": noise, "const": const, "volatility": volatility}
+    options |= {"noise": noise, "const": const, "volatility": volatility, "presample": presample}
     estimator = MARMAEstimator.of(r=r, s=s, ma_lags=ma_lags, ma_leads=ma_leads, **options)
     data = Dataset.of(y, exog, detrend, missing, log=log, diff=diff, seasonal=seasonal)
     return MARMAResults.of(estimator, data)
@@ -116,7 +119,9 @@ class MARMAResults(ScalarResults, presents=MARMAEstimator):
         yield from super()._doubts_about_the_dynamics()
         roots = self._roots
         for autoregression, average in (("phi", "theta"), ("psi", "kappa")):
-            yield from doubts.about_a_moving_average(average, roots[average], self.nobs)
+            yield from doubts.about_a_moving_average(
+                average, roots[average], self.nobs, self.model.estimates_presample
+            )
             pair = {name: roots[name] for name in (autoregression, average)}
             yield from doubts.about_cancelling(pair, self.nobs)
 

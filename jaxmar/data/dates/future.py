@@ -9,7 +9,7 @@ import pandas as pd
 from jaxmar.data.dates.labels import label
 from jaxmar.data.dates.schedules import continued
 
-_CHECKED_HOURS = 100
+_CHECKED_DATES = 100
 
 
 def future_index(index: pd.Index, steps: int, backward: bool = False) -> pd.Index:
@@ -49,9 +49,9 @@ def doubts_about_the_future(index: pd.Index, backward: bool = False) -> list[str
 def frequency_of(index: pd.DatetimeIndex) -> Any:
     """The one that is set, or that pandas infers; None if there is none."""
     frequency = index.freq or pd.DatetimeIndex(index, freq="infer").freq
-    # pandas takes any eight hours a day for those from nine to five.
-    if isinstance(frequency, pd.offsets.BusinessHour):
-        last = index[-_CHECKED_HOURS:]
+    # pandas takes any eight hours a day for nine to five, and a last Friday for the fourth.
+    if isinstance(frequency, pd.offsets.BusinessHour | pd.offsets.WeekOfMonth) and len(index):
+        last = index[-_CHECKED_DATES:]
         if not last.equals(pd.date_range(last[0], periods=len(last), freq=frequency)):
             return None
     return frequency

@@ -46,7 +46,7 @@ def unpack(path: Path, sheet: str | None) -> Unpacked:
     except _DAMAGE as error:
         kind = "a zip archive or an Excel workbook" if start == _ZIP else "a gzip file"
         raise ValueError(f"It cannot be read as {kind} ({error}). Download it again.") from error
-    return Unpacked(_read(partial(path.open, "rb")), sheet)
+    return Unpacked(_read(lambda: path.open("rb")), sheet)
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> bytes:

@@ -89,7 +89,7 @@ class Table:
         ]
         if date_column is None and request.date is not None:
             date_column = self._position(request.date, cells.head(HEADER_ROWS), list(cells))
-        self.date_column = next(iter(self.dated_columns), None)
+        self.date_column: Any = next(iter(self.dated_columns), None)
         if date_column is not None:
             self.date_column = date_column
         self.has_date_text = self.date_column in self.dated_columns

@@ -128,8 +128,8 @@ def _plain_column(column: pd.Series) -> pd.Series:
     return plain.set_axis(column.index).rename(column.name)
 
 
-def _column(series: nw.Series[Any]) -> pd.Series:
-    """By way of NumPy, since `to_pandas` needs pyarrow."""
+def _column(series: Any) -> pd.Series:
+    """Of a narwhals Series, by way of NumPy, since `to_pandas` needs pyarrow."""
     if series.dtype == nw.Date:
         series = series.cast(nw.Datetime("us"))
     if series.dtype == nw.Decimal:

@@ -66,7 +66,7 @@ def innovations(model: Model, y: Values, *, n_noncausal: int | None = None) -> A
     var, y = _checked(model, y)
     if len(y) <= var.p:
         raise ValueError(f"y must have more than {var.p} observations, but has {len(y)}.")
-    if (count := _count_noncausal(model, n_noncausal)) > 1:
+    if (count := count_noncausal(model, n_noncausal)) > 1:
         return _like(model, recursive_innovations(var, y, count))
     return _like(model, _innovations(var, y))
 
@@ -87,7 +87,7 @@ def from_innovations(
     later = as_columns(innovations, "innovations").astype(y.dtype)
     if later.shape[1] != var.n:
         raise ValueError(f"innovations must have {var.n} columns, but has shape {later.shape}.")
-    if (count := _count_noncausal(model, n_noncausal)) > 1:
+    if (count := count_noncausal(model, n_noncausal)) > 1:
         return _like(model, continued_recursively(var, _recent(var, y), later, count))
     return _like(model, _continued(var, _recent(var, y), later))
 
@@ -134,7 +134,7 @@ def _checked(model: Any, y: Values) -> tuple[MixedVAR, Array]:
     return cast(var, y.dtype), y
 
 
-def _count_noncausal(model: Any, stated: int | None) -> int:
+def count_noncausal(model: Any, stated: int | None = None) -> int:
     count = model.s if isinstance(model, MAR) else model.n_noncausal
     if is_traced(count):
         return 1 if stated is None else as_count(stated, "n_noncausal", 1)
@@ -144,7 +144,7 @@ def _count_noncausal(model: Any, stated: int | None) -> int:
 
 
 def _require_one_state(model: Model) -> None:
-    if (count := _count_noncausal(model, None)) > 1:
+    if (count := count_noncausal(model)) > 1:
         raise ValueError(
             f"A bubble's shock and state need one noncausal root. With {count}, they are not "
             "identified. To shock one series, use innovations and from_innovations."

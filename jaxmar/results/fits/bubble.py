@@ -9,9 +9,8 @@ import pandas as pd
 from jaxmar._utils.arrays import Values, as_count, host_floats
 from jaxmar._utils.devices import for_one_series
 from jaxmar.fitting.keys import key_from_seed
-from jaxmar.forecasting.var.innovations import innovations, state_quantile
+from jaxmar.forecasting.var.innovations import count_noncausal, innovations, state_quantile
 from jaxmar.inference.shocks import shock_responses
-from jaxmar.models import MAR
 from jaxmar.results.common import check_alpha, product_index
 from jaxmar.results.fits.base import Results
 from jaxmar.results.summary import Printable, Summary
@@ -30,7 +29,7 @@ class Bubbles(Results):
         with for_one_series():
             values = np.asarray(innovations(self.model, self._data.values))
         names = ["noncausal", *(f"causal{k}" for k in range(1, len(self._data.names)))]
-        if (self.model.s if isinstance(self.model, MAR) else self.model.n_noncausal) > 1:
+        if count_noncausal(self.model) > 1:
             names = self._data.names
         return pd.DataFrame(values, self._data.y.index[-len(values) :], names)
 

@@ -1,7 +1,6 @@
 """One call from a price series to a pooled forecast."""
 
 import dataclasses
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,15 +11,13 @@ from scipy import special
 from jaxmar._utils.arrays import Values, as_flag
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.dates.labels import label, where
-from jaxmar.data.soundness import warnings_about
 from jaxmar.data.value_checks import pegs
 from jaxmar.estimation import Status
 from jaxmar.fitting.backtest.benchmarks import causal_benchmarks
 from jaxmar.fitting.backtest.origins import Origins
 from jaxmar.fitting.base import Estimator, Fit
-from jaxmar.fitting.estimators.candidates import STRONG_EVIDENCE, lead_evidence
+from jaxmar.fitting.estimators.candidates import lead_evidence
 from jaxmar.fitting.estimators.pool import (
-    AMPLE_OBSERVATIONS,
     MemberForecasts,
     Pool,
     PoolEstimator,
@@ -28,14 +25,13 @@ from jaxmar.fitting.estimators.pool import (
 from jaxmar.fitting.forecasts import Prediction
 from jaxmar.fitting.scenarios import what_if
 from jaxmar.forecasting.base import DRAWS, check_size
-from jaxmar.results import doubts
 from jaxmar.results.fits.mar import MARResults
 from jaxmar.results.forecasts import history
 from jaxmar.results.forecasts.backtest import BacktestResults, backtest_results
 from jaxmar.results.forecasts.given import Given, as_given, doubts_about
 from jaxmar.results.forecasts.univariate import ForecastResults
-from jaxmar.results.inference.dating import whether_explosive_now
 from jaxmar.results.notices import warn, warn_of_new
+from jaxmar.results.selection import remarks
 from jaxmar.results.selection.base import Selection
 from jaxmar.results.stored import Storable
 from jaxmar.results.summary import Summary
@@ -121,8 +117,9 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
         """One ordinary fit to interpret, which has a lead only on strong evidence."""
         self.lead_evidence = lead_evidence(fit.members)
         """What a lead adds to the log-likelihood, among the candidates with a fitted scale."""
-        table = self._tabulate()
-        super().__init__(fit.data.name, table, self._doubts(table))
+        super().__init__(
+            fit.data.name, self._tabulate(), remarks.doubts_about_the_pool(fit, fit.best)
+        )
 
     @classmethod
     def of(cls, estimator: PoolEstimator, data: Dataset) -> "AutoResults":
@@ -338,13 +335,8 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
             f"with a lead, and {without} in those without."
         )
         warnings = [f"Warning: {text}" for text in [*self.warnings, *outlook.warnings]]
-        moving = self.fit.moving.y
-        if self._data.log:
-            explosive = whether_explosive_now(np.log(moving), "The series' logarithm")
-        else:
-            explosive = whether_explosive_now(moving, "The series")
-        evidence, *remarks = self._remarks()
-        notes = [odds, evidence, explosive, *remarks, *warnings]
+        evidence, *others = self._remarks()
+        notes = [odds, evidence, remarks.on_the_present(self.fit), *others, *warnings]
         return Summary(f"Forecast of {self._name}", facts, [quantiles.assign(**percent)], notes)
 
     @property
@@ -360,50 +352,8 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
         return [table.assign(llf=llf, weight=table["weight"].map("{:.3f}".format))]
 
     def _remarks(self) -> Iterator[str]:
-        gain = self.lead_evidence
-        best = f"{self.best.model.title} in {self.best.fit.data.description}"
-        if math.isnan(gain):
-            yield "The evidence of bubble dynamics cannot be judged, because candidates failed."
-        elif gain > STRONG_EVIDENCE and (self.best.model.psi < 0).any():
-            yield (
-                f"There is no evidence of bubble dynamics. A lead raises the log-likelihood by "
-                f"{gain:.1f}, but it is negative, which makes zigzags and not bubbles."
-            )
-        elif gain > STRONG_EVIDENCE:
-            yield (
-                f"There is strong evidence of bubble dynamics: a lead raises the log-likelihood by "
-                f"{gain:.1f}, more than changing volatility alone is likely to explain. That "
-                "describes the whole sample, in which large moves built up slowly and ended fast. "
-                "It does not say that the series is in a bubble now, or overpriced: for what may "
-                "come next, see the odds."
-            )
-        else:
-            change = f"{'raises' if gain > 0 else 'lowers'} the log-likelihood by {abs(gain):.2f}"
-            yield (
-                f"There is no strong evidence of bubble dynamics: a lead {change}, and it takes a "
-                f"rise of {STRONG_EVIDENCE:g} to tell one from changing volatility. That describes "
-                "the whole sample, and does not rule out a bubble now."
-            )
-        yield f"The best single model is a {best}, with a changing scale."
-        yield (
-            "The forecast pools models with a lead and without, whatever the evidence, because "
-            "that has forecast real prices best. Their weights are set beforehand, and the fit "
-            "(llf) moves them only slowly."
-        )
-        if self.fit.estimator.log is None and self._data.is_positive and not self._data.log:
-            yield (
-                "No logarithms were taken, because the moves do not shrink with the level. So the "
-                "forecast can fall below zero."
-            )
-        tendencies = self.fit.tendencies
-        if round(tendencies.believed, 2):
-            drift = f"{tendencies.drift:+.2%}" if self._data.log else f"{tendencies.drift:+.2g}"
-            yield (
-                f"Most candidates carry forward a drift near {drift} a step. That is "
-                f"{tendencies.believed:.0%} of the past one, for how clear it is."
-            )
-        if tendencies.season is not None:
-            yield f"The moves show {len(tendencies.season.means)} seasons, which carry on."
+        yield remarks.on_the_evidence(self.lead_evidence, self.best.model)
+        yield from remarks.on_the_models(self.fit, self.best.fit)
 
     def _tabulate(self) -> pd.DataFrame:
         rows = {}
@@ -426,34 +376,3 @@ class AutoResults(Selection, Storable, presents=PoolEstimator):
             rows, "index", columns=["r", "s", "diff", "llf", "weight", "status"]
         )
         return table.rename_axis("candidate").sort_values("weight", ascending=False, kind="stable")
-
-    def _doubts(self, table: pd.DataFrame) -> Iterator[str]:
-        yield from warnings_about(self._data)
-        y = self._data.y
-        if self.fit.pegged:
-            yield (
-                f"The series stood still for long stretches until {label(y.index[0])}, so the "
-                f"{self.fit.pegged} observations before then are left out."
-            )
-        if self.fit.moving is not self._data:
-            start, stop = pegs(y.to_numpy())[-1]
-            yield (
-                f"The series stood still from {label(y.index[start])} to "
-                f"{label(y.index[stop - 1])}. Such stretches are skipped, and the forecast assumes "
-                "that it now moves as it did outside them. If it is held fixed, the odds are "
-                "too high."
-            )
-        changes = self.fit.tendencies.removed_from(self._data.transformed(self._data.log, 1), False)
-        yield from doubts.about_seasons(changes.like_y(changes.values), "moves", self._data)
-        if (count := len(self.fit.moving.y)) < AMPLE_OBSERVATIONS:
-            yield f"{count} observations are few, so the intervals may be too narrow."
-        if (df := self.fit.members[0].candidate.df) is not None:
-            yield (
-                f"{self.fit.moving.share_repeated:.0%} of the values repeat the one before, which "
-                f"no candidate expects, so the errors' df is held at {df:g} and the odds are "
-                "rough. Use a lower frequency, or prices with more digits."
-            )
-        if dropped := table["status"].str.startswith("dropped").sum():
-            yield f"{dropped} of the {len(table)} candidates failed and are dropped. See the table."
-        if self.best.model.s and doubts.is_gaussian(self.best.model.noise, self.best.fit.errors):
-            yield doubts.GAUSSIAN

@@ -114,6 +114,7 @@ def test_random_tables_in_random_dialects(tmp_path_factory, data):
         ("d,x\n12/31/65,1.234\n1/3/66,2.345\nTotal,3.579", "1966-01-03", [1.234, 2.345]),
         ("price\n1,5\n\n2,25\n3", None, [1.5, np.nan, 2.25, 3]),
         ("1.5\n2.5\n", None, [1.5, 2.5]),
+        ("x\n\uff11\uff0e\uff15\n\uff0d\uff12", None, [1.5, -2]),
         ("x\n1 234,5\n2 000,0", None, [1234.5, 2000]),
     ],
 )

@@ -47,6 +47,7 @@ _NUMBER_AMID_TEXT = re.compile(r"\D{0,4}\d[\d.,]*\D{0,12}")
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 )
+_PLAIN |= {code + 0xFEE0: chr(code) for code in b"0123456789.,+-%"}  # Those of full width.
 _SIZES = {"": 1, "K": 1e3, "M": 1e6, "B": 1e9}
 _DIGITS = {
     mark: re.compile(

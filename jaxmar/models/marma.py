@@ -202,7 +202,9 @@ class MARMA(ScalarModel):
     def log_likelihood_terms_in_a_frame(self, y: Array, exog: Values, count: Array) -> Array:
         terms = self.noise.log_prob(self.residuals_in_a_frame(y, exog, count))
         if self.estimates_presample:
-            return terms.at[0].add(self._completed(y, exog, count).log_factor)
+            # Shared among the dates, so that no one weight decides how much it counts.
+            dates = (count - sum(self.margins)).astype(terms.dtype)
+            return terms + self._completed(y, exog, count).log_factor / dates
         return self._less_log_scales(terms, y)
 
     @property
@@ -218,6 +220,8 @@ class MARMA(ScalarModel):
         return causal_coefs(self.phi, self.psi), -causal_coefs(-self.theta, -self.kappa)
 
     def residual_slopes(self, y: np.ndarray, exog: np.ndarray) -> dict[str, np.ndarray]:
+        if self.estimates_presample:
+            return self._slopes_by_autodiff(y, exog)
         past, future = np.append(1, self.theta), np.append(1, self.kappa)
 
         def forward(x: np.ndarray) -> np.ndarray:
@@ -239,6 +243,15 @@ class MARMA(ScalarModel):
     def __repr__(self) -> str:
         unused = [name for name in ("beta", "volatility") if getattr(self, name) is None]
         return describe(self, [*unused, "presample"] if self.presample == "zero" else unused)
+
+    def _slopes_by_autodiff(self, y: np.ndarray, exog: np.ndarray) -> dict[str, np.ndarray]:
+        def residuals(polynomials: list[Array]) -> Array:
+            model = eqx.tree_at(lambda old: old._polynomials, self, polynomials)
+            return model.residuals(y, exog=exog)
+
+        with jax.enable_x64(True):
+            slopes = np.hstack(jax.jacfwd(residuals)(list(map(jnp.asarray, self._polynomials)))).T
+        return dict(zip(self.parameter_names[: sum(self.orders)], slopes, strict=True))
 
     def _completed(self, y: Array, exog: Values, count: Array) -> Completed:
         return completed_errors(cast(self, y.dtype), y, self.drift(exog, len(y), y.dtype), count)
@@ -279,12 +292,12 @@ def completed_errors(model: MARMA, y: Array, drift: Array, count: Array) -> Comp
     """Of the first `count` values of y, with the errors outside them estimated."""
     theta, kappa = jnp.asarray(model.theta), jnp.asarray(model.kappa)
     left, exists = _left_side(model, y, drift, count)
-    noise = model.noise
-    centred = jnp.where(exists, left - noise.location * (1 + theta.sum()) * (1 + kappa.sum()), 0)
-    standard = with_presample(
-        theta, kappa, noise.standard().log_prob, centred / noise.scale, exists.astype(y.dtype)
-    )
-    return standard._replace(errors=noise.location + noise.scale * standard.errors)
+    scale = model.noise.scale
+    law = model.noise.standard()
+    values = jnp.where(exists, left, 0) / scale
+    peak = jnp.asarray(law.peak()[0], y.dtype)
+    standard = with_presample(theta, kappa, law.log_prob, peak, values, exists.astype(y.dtype))
+    return standard._replace(errors=scale * standard.errors)
 
 
 def effect_of_pushes(model: MARMA, pushes: Array, resting: Array) -> Array:

@@ -235,7 +235,7 @@ def about_a_moving_average(
     radius = np.abs(roots).max(initial=0)
     reach = _NEAR_THE_CIRCLE / nobs if estimates_presample else _PULLED_IN / np.sqrt(nobs)
     if radius and 1 - radius < reach:
-        remedy = "" if estimates_presample else " presample='estimate' places the root better."
+        remedy = "" if estimates_presample else " fit_marma(presample='estimate') places it better."
         yield (
             f"{name} has a root that cannot be told from a unit root (modulus {radius:.3f}), so "
             "its standard errors and the forecasts are unreliable. The series may have been "

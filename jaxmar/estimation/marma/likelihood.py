@@ -176,9 +176,10 @@ class PresampleLikelihood(MARMALikelihood):
         law = self.coordinates.mar.family.constrain(self._free(x).noise)
         theta, kappa = self.coordinates.moving_averages(x)
         left = dot(self.point(x)[: len(design)], design)
-        z, log_factor = with_presample(theta, kappa, law.standard_log_prob, left, counts)
+        peak = jnp.asarray(law.standard().peak()[0], x.dtype)
+        z, log_factor = with_presample(theta, kappa, law.standard_log_prob, peak, left, counts)
         terms = law.standard_log_prob(z[: len(counts)]) - self._log_scale(x)
-        terms = terms.at[jnp.argmax(counts)].add(log_factor)
+        terms += log_factor / counts.sum()
         return self.if_allowed(x, self.regression.weighted_counts * terms)
 
     @jax.jit

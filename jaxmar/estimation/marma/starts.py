@@ -3,7 +3,8 @@
 Second moments give the roots of both kinds but not their sides, so every allocation is a start.
 They cannot see an autoregressive root that equals a moving-average one. Across the sides such a
 pair is an all-pass filter, which does not cancel. So a close pair is also tried at several common
-values.
+values. They also put a unit root of a moving average well inside the circle, where under heavy tails
+every outlier leaves a long trail of large errors. So a large root is also tried next to the circle.
 """
 
 import jax.numpy as jnp
@@ -31,6 +32,8 @@ from jaxmar.kernels.linalg.products import dot
 
 _LONG_ORDER = 16
 _CLOSE = 0.6
+_LARGE_ROOT = 0.85
+_NEXT_TO_THE_CIRCLE = 0.999
 _FOR_ONE_PAIR = [(root, np.nan) for root in (0.8, -0.8, 0.4, -0.4)]
 _FOR_TWO_PAIRS = [(0.6, -0.6), (0.8, 0.4), (-0.8, -0.4)]
 """The common roots to try for the closest pair, and for the next. NaN leaves a pair as it is."""
@@ -64,7 +67,9 @@ class MARMAStarts:
             jnp.where(pair.any(), jnp.int32(len(values)), 0)
             for pair, values in zip(self.pairs, (_FOR_ONE_PAIR, _FOR_TWO_PAIRS), strict=True)
         ]
-        self.leading = self.allocations * (1 + turns[0] + turns[1])
+        self.inner_turns = 1 + turns[0] + turns[1]
+        has_large_root = (jnp.abs(self.roots[1]) > _LARGE_ROOT).any()
+        self.leading = self.allocations * (self.inner_turns + has_large_root.astype(jnp.int32))
 
     def start(self, index: Array, best: LocalResult) -> Array:
         mar, moving = self.coordinates.mar, self.coordinates.moving
@@ -73,7 +78,7 @@ class MARMAStarts:
         scattered = self._embed(scattered_partials(number, (moving.r, moving.s, mar.r, mar.s)))
         if self.given is None:
             turn, place = jnp.divmod(index, self.allocations)
-            first = self._allocate(self._with_common_roots(turn), self.ranking[place])
+            first = self._allocate(self._roots_in(turn), self.ranking[place])
         else:
             first = jnp.nan_to_num(self.given)
         x = self.likelihood.box.clip(jnp.where(index < self.leading, first, scattered))
@@ -121,6 +126,13 @@ class MARMAStarts:
             pairs.append(pair := is_open & (distances == distances.min(where=is_open, initial=1)))
             is_open &= ~pair.any(axis=0)[None] & ~pair.any(axis=1)[:, None]
         return pairs
+
+    def _roots_in(self, turn: Array) -> list[Array]:
+        is_inner = turn < self.inner_turns
+        autoregressive, moving = self._with_common_roots(jnp.where(is_inner, turn, 0))
+        moduli = jnp.abs(moving)
+        factors = jnp.where(~is_inner & (moduli > _LARGE_ROOT), _NEXT_TO_THE_CIRCLE / moduli, 1)
+        return [autoregressive, moving * factors.astype(moving.dtype)]
 
     def _with_common_roots(self, turn: Array) -> list[Array]:
         table = [(np.nan, np.nan), *_FOR_ONE_PAIR, *_FOR_TWO_PAIRS]

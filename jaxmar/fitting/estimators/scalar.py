@@ -106,6 +106,10 @@ class MARMAEstimator(ScalarEstimator):
         return f"MARMA({self.r}, {self.s}, {self.ma_lags}, {self.ma_leads})"
 
     @property
+    def method_name(self) -> str:
+        return self.method + (", with pre-sample errors" if self.presample == "estimate" else "")
+
+    @property
     def orders(self) -> dict[str, int]:
         return {"r": self.r, "s": self.s, "ma_lags": self.ma_lags, "ma_leads": self.ma_leads}
 

@@ -2,7 +2,7 @@
 
 With q coefficients, n values rest on n + q errors, which are linear in q unknowns u: e = e0 + H u.
 Laplace's method, with the normal law's curvature, gives the density of the values as
-prod g(e) / g(0)^q / sqrt(det H'H) at the likeliest u. That is exact for normal errors, and for
+prod g(e) / (max g)^q / sqrt(det H'H) at the likeliest u. That is exact for normal errors, and for
 coefficients of zero.
 """
 
@@ -33,10 +33,14 @@ def with_presample(
     theta: Float[Array, " p"],
     kappa: Float[Array, " q"],
     log_density: Callable[[Array], Array],
+    peak: Float[Array, ""],
     values: Float[Array, " n"],
     counts: Float[Array, " n"],
 ) -> Completed:
-    """Solve theta(L) kappa(1/L) e = values, on the one run of dates where `counts` is 1."""
+    """Solve theta(L) kappa(1/L) e = values, on the one run of dates where `counts` is 1.
+
+    `peak` is roughly where the density is highest.
+    """
     margins = (len(theta), len(kappa))
     inside = jnp.pad(counts, margins)
     first = jnp.argmax(inside)
@@ -55,11 +59,17 @@ def with_presample(
     def moved(errors: Array, weights: Array, pull: Array) -> Array:
         return errors + solve((slopes * weights[None]) @ slopes.T, slopes @ pull) @ slopes
 
-    def reweighted(errors: Array, _: None) -> tuple[Array, None]:
-        sizes = jnp.sqrt(errors**2 + _NEAR_ZERO**2)
-        return moved(errors, (score(-sizes) - score(sizes)) / (2 * sizes), score(errors)), None
+    def weights_at(errors: Array) -> Array:
+        sizes = jnp.sqrt((errors - peak) ** 2 + _NEAR_ZERO**2)
+        return (score(peak - sizes) - score(peak + sizes)) / (2 * sizes)
+
+    def improved(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        errors, mode = state
+        errors = moved(errors, weights_at(errors), score(errors))
+        return (errors, mode + score(mode) / weights_at(mode)), None
 
     from_zero = undone(inside * jnp.pad(values, margins))
-    errors = lax.scan(reweighted, moved(from_zero, exists, -from_zero), length=_ROUNDS)[0]
-    heights = log_density(errors) - log_density(jnp.zeros_like(errors))
+    by_least_squares = moved(from_zero, exists, peak - from_zero)
+    errors, mode = lax.scan(improved, (by_least_squares, peak), length=_ROUNDS)[0]
+    heights = log_density(errors) - log_density(mode)
     return Completed(errors[len(theta) :], outside @ heights - log_abs_det(slopes @ slopes.T) / 2)

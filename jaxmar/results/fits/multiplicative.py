@@ -14,6 +14,8 @@ from jaxmar.results import doubts
 from jaxmar.results.common import root_table
 from jaxmar.results.fits.vector import VectorResults, printed_roots
 
+_ZERO_ROOT = 1e-10
+
 
 def fit_multiplicative_var(
     y: Values,
@@ -93,5 +95,6 @@ class MultiplicativeVARResults(
 
     def _tables(self) -> list[pd.DataFrame]:
         causal, noncausal = self.model.roots
-        with np.errstate(all="ignore"):
-            return [printed_roots(np.concatenate([causal, 1 / noncausal]))]
+        # Leads of a lower rank have fewer roots.
+        noncausal = noncausal[np.abs(noncausal) > _ZERO_ROOT]
+        return [printed_roots(np.concatenate([causal, 1 / noncausal]))]

@@ -100,7 +100,7 @@ class CommonBubbleTest(Printable):
         facts = {
             "Model": self.unrestricted.model.title,
             "Residuals": self.unrestricted.nobs,
-            "Common bubbles": self._rank,
+            "Common bubbles under the null": self._rank,
             "Likelihood ratio": self.statistic,
             "Degrees of freedom": self.df,
             "P-value": self.pvalue,

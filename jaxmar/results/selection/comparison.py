@@ -113,6 +113,7 @@ class Comparison(Printable):
 
     def _measures(self) -> Iterator[tuple[str, Sequence[str]]]:
         fits = self._fits.values()
+        yield "Model", [fit.model.title for fit in fits]
         yield "Errors", [fit.model.noise.family_name for fit in fits]
         yield "Residuals", [str(fit.nobs) for fit in fits]
         for title, name in {"Log-likelihood": "llf", "AIC": "aic", "BIC": "bic"}.items():
@@ -130,6 +131,11 @@ class Comparison(Printable):
                     f"{pair}: they sum over {fits[first].nobs} and {other.nobs} residuals. Use "
                     "equal total orders, or select_mar and its like."
                 )
+            elif (
+                len({getattr(x.model, "presample", None) for x in (fits[first], other)} - {None})
+                > 1
+            ):
+                yield f"{pair}: only one estimates its pre-sample errors. Give both one presample=."
         for name, each in self._fits.items():
             if not each.converged:
                 yield f"The fit of {name} did not converge."

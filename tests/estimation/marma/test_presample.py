@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import numpyro.distributions as dist
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, linalg, stats
@@ -7,7 +8,7 @@ from statsmodels.tsa.arima.model import ARIMA
 
 import jaxmar as jm
 from jaxmar.forecasting.marma.forecaster import Origin
-from tests.helpers import report
+from tests.helpers import finite_differences, report
 
 
 def differenced_noise(nobs, first=4.0):
@@ -67,6 +68,41 @@ def test_a_fit_finds_a_unit_root_and_keeps_its_option(tmp_path):
     assert np.std(fit.resid - errors) < 0.1
     fit.save(tmp_path / "fit.npz")
     assert_allclose(jm.load(tmp_path / "fit.npz").resid, fit.resid)
+
+
+@pytest.mark.parametrize("noise", [dist.Gumbel(3.0, 2.0), jm.SkewT(4.0, 1.5)])
+def test_with_a_coefficient_of_zero_it_changes_nothing_wherever_the_law_peaks(noise):
+    y = 3 + np.random.default_rng(0).normal(size=30)
+    model = jm.MARMA(theta=[0.0], noise=noise, presample="estimate")
+    assert_allclose(model.log_likelihood(y), jm.MAR(noise=noise).log_likelihood(y))
+
+
+def test_no_one_weight_carries_the_determinant():
+    _, y = differenced_noise(200)
+    model = jm.MARMA(theta=[-0.99], noise=jm.StudentT(4.0), presample="estimate")
+    own = model.log_likelihood(y) - model.log_likelihood(y, weights=np.arange(200) > 0)
+    assert_allclose(own, stats.t.logpdf(model.residuals(y)[0], 4), atol=0.1)
+
+
+def test_the_diagnostics_get_the_slopes_of_its_own_residuals():
+    _, y = differenced_noise(50)
+
+    def model(theta):
+        return jm.MARMA(theta=theta, noise=jm.StudentT(4.0), presample="estimate")
+
+    expected = finite_differences(lambda x: model(x).residuals(y), np.array([-0.95]))
+    slopes = model([-0.95]).residual_slopes(y, np.zeros((50, 0)))
+    assert_allclose(slopes["theta1"], np.ravel(expected), atol=1e-4)
+
+
+def test_the_search_reaches_a_unit_root_past_outliers():
+    series = np.diff(np.random.default_rng(1).standard_t(1, (12, 201)))
+
+    def gain(y):
+        near = jm.estimate_marma(y, 0, 0, 1, start={"theta1": -0.999})
+        return near.log_likelihood - jm.estimate_marma(y, 0, 0, 1).log_likelihood
+
+    assert jm.map_series(gain, series).max() < 1e-3
 
 
 def test_the_option_is_checked():

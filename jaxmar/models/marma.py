@@ -292,7 +292,7 @@ def completed_errors(model: MARMA, y: Array, drift: Array, count: Array) -> Comp
     """Of the first `count` values of y, with the errors outside them estimated."""
     theta, kappa = jnp.asarray(model.theta), jnp.asarray(model.kappa)
     left, exists = _left_side(model, y, drift, count)
-    scale = model.noise.scale
+    scale = jnp.asarray(model.noise.scale)
     law = model.noise.standard()
     values = jnp.where(exists, left, 0) / scale
     peak = jnp.asarray(law.peak()[0], y.dtype)

@@ -149,6 +149,19 @@ def test_holidays_that_move_a_date_do_not_move_the_later_ones(calendar, holidays
     assert list(future_index(sample, 6)) == list(whole[160:])
 
 
+def test_a_monday_that_moved_to_friday_as_others_did():
+    mondays = pd.date_range("2023-01-02", periods=62, freq="7D")
+    sample = mondays[:60] - pd.to_timedelta(3 * np.isin(range(60), [20, 59]), "D")
+    assert list(future_index(sample, 2)) == list(mondays[60:])
+    assert not list(doubts_about(sample))
+
+
+@pytest.mark.parametrize("cut", [170, 200, 230, 260])
+def test_hours_in_utc_follow_a_change_of_the_markets_clocks(cut):
+    whole = hours(range(10, 17)).tz_localize("America/New_York").tz_convert("UTC")[14:]
+    assert list(future_index(whole[:cut], 20)) == list(whole[cut : cut + 20])
+
+
 @pytest.mark.parametrize("unit", ["D", "min"])
 def test_dates_with_no_calendar_are_called_a_guess(unit):
     steps = np.random.default_rng(0).integers(1, 9, 100)

@@ -96,6 +96,19 @@ def test_what_has_no_dates_is_taken_in_order():
     assert_same(dataset(frame[["ds", "A"]], frame[["B"]]).exog, WIDE[["B"]])
 
 
+def test_a_column_of_time_is_never_a_series():
+    yearly = WIDE.set_axis(pd.Index(range(1960, 2020), name="year"))
+    for data, index in [
+        (pa.Table.from_pandas(WIDE.to_period("M")), DATES.to_period("M")),
+        (pa.Table.from_pandas(WIDE.set_axis(np.arange(60) ** 2)), np.arange(60) ** 2),
+        (pl.from_pandas(yearly.reset_index()), yearly.index),
+        (xr.DataArray(yearly).T, yearly.index),
+        (NIXTLA.set_index("ds"), DATES),
+        (NIXTLA.set_index("unique_id"), DATES),
+    ]:
+        assert_same(dataset(data, several=True).y, WIDE.set_axis(index))
+
+
 def test_time_zones_decimals_and_nulls():
     y = Y.round(2).tz_localize("Asia/Tokyo")
     y.iloc[0] = np.nan

@@ -122,6 +122,7 @@ def test_a_flag_leaves_its_number(write, flag):
 def test_a_b_is_a_break_among_plain_numbers_and_a_billion_among_millions(write):
     text = "d,x\n2020-01,1.5 B\n2020-02,{}\n"
     assert jm.read_series(write(text.format("1.6"))).tolist() == [1.5, 1.6]
+    assert jm.read_series(write(text.format("1.6").replace(" B", "M"))).tolist() == [1.5, 1.6]
     assert jm.read_series(write(text.format("900 M"))).tolist() == [1.5e9, 9e8]
 
 
@@ -141,6 +142,15 @@ def test_garbled_numbers_are_never_passed_over(write, form):
 def test_other_dates_are_never_passed_over(write):
     with pytest.warns(UserWarning, match="neither numbers nor dates"):
         jm.read_series(write("when,x\n" + rows("{d:%y}W{d:%W},{x}", MONTHS)))
+    with pytest.warns(UserWarning, match="'n' may hold dates"):
+        jm.read_series(write("n,x\n2001,1\n2003,2\n2002,3"), "x")
+    with pytest.warns(UserWarning, match="Line 6 has numbers but no date"):
+        jm.read_series(write(PLAIN + ",12"))
+    with pytest.warns(UserWarning, match="'embargo' holds others"):
+        found = jm.read_series(
+            write("TIME_PERIOD,x,embargo\n" + rows("{d:%Y},{x},2024-03-{d:%y}", YEARS))
+        )
+    assert_same(found, on(YEARS))
     path = write("released,period,x\n" + rows("{d:%Y-%m}-20,{d:%Y-%m},{x}", MONTHS))
     with pytest.warns(UserWarning, match="'period' holds others"):
         jm.read_series(path)
@@ -165,6 +175,13 @@ def test_other_dates_are_never_passed_over(write):
         ("2020年", "2020-01-01"),
         ("2020-S2", "2020-07-01"),
         ("H2 2020", "2020-07-01"),
+        ("2020.2/4", "2020-04-01"),
+        ("2020年第四季度", "2020-10-01"),
+        ("2020年10-12月期", "2020-10-01"),
+        ("113/01/02", "2024-01-02"),
+        ("2020-W01", "2019-12-30"),
+        ("2021-W01", "2021-01-04"),
+        ("2018 [YR2018]", "2018-01-01"),
     ],
 )
 def test_forms_of_dates(write, cell, date):
@@ -195,6 +212,12 @@ def test_an_encoding_is_guessed_from_a_few_words(write, name, encoding):
         ("A,TIME_PERIOD,OBS_VALUE,N\n" + rows("x,{d:%Y},{x},2", YEARS), "obs_value", YEARS),
         ("LAST UPDATE,TIME_PERIOD,v\n" + rows("20/01/21 23:00:00,{d:%Y},{x}", YEARS), "v", YEARS),
         ("realtime_start,date,value\n" + rows("2025-01-01,{d:%F},{x}", DAYS), None, DAYS),
+        ("v,Monat\n" + rows("{x},{d:%Y.%m}", MONTHS), None, MONTHS),
+        ("v,t\n" + rows("{x},{d.value}", DAYS), None, DAYS),
+        ("Year,Label,v\n" + rows("{d:%Y},{d:%Y %b},{x}", MONTHS), None, MONTHS),
+        ("d,v\n" + rows("{d:%y.%m.%d},{x}", QUARTERS), None, QUARTERS),
+        ("geo,2020.09,2020.10,2020.11,2020.12\nAA,10.5,11.25,9.75,10", None, MONTHS),
+        ("geo,2014,2016,2018,2019\nAA,10.5,11.25,9.75,10", None, ["2014", "2016", "2018", "2019"]),
         ("geo,anno,v\n" + rows("x,{d:%Y},{x}", YEARS), None, YEARS),
         ("年,月,v\n" + rows("{d:%Y}年,{d.month}月,{x}", MONTHS), None, MONTHS),
         ("sector,Year,v\n" + rows("S2,{d:%Y},{x}", YEARS), None, YEARS),
@@ -213,6 +236,26 @@ def test_the_finest_of_several_frequencies_is_read_where_the_years_are_the_most(
     text = "Title,Index\n" + years + rows("{d:%Y} Q{d.quarter},{x}", QUARTERS)
     with pytest.warns(UserWarning, match="Only its quarters are read. Its years"):
         assert_same(jm.read_series(write(text)), on(QUARTERS))
+
+
+def test_each_column_is_read_at_its_own_finest(write):
+    text = "Title,GDP,CPI\n2020,1,2\n" + rows("{d:%Y} Q{d.quarter},{x},3", QUARTERS)
+    path = write(text + rows("{d:%Y %b},,{x}", MONTHS))
+    for name, dates in {"GDP": QUARTERS, "CPI": MONTHS}.items():
+        with pytest.warns(UserWarning, match="different frequencies"):
+            assert_same(jm.read_series(path, name), on(dates))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Year,Q3,Q4,Q1,Q2\n2020,1,2,3,4\n2021,5,6,7,8", "year of each value is in doubt"),
+        ("d,x\n" + rows("{d:%y.%m.%d},{x}", DAYS), "the year, the day or the month first"),
+    ],
+)
+def test_years_that_are_in_doubt(write, text, message):
+    with pytest.raises(ValueError, match=message):
+        jm.read_series(write(text))
 
 
 def test_stacked_series_keep_their_own_frequencies(write):
@@ -249,6 +292,7 @@ def test_each_series_keeps_its_own_dates(write, form, first_length):
     path = write(pd.concat(blocks, axis=1).to_csv(index=False))
     assert_same(jm.read_series(path, "A"), first)
     assert_same(jm.read_series(path, "B"), on(DAYS))
+    assert_same(jm.read_series(path, 1), on(DAYS))
     assert_same(jm.read_series(path, "B", date=2), on(DAYS))
     assert_same(jm.read_series(path, ["B", "A"]).sum(axis=1), pd.concat([first, on(DAYS)]))
     assert_same(job.read_all(on_the_command_line(path)).series["B"], on(DAYS))

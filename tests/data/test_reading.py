@@ -150,7 +150,7 @@ def test_an_ambiguous_file_names_the_argument_that_settles_it(read, text, remedy
         ("d,x\n2020-01-01,1\n2020-01-02,oops\n2020-01-03,3", "Line 3 has 'oops'"),
         ("d;x\n2020-01-01;1.5\n2020-01-02;2,5", "Line 3 has '2,5'"),
         ("d,x\n2020-01-01,1,5\n2020-01-02,2,5", "more fields"),
-        ("when,x\n2020W02,1\n2020W01,2", "not a date in a known form"),
+        ("when,x\n2020#02,1\n2020#01,2", "not a date in a known form"),
         ("", "is empty"),
         ("d,x\n", "No column of numbers"),
         (b"d,x,note\n2020-01-01,1,a\0b\n2020-01-02,2,cd", "NUL"),

@@ -154,7 +154,9 @@ def _ends_within_a_period(dates: pd.DatetimeIndex) -> bool:
         clock[-2].month,
     )
     is_early = is_regular and (days[-1] < 0.8 * usual or same_month)
-    return bool(is_early and future_index(dates[:-1], 1)[0] != dates[-1])
+    # Holidays shorten earlier steps too, and so does a calendar such as the 15th and the last.
+    has_precedent = usual < 27 and (days[:-1] == days[-1]).any()
+    return bool(is_early and not has_precedent and future_index(dates[:-1], 1)[0] != dates[-1])
 
 
 def _out_of_order(name: str) -> ValueError:

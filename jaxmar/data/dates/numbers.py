@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _EXCEL_ORIGIN = "1899-12-30"
@@ -63,10 +64,27 @@ def are_plainly_dates(numbers: pd.Series) -> bool:
     return bool(is_ordered and (steps == steps.median()).mean() > 0.5 and steps.median() > 0)
 
 
-def are_consecutive_years(numbers: pd.Series) -> bool:
-    """In any order. No prices take each whole value of a range just once."""
-    is_a_run = numbers.is_unique and numbers.max() - numbers.min() == len(numbers) - 1
-    return bool(len(numbers) >= 3 and is_a_run and are_years(numbers))
+def are_consecutive_periods(numbers: pd.Series) -> bool:
+    """Years or months in order, which no prices resemble for long."""
+    if not resemble_dates(numbers) or numbers.max() >= 2200:
+        return False
+    dates = pd.DatetimeIndex(numbers_as_dates(numbers))
+    steps = set(np.diff(12 * dates.year + dates.month))
+    return steps in ({1}, {-1}, {12}, {-12})
+
+
+def resemble_dates(numbers: pd.Series) -> bool:
+    """Whether they are years that lie close together, or other dates at a steady pace."""
+    if len(numbers) < 3 or numbers.hasnans or not numbers.is_unique:
+        return False
+    if (dates := numbers_as_dates(numbers)) is None or (dates.dt.second != 0).any():
+        return False
+    steps = dates.diff().iloc[1:] / dates.diff().median()
+    is_steady = (steps > 0).all() and steps.between(0.45, 3.2).mean() > 0.8
+    is_dense = are_years(numbers) and numbers.max() - numbers.min() < 2 * len(numbers)
+    # Prices in the range of Excel's dates take larger steps than days, weeks and months do.
+    is_close = numbers.diff().abs().median() <= 31 or not 10_000 <= numbers.max() < 80_000
+    return bool(is_dense or (is_steady and is_close))
 
 
 def as_numbers(cells: pd.Series) -> pd.Series:

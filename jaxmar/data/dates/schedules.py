@@ -18,7 +18,7 @@ _RECENT_DATES = 12
 _SAMPLED_DATES = 400
 _SAMPLED_TIMES = 50_000
 _SAMPLED_SPAN = pd.Timedelta(weeks=4)
-"""For times of day, which a change of the clocks may shift."""
+"""For times of day."""
 _SHORTEST_DAY = pd.Timedelta(hours=20)
 _DAYS_IN_A_MONTH = 30.44
 _MOST_DATES_IN_A_MONTH = 4
@@ -80,11 +80,7 @@ def _continued_days(sample: pd.DatetimeIndex, steps: int, backward: bool) -> Con
     is_spaced_evenly = best.consecutive < _LEAST_AGREEMENT and step > 1
     schedule = edge + step * counts if is_spaced_evenly else best.schedule
     later = _beyond(schedule, edge, backward)
-    if step >= 27:
-        stands_for_the_next = later[0].astype("datetime64[M]") == edge.astype("datetime64[M]")
-    else:
-        stands_for_the_next = abs(later[0] - edge).astype(int) <= _MOVED_SHARE * step
-    if stands_for_the_next and edge not in schedule:
+    if edge not in schedule and _stands_for(edge, later[0], step, days, schedule):
         later = later[1:]
     recent = clock[:_RECENT_DATES] if backward else clock[-_RECENT_DATES:]
     time = _commonest((recent - recent.normalize()).to_numpy())[0]
@@ -92,11 +88,25 @@ def _continued_days(sample: pd.DatetimeIndex, steps: int, backward: bool) -> Con
     return Continuation(dates, best.agreement < _LEAST_AGREEMENT)
 
 
+def _stands_for(
+    day: np.datetime64, scheduled: np.datetime64, step: int, days: np.ndarray, schedule: np.ndarray
+) -> bool:
+    """Whether the scheduled day was moved to this one, as others were; or is near enough."""
+    move = scheduled - day
+    others = np.setdiff1d(days, [*schedule, day])
+    if 2 * abs(move.astype(int)) < step and np.isin(others + move, schedule).any():
+        return True
+    if step >= 27:
+        return bool(scheduled.astype("datetime64[M]") == day.astype("datetime64[M]"))
+    return bool(abs(move.astype(int)) <= _MOVED_SHARE * step)
+
+
 def _continued_times(index: pd.DatetimeIndex, steps: int, backward: bool) -> Continuation:
     end = 0 if backward else -1
     sample = index[:_SAMPLED_TIMES] if backward else index[-_SAMPLED_TIMES:]
     if len(recent := sample[abs(sample - sample[end]) <= _SAMPLED_SPAN]) > _RECENT_DATES:
         sample = recent
+    sample = _on_one_clock(sample, end)
     times = _in_utc(sample)
     evenly = times[end] + _usual(np.diff(times)) * _counts(len(times), steps)
     best = _best([evenly, *_opening_hours(sample, steps, end)], times, backward)
@@ -104,6 +114,16 @@ def _continued_times(index: pd.DatetimeIndex, steps: int, backward: bool) -> Con
     later = pd.DatetimeIndex(_beyond(evenly if is_guess else best.schedule, times[end], backward))
     dates = later[:steps] if index.tz is None else later[:steps].tz_localize("UTC")
     return Continuation(dates if index.tz is None else dates.tz_convert(index.tz), is_guess)
+
+
+def _on_one_clock(sample: pd.DatetimeIndex, end: int) -> pd.DatetimeIndex:
+    """Hours in UTC shift when the market's clocks change. All get those of the sample's end."""
+    clock = sample.tz_localize(None)
+    days = clock.normalize()
+    moves = pd.Series(clock - days).groupby(days).agg(["min", "max"]).diff()
+    is_change = (moves["min"] == moves["max"]) & (moves["min"].abs() == pd.Timedelta(hours=1))
+    shifts = moves["min"].where(is_change, pd.Timedelta(0)).cumsum()
+    return (sample + (shifts.iloc[end] - shifts[days]).to_numpy()).as_unit(sample.unit)
 
 
 def _every_so_many_trading_days(

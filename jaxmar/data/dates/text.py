@@ -5,6 +5,7 @@ import re
 import unicodedata
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_flag
@@ -47,7 +48,8 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _ERAS = {"m": 1867, "t": 1911, "s": 1925, "h": 1988, "r": 2018}
 """The year before the first of each Japanese era, and of the Republic of China."""
 _ERAS |= {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018, "民國": 1911}
-_ERA_YEAR = re.compile(rf"({'|'.join(_ERAS)}) ?(\d{{1,3}}|元)(?=[年./])", re.IGNORECASE)
+_ERA_YEAR = re.compile(rf"({'|'.join(_ERAS)}) ?(\d{{1,3}}|元)(?=[年./]|-\d+-)", re.IGNORECASE)
+_CHINESE_QUARTERS = {"一": 1, "二": 2, "三": 3, "四": 4}
 _ASIAN_MONTH = rf"{_YEAR} ?[-年년] ?{_MONTH} ?[月월]份?"
 _ASIAN_WEEKDAY = r"(?: ?\(\D{1,3}\))?"
 _WHOLE_YEAR = r"m13|q0?5|s0?3|a0?1|annual(?: average)?|average|avg|total|year"
@@ -55,14 +57,16 @@ _WHOLE_YEAR = r"m13|q0?5|s0?3|a0?1|annual(?: average)?|average|avg|total|year"
 _FORMS = [
     re.compile(form, re.IGNORECASE)
     for form in (
+        rf"{_YEAR}[. ] ?(?P<quarter>[1-4])/4",
         rf"{_YEAR}[-/.] ?{_MONTH}[-/.] ?{_DAY}\.?{_ASIAN_WEEKDAY}{_TIME}",
         rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<other>\d\d?)[-/.] ?{_ANY_YEAR}{_TIME}",
         rf"{_WEEKDAY}{_NAME}[- ]{_DAY}[-, ]+{_ANY_YEAR}{_TIME}",
         rf"{_WEEKDAY}{_DAY}[-./ ]*{_NAME}[-/, ]*{_ANY_YEAR}{_TIME}",
         rf"{_YEAR}[- ]{_NAME}(?:[- ]{_DAY})?",
         rf"{_NAME}[-/, ]*{_ANY_YEAR}",
-        rf"{_YEAR}[-: ]?(?:{_WHOLE_YEAR}|[年년]度?)",
-        rf"{_YEAR}(?:[-/]|[-: ]?m){_MONTH}",
+        rf"{_YEAR}[-: ]?(?:{_WHOLE_YEAR}|[年년]度?|\[yr\d{{4}}\])",
+        rf"{_YEAR}-?w(?P<week>[0-4]\d|5[0-3])",
+        rf"{_YEAR}(?:[-/]|\. |[-: ]?m){_MONTH}",
         rf"{_MONTH}[-/]{_YEAR}",
         rf"{_YEAR}[-: ]?q(?:tr)? ?0?(?P<quarter>[1-4])",
         rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
@@ -80,16 +84,28 @@ def looks_like_date(cell: Any) -> bool:
 
 
 def _fields(text: str) -> dict[str, Any] | None:
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text)  # For digits of full width.
-    if era := _ERA_YEAR.match(text):
-        year = _ERAS[era[1].lower()] + int(era[2].replace("元", "1"))
-        text = f"{year}{text[era.end() :]}"
+    text = _in_western_terms(text)
     for form in _FORMS:
         match = form.fullmatch(text)
         if match and match.groupdict().get("name", "may").lower() in _MONTHS:
             return match.groupdict()
     return None
+
+
+def _in_western_terms(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)  # For digits of full width.
+        text = re.sub("[一二三四](?=季)", lambda found: str(_CHINESE_QUARTERS[found[0]]), text)
+        text = re.sub(r"(?<!\d)(?:1-(3)|4-(6)|7-(9)|10-(12))月期", _quarter_that_ends_with, text)
+    if era := _ERA_YEAR.match(text):
+        return f"{_ERAS[era[1].lower()] + int(era[2].replace('元', '1'))}{text[era.end() :]}"
+    if re.fullmatch(r"1\d\d/\d\d/\d\d", text):
+        return f"{_ERAS['民國'] + int(text[:3])}{text[3:]}"
+    return text
+
+
+def _quarter_that_ends_with(month: re.Match[str]) -> str:
+    return f"{int(month[month.lastindex or 0]) // 3}四半期"
 
 
 def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
@@ -100,6 +116,7 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
         return _checked(_assemble(fields), cells)
     readings = {}
     dayfirst = None if dayfirst is None else as_flag(dayfirst, "dayfirst")
+    year_first = _with_the_year_first(fields) if dayfirst is None else None
     # No convention puts the month first between dots.
     dayfirst = True if dayfirst is None and (fields["mark"].dropna() == ".").all() else dayfirst
     for choice in (True, False) if dayfirst is None else (dayfirst,):
@@ -110,6 +127,13 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
         }
         readings[choice] = _assemble(fields.assign(**parts))
     best, *rest = sorted(readings.values(), key=lambda dates: dates.isna().sum())
+    if year_first is not None and not any(map(_is_in_order, readings.values())):
+        return year_first
+    if year_first is not None and not _are_usual_days(best):
+        raise ValueError(
+            f"The date {cells.iloc[0]!r} may have the year, the day or the month first. Write "
+            "years with four digits, or pass dayfirst=True or dayfirst=False."
+        )
     if rest and rest[0].notna().all() and not rest[0].equals(best):
         example = cells[best != rest[0]].iloc[0]
         raise ValueError(
@@ -117,6 +141,27 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
             "dayfirst=False."
         )
     return _checked(best, cells)
+
+
+def _with_the_year_first(fields: pd.DataFrame) -> pd.Series | None:
+    """As in 24.01.31, if that makes several dates and puts them in order."""
+    is_short = (fields[["first", "year"]].map(lambda x: len(str(x))) == 2).all(axis=None)
+    if len(fields) < 3 or not is_short:
+        return None
+    dates = _assemble(
+        fields.assign(year=fields["first"], month=fields["other"], day=fields["year"])
+    )
+    return dates if _is_in_order(dates) and dates.dt.date.nunique() > 1 else None
+
+
+def _is_in_order(dates: pd.Series) -> bool:
+    is_monotonic = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
+    return bool(is_monotonic and dates.notna().all())
+
+
+def _are_usual_days(dates: pd.Series) -> bool:
+    """For monthly or yearly data."""
+    return bool((dates.dt.day.isin([1, 15]) | (dates.dt.day >= 28)).all())
 
 
 def _assemble(fields: pd.DataFrame) -> pd.Series:
@@ -127,11 +172,9 @@ def _assemble(fields: pd.DataFrame) -> pd.Series:
         return fields.get(name, pd.Series("", fields.index)).fillna("").astype(str).str.lower()
 
     year, hour, half = number("year", 0), number("hour", 0), text("half")
-    # Data lie in the past, so a year of two digits is the latest that is not after the next.
-    latest = datetime.date.today().year + 1
     first_month = 3 * number("quarter", 1) + 6 * number("semester", 1) - 8
     parts = {
-        "year": year.where(year > 99, latest - (latest - year) % 100),
+        "year": _with_century(year),
         "month": number("month", text("name").map(_MONTHS)).fillna(first_month),
         "day": number("day", 1),
     }
@@ -139,6 +182,10 @@ def _assemble(fields: pd.DataFrame) -> pd.Series:
     hours = hour.where(half == "", hour % 12 + 12 * (half == "pm"))
     seconds = 3600 * hours + 60 * number("minute", 0) + number("second", 0)
     dates = pd.to_datetime(pd.DataFrame(parts), errors="coerce").where(valid)
+    if "week" in fields:
+        # The first week of a year is that of its 4 January.
+        days = 3 - (dates.dt.day_of_week + 3) % 7 + 7 * (number("week", np.nan) - 1)
+        seconds += 86400 * days.fillna(0)
     return dates + pd.to_timedelta((1000 * seconds).round().astype("int64"), "ms")
 
 
@@ -151,10 +198,23 @@ def _checked(dates: pd.Series, cells: pd.Series) -> pd.Series:
     return dates
 
 
+def year_of(cell: Any) -> int:
+    """Of a cell that looks like a date. It needs no choice between days and months."""
+    if isinstance(cell, datetime.date):
+        return cell.year
+    return int(_with_century(int((_fields(cell) or {})["year"])))
+
+
+def _with_century(year: Any) -> Any:
+    """Data lie in the past, so a year of two digits is the latest that is not after the next."""
+    latest = datetime.date.today().year + 1
+    return np.where(year > 99, year, latest - (latest - year) % 100)
+
+
 def months_in_period(cell: Any) -> int | None:
-    """The length of the month, quarter, half-year or year that it names. None for a day."""
+    """The length of the month, quarter, half-year or year that it names. None for less."""
     fields = _fields(cell) if isinstance(cell, str) else None
-    if fields is None or fields.get("day") or fields.get("first"):
+    if fields is None or any(map(fields.get, ("day", "first", "week"))):
         return None
     lengths = {"month": 1, "name": 1, "quarter": 3, "semester": 6}
     return next((months for field, months in lengths.items() if field in fields), 12)

@@ -5,10 +5,19 @@ import re
 from collections.abc import Iterator
 
 from jaxmar.data.dates.labels import printable
+from jaxmar.data.dates.numbers import resemble_dates
+from jaxmar.data.dates.text import months_in_period
 from jaxmar.data.files.layouts import plain_table
 from jaxmar.data.files.number_text import is_number
 from jaxmar.data.files.sheet import Sheet
-from jaxmar.data.files.table import Request, Table, filled_cells, sampled
+from jaxmar.data.files.table import (
+    OWN_DATE_NAME,
+    Request,
+    Table,
+    filled_cells,
+    has_decimals,
+    sampled,
+)
 
 _LISTED_NAMES = 12
 
@@ -47,7 +56,8 @@ def chosen_columns(table: Table) -> list[tuple[int, str]]:
         raise ValueError(
             f"There are several columns of numbers: {_listed(table)}. Choose with columns=."
         )
-    if table.garbled_columns and table.date_column is not None:
+    has_rival = any(has_decimals(filled_cells(table.body[k])) for k in table.garbled_columns)
+    if has_rival and table.date_column is not None:
         raise ValueError(f"{_garbled(table)} Correct them, or choose another with columns=.")
     if not table.series_columns:
         raise ValueError("It has dates, but no column of values. Check the file, or pass sep=.")
@@ -56,29 +66,50 @@ def chosen_columns(table: Table) -> list[tuple[int, str]]:
 
 def left_unread(table: Table) -> Iterator[str]:
     """A column that is mostly dates or mostly numbers is never passed over without a word."""
-    request = table.request
     if table.date_column is None:
-        for k in table.text_columns:
-            cells = set(map(str, filled_cells(table.body[k])))
-            if sum(bool(re.search(r"\d", cell)) for cell in cells) > len(sampled(table.body)) / 2:
-                yield (
-                    f"The column {table.names[k]!r} has cells such as {min(cells)!r}, which are "
-                    "neither numbers nor dates in a known form. It is left out, and the first row "
-                    "is taken for the oldest."
-                )
+        for found in _possible_dates(table):
+            yield f"{found} No dates are read, and the first row is taken for the oldest."
         return
-    is_by_position = not all(isinstance(column, str) for column in request.columns or [])
-    if is_by_position and table.garbled_columns:
-        yield f"{_garbled(table)} It has no position among the columns of numbers."
-    if request.date is None and not table.blocks:
-        own = sampled(table.body[table.date_column]).map(_day)
-        for k in table.dated_columns:
-            other = sampled(table.body[k]).map(_day)
-            if other.nunique() > 1 and not other.equals(own):
-                yield (
-                    f"The dates are those in {table.names[table.date_column]!r}, but "
-                    f"{table.names[k]!r} holds others. Pass date= to choose."
-                )
+    asked = table.request.columns
+    if table.garbled_columns and not (asked and all(isinstance(name, str) for name in asked)):
+        yield f"{_garbled(table)} It is not counted among the columns of numbers."
+    if table.blocks:
+        return
+    if table.request.date is None:
+        yield from _other_dates(table)
+    for line, row in table.cells.loc[table.body.index[-1] :].iloc[1:2].iterrows():
+        if row[table.date_column] == "" and any(map(is_number, row[table.value_columns])):
+            yield f"Line {line:.0f} has numbers but no date, and is left out."
+
+
+def _possible_dates(table: Table) -> Iterator[str]:
+    for k in table.text_columns:
+        cells = set(map(str, filled_cells(table.body[k])))
+        if sum(bool(re.search(r"\d", cell)) for cell in cells) > len(sampled(table.body)) / 2:
+            yield (
+                f"The column {table.names[k]!r} has cells such as {min(cells)!r}, which are "
+                "neither numbers nor dates in a known form."
+            )
+    chosen = [table.find(column) for column in table.request.columns or []]
+    for k in table.value_columns[:_LISTED_NAMES] if chosen else []:
+        if k not in chosen and resemble_dates(table.top_numbers(k)):
+            yield f"The column {table.names[k]!r} may hold dates. If so, pass date=."
+    names = [table.names[k] for k in table.value_columns]
+    if sum(bool(re.search(r"(19|20)\d\d", name)) for name in names) > max(len(names) / 2, 2):
+        yield f"Names such as {names[-1]!r} may be dates that run across, in an unknown form."
+
+
+def _other_dates(table: Table) -> Iterator[str]:
+    name = table.names[table.date_column]
+    own = sampled(table.body[table.date_column]).map(_day)
+    for k in table.dated_columns:
+        other = sampled(table.body[k]).map(_day)
+        is_their_period = OWN_DATE_NAME.fullmatch(name) and months_in_period(other.iloc[0])
+        if other.nunique() > 1 and not other.equals(own) and not is_their_period:
+            yield (
+                f"The dates are those in {name!r}, but {table.names[k]!r} holds others. Pass date= "
+                "to choose."
+            )
 
 
 def _tables_of_numbers(sheets: list[Sheet], request: Request) -> list[Table]:

@@ -49,6 +49,7 @@ _PLAIN = str.maketrans(
 )
 _PLAIN |= {code + 0xFEE0: chr(code) for code in b"0123456789.,+-%"}  # Those of full width.
 _SIZES = {"": 1, "K": 1e3, "M": 1e6, "B": 1e9}
+_IMPLAUSIBLE_JUMP = 10**4
 _DIGITS = {
     mark: re.compile(
         rf"(\d*|[1-9]\d{{0,2}}([{group} ']\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}}(?!,))(\{mark}\d*)?"
@@ -112,30 +113,27 @@ def shown_mark(column: pd.Series, strict: bool) -> str | None:
 
 def parse_numbers(column: pd.Series, mark: str, name: str) -> np.ndarray:
     """A percent or a currency sign is dropped, and the number stays as it is shown."""
-    sizes = _SIZES | {"B": 1} if _marks_breaks(column) else _SIZES
 
-    def parse(line: float, cell: Any) -> float:
+    def parse(line: float, cell: Any) -> tuple[float, float]:
         if isinstance(cell, Real) or is_missing(cell):
-            return float(cell) if isinstance(cell, Real) else np.nan
+            return float(cell) if isinstance(cell, Real) else np.nan, 1
         if (match := _match(cell)) is None or not _DIGITS[mark].fullmatch(match["digits"]):
             raise ValueError(
                 f"Line {int(line)} has {cell!r} for {name}, which is no number with the decimal "
                 f"mark {mark!r}. Correct or empty that cell, or pass decimal=."
             )
         digits = re.sub(rf"[^\d{mark}]", "", match["digits"]).replace(mark, ".")
-        negative = "-" in (match["sign"], match["inner"]) or match["close"]
-        return (
-            (-1 if negative else 1)
-            * float(digits + (match["exponent"] or ""))
-            * sizes[match["size"]]
-        )
+        is_negative = "-" in (match["sign"], match["inner"]) or match["close"]
+        number = float(digits + (match["exponent"] or ""))
+        return -number if is_negative else number, _SIZES[match["size"]]
 
-    return np.array([parse(line, cell) for line, cell in column.items()], dtype=float)
+    numbers, sizes = np.reshape([parse(line, cell) for line, cell in column.items()], (-1, 2)).T
+    return numbers if _are_flags(np.abs(numbers), sizes) else numbers * sizes
 
 
-def _marks_breaks(column: pd.Series) -> bool:
-    """Among plain numbers, with no thousands or millions between, B is a flag and no billion."""
-    if not any(isinstance(cell, str) and cell.endswith(" B") for cell in column):
-        return False
-    matches = [match for match in map(_match, column) if match and match["digits"].strip("0.,")]
-    return {match["size"] for match in matches} == {"", "B"}
+def _are_flags(numbers: np.ndarray, sizes: np.ndarray) -> bool:
+    """B and M are flags too. As billions or millions they would dwarf all the plain numbers."""
+    plain = numbers[(sizes == 1) & (numbers > 0)]
+    scaled = (numbers * sizes)[(sizes > 1) & (numbers > 0)]
+    is_far = len(plain) and len(scaled) and scaled.min() > _IMPLAUSIBLE_JUMP * plain.max()
+    return bool(is_far and _SIZES["K"] not in sizes)

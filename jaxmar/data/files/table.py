@@ -1,7 +1,7 @@
 """Where a plain table has its dates, its values and the names of its columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,10 +11,11 @@ import pandas as pd
 from jaxmar.data.dates.labels import printable
 from jaxmar.data.dates.numbers import (
     are_compact_dates,
-    are_consecutive_years,
+    are_consecutive_periods,
     are_plainly_dates,
     as_numbers,
     numbers_as_dates,
+    resemble_dates,
 )
 from jaxmar.data.dates.text import looks_like_date, parse_dates, parse_times
 from jaxmar.data.files.number_text import (
@@ -37,11 +38,20 @@ _DATE_NAME = re.compile(
     r"|day|week|month|quarter|year|jahr|period|unix",
     re.IGNORECASE,
 )
-_SURE_DATE_NAME = re.compile(
-    r"<?((.*[ _])?(date|datum|fecha|timestamp)|(open|close|date|obs)[ _]?time|unix|epoch"
-    r"|time[ _]?period(:.*)?|year|jahr|année|año|年[份度]?|[연년]도|日[付期]|날짜|일자)>?",
+"""A first column of this name holds the dates, or the file is refused."""
+OWN_DATE_NAME = re.compile(
+    r"\W?(dates?|datum|fecha|timestamp|(open|date|obs)[ _]?time|unix|epoch|time[ _]?period(:.*)?"
+    r"|year|jahr|année|año|年[份度月]?|[연년]도|日[付期]|날짜|일자|시점)\W?",
     re.IGNORECASE,
 )
+"""Of the observations' own dates, and of no other event's."""
+_SURE_DATE_NAME = re.compile(
+    rf"{OWN_DATE_NAME.pattern}|<?(.*[ _](date|datum|fecha|timestamp)|close[ _]?time)>?",
+    re.IGNORECASE,
+)
+"""Numbers under it are dates if they can be."""
+_HINT_OF_DATES = re.compile(r"date|time|period|month|monat|year|^ts?$|[年月日期간]", re.IGNORECASE)
+"""Numbers under it are dates if they also follow each other as dates do."""
 _CODE = r"(?<![\w.])(?:-\d+|9{3,})(?:[.,]\d+)?(?!\w)"
 _DECLARED_MISSING = re.compile(
     rf"(?:missing|not available|no data)[^\d.()]{{0,40}}?{_CODE}(?:(?:,| or| and) {_CODE})*"
@@ -111,7 +121,7 @@ class Table:
             self.names = self._names()
 
     def rewritten(self, cells: pd.DataFrame, note: str | None = None, **settings: Any) -> "Table":
-        """With other cells. `date_column` fixes where their dates are."""
+        """With other cells, and no `blocks`. `date_column` fixes where their dates are."""
         notes = self.sheet.notes if note is None else (*self.sheet.notes, note)
         table = Table(self.sheet._replace(cells=cells, notes=notes), self.request, **settings)
         table.date_parts = self.date_parts
@@ -265,11 +275,12 @@ class Table:
             return columns[0]
         for k in columns[:_SAMPLED_COLUMNS]:
             numbers = self.top_numbers(k)
-            if are_compact_dates(numbers) or are_consecutive_years(numbers):
+            if are_compact_dates(numbers) or are_consecutive_periods(numbers):
                 return k
             if k == columns[0] and self.is_unnamed(k) and are_plainly_dates(numbers):
                 return k
-        return None
+        hinted = [k for k in columns if _HINT_OF_DATES.search(self.names[k])]
+        return next((k for k in hinted if resemble_dates(self.top_numbers(k))), None)
 
     def _check_rows(self) -> None:
         """No line that holds data may be left out, and no value may sit in the wrong column."""
@@ -316,7 +327,12 @@ class Table:
         full = [
             row for row in rows if row[values].is_unique and not row[values].map(is_missing).any()
         ]
-        beside_dates = [row for row in full if _DATE_NAME.fullmatch(row.get(self.date_column, ""))]
+        beside_dates = [
+            row
+            for row in full
+            if _DATE_NAME.fullmatch(row.get(self.date_column, ""))
+            and not (len(full) > 1 and row[values].map(looks_like_date).all())
+        ]
         in_order = full if self.date_column is not None else full[::-1]
         partly = sorted(rows, key=lambda row: -row[values][row != ""].nunique())
         chosen: Any = next(iter([*beside_dates[::-1], *in_order, *partly]), {})
@@ -357,6 +373,10 @@ def filled_cells(column: pd.Series) -> list[Any]:
     return found or [cell for cell in column if not is_missing(cell)]
 
 
+def has_decimals(cells: Iterable[Any]) -> bool:
+    return len({cell for cell in map(str, cells) if re.search(r"\d[.,]\d", cell)}) > 1
+
+
 def _holds_numbers(column: pd.Series) -> bool:
     cells = filled_cells(column)
     return sum(map(is_number, cells)) > len(cells) / 2
@@ -366,11 +386,10 @@ def _holds_garbled_numbers(column: pd.Series) -> bool:
     """Labels such as 10Y or M01 have no decimals, and repeat or start with a letter."""
     cells = list(map(str, filled_cells(column)))
     numbers = {cell for cell in cells if resembles_a_number(cell)}
-    with_decimals = [cell for cell in numbers if re.search(r"\d[.,]\d", cell)]
     whole = [cell for cell in numbers if not cell[0].isalpha()]
-    if sum(cell in numbers for cell in cells) < len(cells) / 3:
+    if sum(cell in numbers for cell in cells) < len(cells) / 3 or all(map(is_number, cells)):
         return False
-    return len(with_decimals) > 1 or len(whole) > max(len(cells) / 2, 2)
+    return has_decimals(numbers) or len(whole) > max(len(cells) / 2, 2)
 
 
 def _rows_of_numbers(cells: pd.DataFrame, columns: list[Any]) -> pd.Series:

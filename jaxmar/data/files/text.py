@@ -24,6 +24,7 @@ _CLEAR_LEAD = 2
 _SAMPLED_BYTES = 10**6
 _SEPARATORS = "\t;|, "
 _SAMPLED_LINES = 2000
+_WIDE = 4
 _COMMA_NUMBER = r"\W{0,3}\d[\d.' \xa0]*(,\d+)+(\.\d+)?\W{0,3}"
 
 
@@ -35,7 +36,7 @@ class Decoded(NamedTuple):
 def decode(content: bytes, encoding: str | None) -> Decoded:
     text = _decoded(content, encoding or _unicode_form(content))
     notes: tuple[str, ...] = ()
-    if text is None and encoding is None and b"\0" not in content:
+    if text is None and encoding is None and not content.isascii() and b"\0" not in content:
         name, is_in_doubt = _guessed_code_page(content)
         text = _decoded(content, name) or _decoded(content, "latin-1")
         if is_in_doubt:
@@ -143,5 +144,10 @@ def _separator(lines: list[str]) -> str:
             sep == " "
             and all(re.fullmatch(r"\W*\d+( \d{3})*([.,]\d+)?\W*", line) for line in sample[1:])
         ):
+            return sep
+    # A wide table of one series may have fewer lines than its titles and notes.
+    for sep in _SEPARATORS.strip(" "):
+        widths = Counter(map(len, _split(sample, sep).values()))
+        if any(width > _WIDE and count > 1 for width, count in widths.items()):
             return sep
     return "\0"

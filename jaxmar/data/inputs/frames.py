@@ -14,6 +14,8 @@ from jaxmar.data.dates.text import looks_like_date
 
 ID, DATE, VALUE = "unique_id", "ds", "y"
 """The names that Prophet's and Nixtla's libraries give to the columns of a long table."""
+_NAMES_OF_TIME = (DATE, "date", "time", "year")
+"""Under these names, whole numbers in order are dates too."""
 _SAMPLED_CELLS = 5
 
 
@@ -22,8 +24,9 @@ def as_labelled(values: Values, name: str) -> Values:
     values = as_pandas(values, name)
     if not isinstance(values, pd.DataFrame):
         return values
-    frame = with_dates_as_index(values)
-    if frame is values or ID not in frame.columns:
+    # A count of the years is a common regressor.
+    frame = with_dates_as_index(values, (DATE,) if name == "exog" else _NAMES_OF_TIME)
+    if ID not in frame.columns or not (frame.index.name == DATE or holds_dates(frame.index)):
         return frame
     ids = frame[ID].unique()
     if len(ids) == 1:
@@ -43,6 +46,8 @@ def as_pandas(values: Values, name: str) -> Values:
     """With NumPy's types and one level of columns. What is no frame or series is left as it is."""
     if hasattr(values, "coords") and hasattr(values, "to_pandas"):
         values = _of_named_axes(values, name)
+    if isinstance(values, pd.DataFrame) and ID in values.index.names:
+        values = values.reset_index()
     if isinstance(values, pd.Series | pd.DataFrame):
         return _in_plain_types(values)
     wrapped = nw.from_native(values, pass_through=True, allow_series=True)
@@ -50,18 +55,25 @@ def as_pandas(values: Values, name: str) -> Values:
         wrapped = wrapped.collect()
     if isinstance(wrapped, nw.Series):
         return _column(wrapped).rename(wrapped.name or None)
+    if isinstance(wrapped, nw.DataFrame) and wrapped.implementation.is_pyarrow():
+        # It may remember the index of the frame that it was made from.
+        return as_pandas(wrapped.to_pandas(), name)
     if isinstance(wrapped, nw.DataFrame):
         return pd.DataFrame({column.name: _column(column) for column in wrapped.iter_columns()})
     return values
 
 
-def with_dates_as_index(frame: pd.DataFrame) -> pd.DataFrame:
+def with_dates_as_index(
+    frame: pd.DataFrame, names: tuple[str, ...] = _NAMES_OF_TIME
+) -> pd.DataFrame:
     """If one column holds them, and the index does not."""
     if holds_dates(frame.index) or not frame.columns.is_unique:
         return frame
     columns = date_columns(frame)
     if DATE in frame.columns and (DATE in columns or frame[DATE].dtype.kind in "iu"):
         columns = [DATE]
+    if not columns and frame.shape[1] > 1 and frame.index.name is None:
+        columns = [k for k in frame.columns if str(k).casefold() in names and _counts(frame[k])]
     return frame.set_index(columns[0]) if len(columns) == 1 else frame
 
 
@@ -76,6 +88,11 @@ def holds_dates(labels: pd.Index) -> bool:
     return labels.dtype.kind == "O" and any(map(_is_date, labels.dropna()[:_SAMPLED_CELLS]))
 
 
+def _counts(column: pd.Series) -> bool:
+    is_in_order = column.is_monotonic_increasing or column.is_monotonic_decreasing
+    return column.dtype.kind in "iu" and column.is_unique and is_in_order
+
+
 def _is_date(label: Any) -> bool:
     parts = label if isinstance(label, tuple) else [label]
     return any(isinstance(x, datetime.date | pd.Period) or looks_like_date(x) for x in parts)
@@ -86,7 +103,8 @@ def _of_named_axes(array: Any, name: str) -> Values:
     if hasattr(array, "data_vars") and len(array.dims) > 1 and len(array.data_vars) == 1:
         (array,) = array.data_vars.values()
     for label, coordinate in array.coords.items():
-        if coordinate.ndim == 1 and holds_dates(coordinate.to_index()):
+        is_named = str(label).casefold() in _NAMES_OF_TIME
+        if coordinate.ndim == 1 and (is_named or holds_dates(coordinate.to_index())):
             array = array.swap_dims({coordinate.dims[0]: label}).transpose(label, ...)
             break
     try:

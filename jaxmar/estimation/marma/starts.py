@@ -3,8 +3,8 @@
 Second moments give the roots of both kinds but not their sides, so every allocation is a start.
 They cannot see an autoregressive root that equals a moving-average one. Across the sides such a
 pair is an all-pass filter, which does not cancel. So a close pair is also tried at several common
-values. They also put a unit root of a moving average well inside the circle, where under heavy tails
-every outlier leaves a long trail of large errors. So a large root is also tried next to the circle.
+values. They also put a unit root of a moving average well inside the circle, where each outlier
+leaves a long trail of large errors. So a large root is also tried next to the circle.
 """
 
 import jax.numpy as jnp

@@ -132,7 +132,16 @@ def _load(entry: bytes, devices: Any) -> Any:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     code, inputs, outputs = pickle.loads(entry)
+    if b"lapack_" in code:
+        _link_lapack()
     return deserialize_and_load(code, inputs, outputs, devices[0].client, devices)
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK when it first lowers a call of it. Until then a loaded call would crash."""
+    matrix = jax.ShapeDtypeStruct((2, 2), "float32")
+    jax.jit(jax.lax.linalg.cholesky).trace(matrix).lower(lowering_platforms=("cpu",))
 
 
 def _compile(lowered: Any, options: Options) -> tuple[Any, bool]:

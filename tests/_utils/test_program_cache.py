@@ -350,6 +350,24 @@ def test_a_macs_network_does_not_change_the_name(monkeypatch):
     assert program_names._processor() == at_home
 
 
+LAPACK_SCRIPT = """
+import jax, numpy as np
+from jaxmar._utils.eager import Eager
+
+def spectrum(matrix):
+    print("traced")
+    return jax.numpy.linalg.eigvalsh(matrix)
+
+print(Eager(spectrum, "a test")(np.array([[2.0, 1.0], [1.0, 2.0]])).round(3))
+"""
+
+
+def test_a_loaded_program_finds_lapack(folder):
+    command = [sys.executable, "-c", LAPACK_SCRIPT]
+    assert subprocess.check_output(command, text=True) == "traced\n[1. 3.]\n"
+    assert subprocess.check_output(command, text=True) == "[1. 3.]\n"
+
+
 def test_an_edit_is_seen_where_ctime_is_the_time_of_creation(monkeypatch):
     edited = mock.Mock(Path)
     edited.stat.return_value = SimpleNamespace(st_ctime=0.0, st_mtime=time.time())

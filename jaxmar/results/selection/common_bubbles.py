@@ -8,6 +8,7 @@ from jaxmar._utils.arrays import Values
 from jaxmar.data.dataset import Dataset
 from jaxmar.data.trend import Detrend
 from jaxmar.estimation.criteria import ChiSquareTest, likelihood_ratio
+from jaxmar.estimation.estimate import Status
 from jaxmar.fitting.estimators.vector import CommonBubbleEstimator, MultiplicativeEstimator
 from jaxmar.results.fits.multiplicative import MultiplicativeVARResults
 from jaxmar.results.notices import warn
@@ -51,8 +52,10 @@ def common_bubble_test(
     restricted = CommonBubbleEstimator(r=r, s=s, rank=rank).checked_fit(data)
     estimator = MultiplicativeEstimator(r=r, s=s)
     whole = estimator.checked_fit(data)
-    if whole.estimate.log_likelihood < restricted.estimate.log_likelihood:
-        whole = estimator.starting_from(restricted).checked_fit(data)
+    # The global search may stall where the leads are singular, as under the null.
+    higher = max(whole, restricted, key=lambda fit: float(fit.estimate.log_likelihood))
+    if higher is restricted or whole.status == Status.NOT_CONVERGED:
+        whole = estimator.starting_from(higher).checked_fit(data)
     test = CommonBubbleTest(MultiplicativeVARResults(whole), MultiplicativeVARResults(restricted))
     warn(test.warnings)
     return test

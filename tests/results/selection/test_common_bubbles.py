@@ -75,6 +75,13 @@ def test_a_null_that_restricts_nothing_is_refused(prices, options):
 
 
 @pytest.mark.slow
+def test_a_maximum_with_nearly_singular_leads_is_reached():
+    test = jm.common_bubble_test(series(*SHARED[3], 221))
+    assert np.abs(np.linalg.eigvals(test.unrestricted.model.psi[0])).min() < 1e-4
+    assert test.unrestricted.converged
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 3])
 def test_true_nulls_are_rejected_at_the_level(n):
     pvalues = [jm.common_bubble_test(series(*SHARED[n], seed)).pvalue for seed in range(400)]

@@ -47,7 +47,7 @@ _first_step = Eager(
 class Prediction(NamedTuple):
     law: Forecast
     joint: JointDensity | None
-    """The log density of whole paths, unless the law is a mixture over models or missing values."""
+    """The log density of whole paths, if the model has one and the law mixes over nothing."""
     options: Options
 
 
@@ -80,6 +80,8 @@ def predict(
         return Prediction(law, None, options)
     law = cut(_Programs(model, data, options, key, (horizon, paths)).run(), steps, draws)
     law = data.chain.restore(law, options.backward, gaussian=model.is_gaussian)
+    if not Forecaster.of(model, options).has_joint_density:
+        return Prediction(law, None, options)
     return Prediction(law, partial(log_density_of_paths, model, data, options), options)
 
 

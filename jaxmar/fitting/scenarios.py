@@ -11,12 +11,14 @@ from jaxmar._utils.frames import padded
 from jaxmar.fitting.forecasts import JointDensity, Prediction
 from jaxmar.forecasting import Forecast
 from jaxmar.forecasting.base import DRAWS
-from jaxmar.forecasting.samplers.given import Moved, moved, share_less_likely
+from jaxmar.forecasting.samplers.given import Moved, count_within, moved, share_less_likely
 from jaxmar.inference.scenario import Scenario
 
 Predictor = Callable[[np.ndarray, int, int, int], Prediction]
 """From values to append to the sample, the steps after them, the draws and the seed."""
 
+LONG_MOVE = 0.5
+"""In typical deviations. Paths that are moved further need weights, or their law is off."""
 _FEWEST_KEPT = 18_000
 _SURPLUS = 10
 """How many times as many paths are simulated, if the first ones are not enough."""
@@ -109,7 +111,9 @@ def _attempts(paths: _Paths, given: np.ndarray, draws: int) -> Iterator[Moved]:
     few = kept * 10 // 9
     many = max(min(_SURPLUS * few, _MOST_VALUES // len(given)), few)
     if paths.joint is None:
-        yield moved(paths.first(many), given, many // 50, None, bends=True)
+        near = count_within(paths.first(many), given, LONG_MOVE)
+        count = min(max(near, many // 400), many // 50)
+        yield moved(paths.first(many), given, count, None, bends=True)
         return
     log_density = partial(paths.log_density, paths.joint)
     yield moved(paths.first(few), given, kept, log_density, bends=True)

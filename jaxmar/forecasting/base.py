@@ -114,6 +114,10 @@ class Forecaster(abc.ABC):
     def log_density(self, y: Values, future: Values) -> Array:
         raise ValueError(f"A {self.model.title} has no joint predictive density. Use its paths.")
 
+    @property
+    def has_joint_density(self) -> bool:
+        return type(self).log_density is not Forecaster.log_density
+
     def forecast_after(self, window: Window, steps: int, key: Array, draws: int) -> Forecast:
         """From an origin that is traced, so that all origins share a program."""
         kept = len(window.y) if self.options.use_whole_sample else self.model.memory

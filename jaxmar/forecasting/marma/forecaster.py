@@ -85,12 +85,17 @@ class MARMAForecaster(Forecaster, model=MARMA):
         static = options._replace(bandwidth=None)
         return _forecast(model, window, key, options.bandwidth, steps, draws, static)
 
+    @property
+    def has_joint_density(self) -> bool:
+        to_come = self.model.theta if self.options.backward else self.model.kappa
+        return self._is_taken_as_causal or not len(to_come)
+
     def log_density(self, y: Values, future: Values) -> Array:
         future = jnp.atleast_1d(as_floats(future, "future").astype(as_series(y).dtype))
         steps = as_count(future.shape[-1], "The length of future", 1)
         window = self._window(y, steps)
         model = self._facing(window.y)
-        if len(model.kappa):
+        if not self.has_joint_density:
             raise ValueError(
                 "With a moving average of the errors to come, there is no joint predictive "
                 "density. Use the forecast's paths, or its pdf."
@@ -114,14 +119,18 @@ class MARMAForecaster(Forecaster, model=MARMA):
         exog = exog[::-1] if self.options.backward else exog
         return Window(y, exog, jnp.int32(len(y)), exog[: len(y)].mean(axis=0), jnp.int32(len(exog)))
 
+    @property
+    def _is_taken_as_causal(self) -> bool:
+        """Regressors act through the roots on their own sides, whatever the errors."""
+        return self.model.noise.is_normal and self.model.beta is None
+
     def _facing(self, y: Array) -> MARMA:
         """In reversed time lags are leads. With normal errors all roots may as well be causal."""
         model = cast(self.model, y.dtype)
         parts = [model.phi, model.psi, model.theta, model.kappa]
         if self.options.backward:
             model.require_constant_scale("A backcast")
-        # Regressors act through the roots on their own sides, whatever the errors.
-        if model.noise.is_normal and model.beta is None:
+        if self._is_taken_as_causal:
             none = y[:0]
             parts = [causal_coefs(*parts[:2]), none, -causal_coefs(-parts[2], -parts[3]), none]
         elif self.options.backward:

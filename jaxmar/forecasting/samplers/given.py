@@ -65,6 +65,13 @@ def moved(
     return Moved(bent, scipy.special.softmax(log_weights), float(distances[nearest[-1]]))
 
 
+def count_within(paths: np.ndarray, given: np.ndarray, reach: float) -> int:
+    """How many paths miss the given values by at most so many typical deviations."""
+    is_given = ~np.isnan(given)
+    misses = paths[:, is_given] - given[is_given]
+    return int(np.sum(np.linalg.norm(misses @ _whitening(misses), axis=1) <= reach))
+
+
 def share_less_likely(paths: np.ndarray, given: np.ndarray) -> float:
     """Of the paths, those whose values at the given places are lonelier than the given ones.
 

@@ -13,13 +13,11 @@ from jaxmar.data.dates.checks import is_dated
 from jaxmar.data.dates.future import future_index
 from jaxmar.data.dates.labels import label
 from jaxmar.data.inputs.frames import as_labelled
-from jaxmar.fitting.scenarios import WhatIf
+from jaxmar.fitting.scenarios import LONG_MOVE, WhatIf
 
 Given: TypeAlias = Mapping[Hashable, Values] | Labelled | None
 
 _NEARLY_IMPOSSIBLE = 0.002
-_LONG_MOVE = 0.5
-"""In typical deviations."""
 
 
 def as_given(given: Given, data: Dataset, steps: int, backward: bool = False) -> np.ndarray | None:
@@ -52,7 +50,7 @@ def doubts_about(what_if: WhatIf) -> Iterator[str]:
             f"{1 / _NEARLY_IMPOSSIBLE:.0f} of its paths are as unlikely. What follows from them "
             "rests on its far tails. Check the values and their units."
         )
-    if what_if.reach > _LONG_MOVE:
+    if what_if.reach > LONG_MOVE:
         yield (
             "Few paths come near the given values, and this forecast has no joint density to weigh "
             "others by, so it is only approximate. Give fewer values, or use one fitted model."

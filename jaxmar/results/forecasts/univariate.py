@@ -312,7 +312,8 @@ class ForecastResults(Printable):
         if len(self.index) < 2 or self._joint is None:
             raise ValueError(
                 "The contour needs a forecast of at least 2 steps, of one series, with no "
-                "parameter uncertainty, no given values and no gap just before it."
+                "parameter uncertainty, no given values, no gap just before it, and no moving "
+                "average of the errors to come."
             )
         first, second = (grid_over(self.law.paths[:, step], 160) for step in (0, 1))
         log_density = self._joint(np.stack(np.meshgrid(first, second), axis=-1))

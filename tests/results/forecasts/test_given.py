@@ -99,14 +99,18 @@ MODELS = {
     "no density": lambda: jm.fit_marma(t_series([0.6], [0.4], 3, 300), 1, 0, 0, 1),
     "auto_mar": lambda: jm.auto_mar(jm.datasets.load_oil()["Brent"][:"2008-06"]),
 }
+QUICK = ("causal", "bubble", "no density")
 
 
-@pytest.mark.parametrize("name", [x if x in ("causal", "bubble") else slow(x) for x in MODELS])
+@pytest.mark.parametrize("name", [x if x in QUICK else slow(x) for x in MODELS])
 @pytest.mark.parametrize("level", [0.02, slow(0.6), slow(0.995)])
 def test_under_t_errors_it_agrees_with_rejection_sampling(name, level):
     fit = MODELS[name]()
-    paths = np.vstack([fit.get_forecast(6, seed=k).law.paths for k in range(1, 61)])
-    low, value, high = np.quantile(paths[:, 3], level + np.array([-0.002, 0, 0.002]))
+    # Far in a tail a wide band would span unlike values. A narrow one needs more paths.
+    band = min(0.002, (1 - level) / 10)
+    seeds = range(1, 1 + round(0.12 / band))
+    paths = np.vstack([fit.get_forecast(6, seed=k).law.paths for k in seeds])
+    low, value, high = np.quantile(paths[:, 3], level + np.array([-band, 0, band]))
     kept = paths[(paths[:, 3] > low) & (paths[:, 3] < high)]
     what_if = fit.get_forecast(6, given={4: value})
     distances = [stats.ks_2samp(kept[:, k], what_if.law.paths[:, k])[0] for k in (0, 1, 2, 4, 5)]
@@ -122,6 +126,15 @@ def test_a_nearly_impossible_value_gets_a_warning(normal, given):
     with pytest.warns(jm.FitWarning) as caught:
         normal.get_forecast(6, given=given)
     assert any("nearly impossible" in str(each.message) for each in caught)
+
+
+def test_without_a_joint_density_a_long_move_gets_a_warning():
+    fit = MODELS["no density"]()
+    with pytest.warns(jm.FitWarning) as caught:
+        fit.get_forecast(6, given={4: 20.0})
+    assert any("only approximate" in str(each.message) for each in caught)
+    with pytest.raises(ValueError, match="errors to come"):
+        fit.get_forecast(6).plot_contour()
 
 
 def test_regressors_and_a_bootstrap_combine_with_it():

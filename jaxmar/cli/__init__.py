@@ -1,5 +1,6 @@
 """The command line. JAX is imported only once there is work to do."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -18,6 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     # Imports and tracing make millions of objects that last, so collecting is time lost.
     gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         importlib.import_module(f"jaxmar.cli.{options.command}").run(options)
     except BrokenPipeError:
@@ -30,5 +32,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return _INTERRUPTED
-    gc.freeze()
     return 0

@@ -1,3 +1,4 @@
+import gc
 import json
 import re
 
@@ -24,6 +25,12 @@ def test_the_first_screen_is_the_answer(run, tmp_path):
         assert part in screen
     assert "explosive now" in " ".join(output.split())
     assert (tmp_path / "jaxmar-oil.png").exists()
+
+
+def test_it_leaves_its_callers_objects_to_the_collector(run):
+    frozen = gc.get_freeze_count()
+    assert run("--example oil")[0] == 0
+    assert gc.get_freeze_count() == frozen
 
 
 def test_json_and_the_folder_hold_the_librarys_results(run, tmp_path):

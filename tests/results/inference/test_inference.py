@@ -82,7 +82,9 @@ def test_the_history_ends_at_the_fit():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
 @pytest.mark.parametrize("kind", ["parametric", "residual"])
-def test_bootstrap_intervals_cover_with_cauchy_errors(kind):
+def test_bootstrap_intervals_cover_with_cauchy_errors(kind, monkeypatch):
+    # So many refits in all are worth a batch's compilation.
+    monkeypatch.setattr("jaxmar.fitting.bootstrap._FEW_REFITS", 0)
     truth, covered = pd.Series({"phi1": 0.3, "psi1": 0.9}), []
     for seed, y in enumerate(t_series([0.3], [0.9], 1, (1500, 200))):
         interval = jm.fit_mar(y, noise="cauchy").bootstrap(199, kind, seed=seed).conf_int().iloc[:2]

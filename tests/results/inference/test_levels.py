@@ -187,15 +187,20 @@ def test_a_ridge_hardly_changes_gcovs_standard_errors():
 @pytest.mark.parametrize("lags", [[], [0.3]])
 def test_a_bubble_at_the_end_of_the_sample_does_not_mislead_a_selection(lags):
     """The samples end just before the peak, on it, after it, and on an ordinary date."""
-    found = []
-    for y in t_series(lags, [0.9], 2, (300, 400)):
-        peak = 150 + np.abs(y[150:390]).argmax()
-        fits = (
-            jm.select_mar(y[stop - 100 : stop], 2) for stop in (peak - 2, peak + 1, peak + 4, 150)
-        )
-        found.append([each.best.model.margins == (len(lags), 1) for each in fits])
-    helpers.report("right orders", shares := np.mean(found, axis=0))
-    assert (shares[:3] > shares[3] - 0.06).all()
+    series = t_series(lags, [0.9], 2, (6000, 400))
+    peaks = 150 + np.abs(series[:, 150:390]).argmax(axis=1)
+
+    def is_right(y):
+        order = jm.estimate_order(y, 2)
+        return (order.r == len(lags)) & (order.s == 1)
+
+    shares = []
+    for stops in (peaks - 2, peaks + 1, peaks + 4, np.full_like(peaks, 150)):
+        samples = [y[stop - 100 : stop] for y, stop in zip(series, stops, strict=True)]
+        shares.append(jm.map_series(is_right, np.stack(samples)).mean())
+    helpers.report("right orders", shares)
+    # Five errors of a difference.
+    assert min(shares[:3]) > shares[3] - 0.03
 
 
 def test_the_backcasts_of_a_confidence_set_are_independent():

@@ -5,15 +5,16 @@ too few for their chi-square laws, and forecasts of several steps overlap. So p-
 simulations of right forecasts (Dufour 2006), which at one step are exact.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 _SIMULATIONS = 1999
-_SHOCK_DF = 4
+_ALIKE = 399
+_SHOCK_DFS = (2.5, 3, 4, 6, 30)
 """Under heavy tails one shock makes a run of violations, more often than a normal law allows."""
+_VALUES_FOR_A_TAIL = 10_000
 _DECAYS = np.linspace(0, 1, 51)
 
 
@@ -37,7 +38,7 @@ def coverage_tests(
     `dates` are the positions of the origins, in ascending order.
     """
     dates = dates - dates[0]
-    rows = np.vstack([pits, _null(dates, step, _decay(pits, dates, step), seed)])
+    rows = np.vstack([pits, _null(pits, dates, step, seed)])
     # Each origin is paired with the first later one that shares no date with it.
     later = np.searchsorted(dates, dates + step)
     earlier = np.flatnonzero(later < len(dates))
@@ -53,7 +54,10 @@ def coverage_tests(
         independence = np.nan, np.nan
         if 1 < (count := counts[0]) < len(dates):
             # With as many violations in each row, a wrong number cannot pass for dependence.
-            hits = np.vstack([hits[0], rows[1:] <= ordered[1:, count - 1, None]])
+            # Overlap makes runs, whose pattern goes with that number, so the nearest rows serve.
+            alike = 1 + np.argsort(np.abs(counts[1:] - count), kind="stable")
+            alike = alike[: _ALIKE if step > 1 else None]
+            hits = np.vstack([hits[0], rows[alike] <= ordered[alike, count - 1, None]])
             ratios = _dependence(hits[:, earlier], hits[:, later[earlier]])
             independence = float(ratios[0]), _pvalue(ratios, _closeness(hits, dates, step))
         sizes = len(dates), len(dates) * probability, int(counts[0])
@@ -73,20 +77,36 @@ def _decay(pits: np.ndarray, dates: np.ndarray, step: int) -> float:
     return float(_DECAYS[np.abs(correlations - 2 * np.sin(np.pi * spearman / 6)).argmin()])
 
 
-def _null(dates: np.ndarray, step: int, decay: float, seed: int) -> np.ndarray:
+def _null(pits: np.ndarray, dates: np.ndarray, step: int, seed: int) -> np.ndarray:
     """Rows of the pits of right forecasts, whose errors are moving sums of `step` shocks."""
+    decay = _decay(pits, dates, step)
     # A longer gap between origins leaves them no more independent.
     dates = np.append(0, np.minimum(np.diff(dates), step).cumsum())
-    shocks = _shocks(int(dates[-1]) + step, seed)
-    errors = scipy.signal.lfilter(decay ** np.arange(step), 1, shocks)[:, dates + step - 1]
+
+    def simulated(df: float, rows: int) -> np.ndarray:
+        shocks = np.random.default_rng(seed).standard_t(df, (rows, int(dates[-1]) + step))
+        return scipy.signal.lfilter(decay ** np.arange(step), 1, shocks)[:, dates + step - 1]
+
+    # Without a lasting shock the pits are independent, whatever the tails.
+    df = _SHOCK_DFS[-1]
+    if decay:
+        rows = -(-_VALUES_FOR_A_TAIL // len(dates))
+        evenness = np.array([_evenness(simulated(each, rows)) for each in _SHOCK_DFS])
+        df = _SHOCK_DFS[np.abs(evenness - _evenness(pits[None])).argmin()]
+    errors = simulated(df, _SIMULATIONS)
     ordered = np.sort(errors, axis=None)
     ranks = np.unique(np.linspace(0, len(ordered) - 1, 4096).astype(int))
     return np.interp(errors, ordered[ranks], (ranks + 0.5) / len(ordered))
 
 
-@functools.lru_cache(maxsize=1)
-def _shocks(count: int, seed: int) -> np.ndarray:
-    return np.random.default_rng(seed).standard_t(_SHOCK_DF, (_SIMULATIONS, count))
+def _evenness(rows: np.ndarray) -> float:
+    """The mean size of the moves in their normal scores, over the root mean square.
+
+    It is 0.8 for normal shocks, and less under heavy tails.
+    """
+    scores = scipy.special.ndtri(scipy.stats.rankdata(rows, axis=1) / (rows.shape[1] + 1))
+    moves = np.abs(np.diff(scores, axis=1))
+    return float(moves.mean() / np.sqrt(np.mean(moves**2)))
 
 
 def _ratio(hits: np.ndarray, trials: np.ndarray | int, probability: np.ndarray) -> np.ndarray:

@@ -49,16 +49,31 @@ def test_two_step_densities_integrate_to_one(psi, stationary, tolerance):
     assert_allclose(integrate.simpson(integrate.simpson(density, x=x), x=x), 1, atol=tolerance)
 
 
-@pytest.mark.parametrize("stationary", ["exact", "look_ahead", helpers.slow("simulated")])
-def test_gradients_match_finite_differences(stationary):
+def both_slopes(stationary, step=1e-6):
+    """The gradient and finite differences, in phi, psi, df, scale, const and two values."""
+
     @jax.jit
     def log_density(p):
         model = jm.MAR(p[:1], p[1:2], jm.StudentT(p[2], p[3]), p[4])
         return jm.predictive_log_density(model, jnp.append(Y, p[5]), p[6:], stationary=stationary)
 
     point = np.array([0.3, 0.7, 2.5, 1.2, 0.1, 6.0, 7.0])
-    expected = finite_differences(log_density, point, 1e-8 if stationary == "simulated" else 1e-6)
-    assert_allclose(jax.grad(log_density)(point), expected, atol=5e-3)
+    return np.asarray(jax.grad(log_density)(point)), finite_differences(log_density, point, step)
+
+
+@pytest.mark.parametrize("stationary", ["exact", "look_ahead"])
+def test_gradients_match_finite_differences(stationary):
+    assert_allclose(*both_slopes(stationary), atol=5e-3)
+
+
+@pytest.mark.slow
+def test_the_gradient_of_a_simulated_density_allows_for_the_law_of_its_draws():
+    """Small differences miss that psi and df change which discrete draws are taken."""
+    gradient, differences = both_slopes("simulated", 1e-8)
+    exact = both_slopes("exact")[1]
+    changes_draws = np.isin(np.arange(7), [1, 2])
+    assert_allclose(gradient[~changes_draws], differences[~changes_draws], atol=5e-3)
+    assert (np.abs(gradient - exact) < np.abs(differences - exact))[changes_draws].all()
 
 
 def test_memory_is_a_few_copies_of_the_sample_beside_the_grid():

@@ -88,7 +88,7 @@ def _null(pits: np.ndarray, dates: np.ndarray, step: int, seed: int) -> np.ndarr
         return scipy.signal.lfilter(decay ** np.arange(step), 1, shocks)[:, dates + step - 1]
 
     # Without a lasting shock the pits are independent, whatever the tails.
-    df = _SHOCK_DFS[-1]
+    df: float = _SHOCK_DFS[-1]
     if decay:
         rows = -(-_VALUES_FOR_A_TAIL // len(dates))
         evenness = np.array([_evenness(simulated(each, rows)) for each in _SHOCK_DFS])

@@ -354,10 +354,20 @@ def test_an_archive_of_several_files(write):
         ("[1.5, 2.5]", "no list of records"),
         (json.dumps(RECORDS)[:-9], "cannot be read as JSON"),
         (gzip.compress(PLAIN.encode())[:-9], "cannot be read as a gzip file"),
+        (gzip.compress(PLAIN.encode())[:10] + b"\xff" * 30, "cannot be read as a gzip file"),
         (gzip.compress(gzip.compress(PLAIN.encode())), "Unpack it"),
         (gzip.compress(b"1\n" * 10_100_000), "more than 10,000,000 lines"),
     ],
-    ids=["lists", "objects", "numbers", "cut JSON", "cut gzip", "packed twice", "lines"],
+    ids=[
+        "lists",
+        "objects",
+        "numbers",
+        "cut JSON",
+        "cut gzip",
+        "bad gzip",
+        "packed twice",
+        "lines",
+    ],
 )
 def test_faulty_downloads(write, content, message):
     with pytest.raises(ValueError, match=message):

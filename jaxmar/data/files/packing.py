@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from zlib_ng import gzip_ng, zlib_ng
+
 from jaxmar.data.dates.labels import printable
 from jaxmar.data.inputs.series import MAX_OBSERVATIONS
 
@@ -19,7 +21,7 @@ _GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _PARTS_OF_A_WORKBOOK = {"[Content_Types].xml", "mimetype"}
 _HIDDEN = re.compile(r"(^|/)(__MACOSX/|\.[^/.])|/$")
 _DOCUMENTATION = re.compile(r"read_?me|meta_?data|licen[cs]e|\.(pdf|html?|md)$", re.IGNORECASE)
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError)
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, zlib_ng.error, EOFError, RuntimeError)
 
 
 class Unpacked(NamedTuple):
@@ -42,8 +44,9 @@ def unpack(path: Path, sheet: str | None) -> Unpacked:
                 if _PARTS_OF_A_WORKBOOK.isdisjoint(archive.namelist()):
                     return _from_archive(archive, sheet)
         if start.startswith(_GZIP):
-            return Unpacked(_read(lambda: gzip.open(path)), sheet)
-    except _DAMAGE as error:
+            # Only unpacking shows its size, and Python's own module takes twice as long.
+            return Unpacked(_read(lambda: gzip_ng.open(path)), sheet)
+    except _DAMAGE as error:  # type: ignore[misc]  # zlib-ng's stub mistypes its error.
         kind = "a zip archive or an Excel workbook" if start == _ZIP else "a gzip file"
         raise ValueError(f"It cannot be read as {kind} ({error}). Download it again.") from error
     return Unpacked(_read(lambda: path.open("rb")), sheet)

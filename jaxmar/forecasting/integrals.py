@@ -15,7 +15,9 @@ from jaxmar._utils.eager import Eager
 from jaxmar.forecasting.first_step import evaluate
 from jaxmar.kernels.densities.quadrature import half_line_rule
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_NODES_OF_CRPS = 8
+_NODES_OF_TAIL = 16
+"""In each cell between two quantiles."""
 _LEVELS = 1 / (1 + np.exp(-np.sinh(np.linspace(-3.3, 3.3, 64))))
 """Of the quantiles that bound the cells: dense in the middle, and out to 1e-6 in each tail."""
 _TAIL_SHARES = 1 / (1 + np.exp(np.linspace(-7, 9, 33)))
@@ -36,11 +38,10 @@ def crps_by_quadrature(law: Any, outcome: Array) -> Array:
     fixed = lax.stop_gradient(law) if xp is jnp else law
     quantiles = evaluate(fixed, "quantile", xp.asarray(_LEVELS, outcome.dtype))
     edges = xp.sort(xp.append(quantiles, outcome))
-    halves = xp.diff(edges)[:, None] / 2
-    nodes = edges[:-1, None] + halves * xp.asarray(1 + _NODES[None], outcome.dtype)
+    nodes, weights = _rule_in_cells(edges, _NODES_OF_CRPS)
     cdf = evaluate(law, "cdf", nodes.ravel()).reshape(nodes.shape)
     misses = xp.where(edges[:-1, None] < outcome, cdf, 1 - cdf)
-    return xp.sum(misses**2 * halves * xp.asarray(_WEIGHTS[None], outcome.dtype))
+    return xp.sum(misses**2 * weights)
 
 
 def tail_means(law: Any, probabilities: Array, side: int, in_logs: bool) -> Array:
@@ -52,6 +53,19 @@ def tail_means(law: Any, probabilities: Array, side: int, in_logs: bool) -> Arra
         means = [_tail_mean_on_host(law, p, side=side, in_logs=in_logs) for p in probabilities]
         return numpy_for(means).array(means)
     return jax.vmap(lambda p: _tail_mean(law, p, side, in_logs))(probabilities)
+
+
+def _rule_in_cells(edges: Array, count: int) -> tuple[Array, Array]:
+    """A row of Gauss-Legendre nodes for each cell, crowded at its ends, and their weights.
+
+    In a bubble one cell spans the valley between two peaks, and there F bends only at the ends.
+    """
+    xp = numpy_for(edges)
+    roots, weights = np.polynomial.legendre.leggauss(count)
+    places = xp.asarray((2 + 3 * roots - roots**3) / 4, edges.dtype)
+    shares = xp.asarray(3 * (1 - roots**2) / 4 * weights, edges.dtype)
+    widths = xp.diff(edges)
+    return edges[:-1, None] + xp.outer(widths, places), xp.outer(widths, shares)
 
 
 def _tail_mean(law: Any, probability: Array, side: int, in_logs: bool) -> Array:
@@ -66,9 +80,7 @@ def _tail_mean(law: Any, probability: Array, side: int, in_logs: bool) -> Array:
     beyond = jnp.maximum(probability * jnp.asarray(np.append(1, _TAIL_SHARES), dtype), least)
     edges = quantile_at(beyond)
     edges = jnp.append(edges[0], lax.stop_gradient(edges[1:]))
-    halves = jnp.diff(edges)[:, None] / 2
-    nodes = (edges[:-1, None] + halves * jnp.asarray(1 + _NODES[None], dtype)).ravel()
-    weights = (halves * jnp.asarray(_WEIGHTS[None], dtype)).ravel()
+    nodes, weights = map(jnp.ravel, _rule_in_cells(edges, _NODES_OF_TAIL))
     tail = law.cdf(nodes) if side < 0 else 1 - law.cdf(nodes)
     near = jnp.sum(weights * tail * (jnp.exp(nodes) if in_logs else 1))
     far = _mean_excess(law, edges[-1], lax.stop_gradient(beyond[-1]), side, in_logs)

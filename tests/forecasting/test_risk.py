@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 import jaxmar as jm
-from tests.helpers import KEY, MIXED, finite_differences, slow, t_series
+from tests.helpers import KEY, MIXED, finite_differences, t_series
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxmar.FitWarning")
 LEVELS = np.array([0.9, 0.95, 0.99, 0.999])
@@ -37,7 +37,7 @@ def test_a_causal_t_model_has_the_closed_forms(dtype):
     assert np.isnan(np.array(losses(dtype(0.9)))[:, 1]).all()
 
 
-@pytest.mark.parametrize("last", [3.0, 40.0, slow(2000.0)])
+@pytest.mark.parametrize("last", [3.0, 40.0, 2000.0])
 def test_a_lead_agrees_with_quadrature(last):
     """In a bubble the lower tail holds the whole peak of the burst."""
     psi = 0.97
@@ -59,6 +59,24 @@ def test_a_lead_agrees_with_quadrature(last):
         mean = up_to(lambda x: x * density(x), low) / tail
         assert_allclose(law.value_at_risk(level), 1 - low / last, rtol=1e-4)
         assert_allclose(law.expected_shortfall(level), 1 - mean / last, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("psi", "last"), [(0.5, 2e4), (0.8, 2000.0), (0.97, 2000.0), (0.9, 2e4)])
+def test_integrals_cross_the_valley_between_a_burst_and_a_bubble(psi, last):
+    steps = np.sinh(np.linspace(-22, 22, 400_001))
+    x = np.union1d(steps, last / psi + steps)
+    marginal = stats.cauchy(0, 1 / (1 - psi))
+    density = stats.cauchy.pdf(last - psi * x) * marginal.pdf(x) / marginal.pdf(last)
+    cdf = integrate.cumulative_trapezoid(density, x, initial=0)
+    partial_means = integrate.cumulative_trapezoid(x * density, x, initial=0)
+
+    law = jm.forecast(jm.MAR([], [psi], jm.Cauchy()), [last], 1, key=KEY, draws=2)
+    for tail in (0.05, 0.25, 0.6):
+        mean = np.interp(tail, cdf, partial_means) / tail
+        assert_allclose(law.expected_shortfall(1 - tail), 1 - mean / last, rtol=1e-4)
+    for outcome in (0.0, last / psi):
+        crps = integrate.trapezoid((cdf - (x >= outcome)) ** 2, x)
+        assert_allclose(law.crps(jnp.array([outcome])), crps, rtol=2e-4)
 
 
 def test_later_steps_and_their_derivatives_match_the_normal_law():

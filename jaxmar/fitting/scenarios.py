@@ -111,9 +111,10 @@ def _attempts(paths: _Paths, given: np.ndarray, draws: int) -> Iterator[Moved]:
     few = kept * 10 // 9
     many = max(min(_SURPLUS * few, _MOST_VALUES // len(given)), few)
     if paths.joint is None:
-        near = count_within(paths.first(many), given, LONG_MOVE)
+        candidates = paths.first(many)
+        near = count_within(candidates, given, LONG_MOVE)
         count = min(max(near, many // 400), many // 50)
-        yield moved(paths.first(many), given, count, None, bends=True)
+        yield moved(candidates, given, count, None, bends=True)
         return
     log_density = partial(paths.log_density, paths.joint)
     yield moved(paths.first(few), given, kept, log_density, bends=True)

@@ -363,6 +363,11 @@ def plain_name(name: Any) -> str:
     return " ".join(str(name).casefold().split())
 
 
+def have_numbers(rows: pd.DataFrame) -> pd.Series:
+    """For each row, whether any of its cells is a number."""
+    return rows.map(is_number).astype(bool).any(axis=1)
+
+
 def sampled(rows: Any) -> Any:
     return rows.iloc[:: len(rows) // SAMPLED_ROWS + 1]
 

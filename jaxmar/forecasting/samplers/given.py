@@ -47,14 +47,12 @@ def moved(
     If a path `bends`, its free values follow by their regression on the given ones. That suits a
     smooth law. Where paths follow a narrow ridge, as in a bubble, they do better to stay.
     """
-    is_given = ~np.isnan(given)
-    misses = paths[:, is_given] - given[is_given]
-    white = misses @ _whitening(misses)
+    misses, white = _misses(paths, given)
     distances = np.linalg.norm(white, axis=1)
     nearest = np.argsort(distances)[:kept]
     paths, misses, white = paths[nearest], misses[nearest], white[nearest]
     bent = paths - misses @ _slopes(white, misses, paths) if bends else paths
-    bent = np.where(is_given, given, bent)
+    bent = np.where(np.isnan(given), bent, given)
     log_weights = np.zeros(len(paths))
     if log_density is not None:
         kernel = scipy.stats.multivariate_normal(white.mean(axis=0), np.cov(white.T), True)
@@ -67,9 +65,8 @@ def moved(
 
 def count_within(paths: np.ndarray, given: np.ndarray, reach: float) -> int:
     """How many paths miss the given values by at most so many typical deviations."""
-    is_given = ~np.isnan(given)
-    misses = paths[:, is_given] - given[is_given]
-    return int(np.sum(np.linalg.norm(misses @ _whitening(misses), axis=1) <= reach))
+    _, white = _misses(paths, given)
+    return int(np.sum(np.linalg.norm(white, axis=1) <= reach))
 
 
 def share_less_likely(paths: np.ndarray, given: np.ndarray) -> float:
@@ -78,12 +75,17 @@ def share_less_likely(paths: np.ndarray, given: np.ndarray) -> float:
     Unlike a tail's probability, that notices the valley between two peaks, and values that are
     plausible one by one but not together.
     """
-    is_given = ~np.isnan(given)
-    misses = paths[:, is_given] - given[is_given]
-    white = misses @ _whitening(misses)
+    _, white = _misses(paths, given)
     probes = np.vstack([np.zeros(white.shape[1]), white[:_PROBES]])
     radii = scipy.spatial.KDTree(white).query(probes, [_NEIGHBOURS])[0][:, 0]
     return float(np.mean(radii[1:] >= radii[0]))
+
+
+def _misses(paths: np.ndarray, given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By how much each path misses the given values, in their own units and whitened."""
+    is_given = ~np.isnan(given)
+    misses = paths[:, is_given] - given[is_given]
+    return misses, misses @ _whitening(misses)
 
 
 def _whitening(columns: np.ndarray) -> np.ndarray:

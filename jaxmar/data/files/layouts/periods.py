@@ -8,7 +8,14 @@ import pandas as pd
 from jaxmar.data.dates.numbers import are_years, as_numbers, is_year, whole_text
 from jaxmar.data.dates.text import looks_like_date, months_in_period, parse_dates, part_of_a_year
 from jaxmar.data.files.number_text import is_missing, is_number
-from jaxmar.data.files.table import HEADER_ROWS, Table, filled_cells, plain_name, sampled
+from jaxmar.data.files.table import (
+    HEADER_ROWS,
+    Table,
+    filled_cells,
+    have_numbers,
+    plain_name,
+    sampled,
+)
 
 _PERIOD_LETTERS = {"month": "M", "monat": "M", "月": "M", "월": "M"}
 _PERIOD_LETTERS |= {"quarter": "Q", "qtr": "Q", "quartal": "Q", "half": "S", "semester": "S"}
@@ -166,7 +173,7 @@ def _lengths_of_periods(table: Table, column: Any) -> pd.Series | None:
     if not any(dated) or dated.count(None) > max(len(dated) / 10, 2):
         return None
     others = [k for k in table.value_columns if k != column]
-    has_values = table.cells[others].map(is_number).astype(bool).any(axis=1)
+    has_values = have_numbers(table.cells[others])
     cells = table.cells[column][has_values | table.cells.index.isin(table.body.index)]
     months = cells.map(lambda cell: 12 if is_year(cell) else months_in_period(cell))
     if cells[months.isna()].map(looks_like_date).any():

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxmar.data.dates.numbers import are_years, as_numbers, resemble_dates
 from jaxmar.data.dates.text import looks_like_date
 from jaxmar.data.files.number_text import is_number
-from jaxmar.data.files.table import HEADER_ROWS, SAMPLED_ROWS, Table
+from jaxmar.data.files.table import HEADER_ROWS, SAMPLED_ROWS, Table, have_numbers
 
 
 def dates_across(table: Table) -> Table | None:
@@ -42,10 +42,10 @@ def another_table(table: Table) -> Table | None:
     if table.date_column is None or table.body.empty:
         return None
     others = table.cells.drop(table.body.index).loc[table.body.index[0] :]
-    texts = others.index[~others.map(is_number).astype(bool).any(axis=1)]
+    texts = others.index[~have_numbers(others)]
     for line in texts[:SAMPLED_ROWS]:
         later = table.cells.loc[line:].head(10)
-        later = later[later[table.value_columns].map(is_number).astype(bool).any(axis=1)]
+        later = later[have_numbers(later[table.value_columns])]
         before = table.body[table.date_column].loc[:line].map(str)
         if len(later) and re.search(r"\d", date := str(later[table.date_column].iloc[0])):
             is_shorter = abs(len(date) - len(before.iloc[-1])) >= 2 and date.isdigit()
@@ -76,7 +76,7 @@ def _stamps_before_the_values(table: Table, direction: int) -> list[Any]:
     """Their lines, from the top or from the bottom."""
     rows = table.cells.iloc[::direction].head(HEADER_ROWS)
     is_dated = rows.index.isin(table.body.index)
-    has_values = rows[table.value_columns].map(is_number).astype(bool).any(axis=1).to_numpy()
+    has_values = have_numbers(rows[table.value_columns]).to_numpy()
     if not (is_dated & has_values).any():
         return []
     first = np.argmax(is_dated & has_values)

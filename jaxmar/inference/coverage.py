@@ -16,6 +16,8 @@ _SHOCK_DFS = (2.5, 3, 4, 6, 30)
 """Under heavy tails one shock makes a run of violations, more often than a normal law allows."""
 _VALUES_FOR_A_TAIL = 10_000
 _DECAYS = np.linspace(0, 1, 51)
+_FEWEST_SPELLS = 5
+"""Of origins that share no date. Fewer understate the correlation, so the most is assumed."""
 
 
 class CoverageTest(NamedTuple):
@@ -68,8 +70,11 @@ def coverage_tests(
 def _decay(pits: np.ndarray, dates: np.ndarray, step: int) -> float:
     """That of a shock's effect, with which neighbouring origins are as correlated as these are."""
     gaps = np.diff(dates)
-    if len(gaps) < 3 or (gap := gaps.min()) >= step or not np.ptp(pits):
+    if not (gaps < step).any():
         return 0.0
+    if np.minimum(gaps, step).sum() < _FEWEST_SPELLS * step or not np.ptp(pits):
+        return 1.0
+    gap = np.bincount(gaps[gaps < step]).argmax()
     ranks = scipy.stats.rankdata(pits) - (len(pits) + 1) / 2
     spearman = np.mean((ranks[1:] * ranks[:-1])[gaps == gap]) / np.mean(ranks**2)
     weights = _DECAYS[:, None] ** np.arange(step)

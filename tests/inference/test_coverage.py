@@ -60,6 +60,19 @@ def test_overlap_is_no_fault_and_a_wrong_scale_is():
     assert rejections(too_narrow, 6)[0, 0] > 0.7
 
 
+@pytest.mark.parametrize("dates", [np.union1d(np.arange(0, 120, 2), [61]), np.arange(6)])
+def test_an_odd_gap_or_few_origins_do_not_hide_the_overlap(dates):
+    pits = right_pits(12, (200, 120), 1.0, 200, np.random.default_rng(0))[:, dates]
+    tests = [coverage_tests(row, dates, 12, np.array([0.05]), k)[0] for k, row in enumerate(pits)]
+    rejected = sum(test.kupiec_pvalue <= 0.01 for test in tests)
+    assert rejected <= stats.binom.ppf(0.99, len(tests), 0.01)
+
+
+def test_one_run_of_violations_is_weak_evidence():
+    (test,) = coverage_tests(np.array([0.01, 0.02, 0.03]), np.arange(3), 12, np.array([0.05]), 0)
+    assert 0.005 < test.kupiec_pvalue < 0.05
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "count", "coef", "df", "stride"),

@@ -19,7 +19,12 @@ from bench.timing import Comparison, timed
 
 _IMPORT = "import jax, pandas"
 BRENT = "import jax, numpy as np, jaxmar as jm; y = jm.datasets.load_oil(); key = jax.random.key(0)"
-COMMAND = "from jaxmar.cli import main; raise SystemExit(main(['{}', '--example', 'oil']))"
+COMMAND = """
+import sys
+from jaxmar.cli import main
+sys.argv[1:] = ["{}", "--example", "oil"]
+sys.exit(main())
+"""
 OIL = "import jaxmar as jm; oil = jm.datasets.load_oil(){rows}; y = oil['Brent']\n"
 FIT = OIL + "fit = jm.fit_mar(y, detrend=1); print(fit.summary())\n"
 SCRIPTS = {

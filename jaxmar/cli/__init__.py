@@ -17,9 +17,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    # Imports and tracing make millions of objects that last, so collecting is time lost.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    if arguments is None:
+        # Imports and tracing make millions of objects that last, so collecting is time lost. A
+        # caller in Python needs the last collection, which closes its files.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         importlib.import_module(f"jaxmar.cli.{options.command}").run(options)
     except BrokenPipeError:

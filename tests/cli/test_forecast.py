@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxmar as jm
 from jaxmar.cli import main
+from tests.helpers import output_of, start_python
 
 
 @pytest.fixture
@@ -31,6 +32,18 @@ def test_it_leaves_its_callers_objects_to_the_collector(run):
     frozen = gc.get_freeze_count()
     assert run("--example oil")[0] == 0
     assert gc.get_freeze_count() == frozen
+
+
+def test_its_callers_open_files_are_flushed_at_exit(tmp_path):
+    code = """
+import sys
+from jaxmar.cli import main
+log = open(sys.argv[1], "w")
+def note(text): log.write(text)
+note(str(main(["forecast", sys.argv[1] + ".missing"])))
+"""
+    output_of(start_python(code, str(tmp_path / "log")))
+    assert (tmp_path / "log").read_text() == "1"
 
 
 def test_json_and_the_folder_hold_the_librarys_results(run, tmp_path):

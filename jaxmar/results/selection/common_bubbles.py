@@ -1,5 +1,7 @@
 """The test of whether several series share their bubbles (Cubadda, Hecq and Voisin 2023)."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -55,7 +57,8 @@ def common_bubble_test(
     # The global search may stall where the leads are singular, as under the null.
     higher = max(whole, restricted, key=lambda fit: float(fit.estimate.log_likelihood))
     if higher is restricted or whole.status == Status.NOT_CONVERGED:
-        whole = estimator.starting_from(higher).checked_fit(data)
+        restarted = estimator.starting_from(higher).checked_fit(data)
+        whole = dataclasses.replace(restarted, estimator=estimator)
     test = CommonBubbleTest(MultiplicativeVARResults(whole), MultiplicativeVARResults(restricted))
     warn(test.warnings)
     return test

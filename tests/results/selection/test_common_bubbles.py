@@ -79,6 +79,7 @@ def test_a_maximum_with_nearly_singular_leads_is_reached():
     test = jm.common_bubble_test(series(*SHARED[3], 221))
     assert np.abs(np.linalg.eigvals(test.unrestricted.model.psi[0])).min() < 1e-4
     assert test.unrestricted.converged
+    assert test.unrestricted.fit.estimator.start is None
 
 
 @pytest.mark.slow

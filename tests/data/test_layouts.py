@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import re
 import warnings
 import zipfile
 from decimal import Decimal
@@ -117,6 +118,81 @@ def test_a_flag_leaves_its_number(write, flag):
     assert_same(jm.read_series(path, "price"), FLAGGED)
     with pytest.raises(ValueError, match="several columns"):
         jm.read_series(path)
+
+
+FORMS_OF_PERIODS = [
+    ("{d:%b %Y}", "MS"),
+    ("{d:%b-%y}", "MS"),
+    ("{d.year} Q{d.quarter}", "QS"),
+    ("{d.year}", "YS"),
+    ("{d:%Y.%m}", "MS"),
+    ("{d:%Y-%m-%d}", "D"),
+]
+
+
+def flagged_table(layout, form, frequency, flag):
+    """Its text, with the flag on the two latest dates, and its series."""
+    series = pd.Series(np.arange(8) + 1.5, pd.date_range(end="2021", periods=8, freq=frequency))
+    labels = [form.format(d=d) + (flag if d >= series.index[-2] else "") for d in series.index]
+    table = series.set_axis(pd.Index(labels, name="Date")).to_frame("price")
+    return {"down": table, "up": table[::-1], "across": table.T}[layout].to_csv(), series
+
+
+@pytest.mark.parametrize("flag", ["(P)", " [r]", " p)", "p", "*", " [note 3]"])
+@pytest.mark.parametrize("layout", ["down", "up", "across"])
+@pytest.mark.parametrize(("form", "frequency"), FORMS_OF_PERIODS)
+def test_a_flag_leaves_its_date(write, form, frequency, layout, flag):
+    text, series = flagged_table(layout, form, frequency, flag)
+    assert_same(jm.read_series(write(text)), series)
+
+
+@pytest.mark.parametrize("remark", ["(flash estimate)", "forecast"])
+@pytest.mark.parametrize("layout", ["down", "up", "across"])
+@pytest.mark.parametrize(("form", "frequency"), FORMS_OF_PERIODS)
+def test_a_date_amid_other_text_is_never_passed_over(write, form, frequency, layout, remark):
+    text, _ = flagged_table(layout, form, frequency, f" {remark}")
+    with pytest.raises((UserWarning, ValueError), match=re.escape(remark)):
+        jm.read_series(write(text))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "Year,Q1,Q2,Q3,Q4\n2019,,,,\n2020,,,10.5,11.25\n2021{},9.75,10.0,,\n",
+        "Year,Period,v\n2020,Q3,10.5\n2020,Q4,11.25\n2021,Q1,9.75\n2021,Q2{},10.0\n",
+        "Year,Period,v\n2020,Q3,10.5\n2020,Q4,11.25\n2021,Q1,9.75\n2021{},Q2,10.0\n",
+    ],
+)
+def test_a_part_of_a_date_may_have_a_flag(write, form):
+    assert_same(jm.read_series(write(form.format(" (p)"))), on(QUARTERS))
+    with pytest.warns(UserWarning, match="flash.* are left out"):
+        jm.read_series(write(form.format(" (flash)")))
+
+
+def test_the_p_after_a_time_is_no_flag(write):
+    with pytest.raises(ValueError, match="1:00p"):
+        jm.read_series(write("Date,v\n" + rows("{d:%F} 1:00p,{x}", DAYS)))
+
+
+@pytest.mark.parametrize(
+    ("header", "frequency"),
+    [
+        (",".join(map(str, range(1, 13))), "MS"),
+        ("I,II,III,IV,V,VI,VII,VIII,IX,X,XI,XII", "MS"),
+        ("I,II,III,IV", "QS"),
+    ],
+)
+def test_a_grid_may_number_its_periods(write, header, frequency):
+    names = header.split(",")
+    values = np.arange(3 * len(names)) + 1.5
+    grid = pd.DataFrame(values.reshape(3, -1), pd.Index([2019, 2020, 2021], name="Year"), names)
+    path = write(grid.to_csv())
+    with pytest.warns(UserWarning, match="numbered columns are taken for"):
+        series = jm.read_series(path)
+    assert_same(
+        series, pd.Series(values, pd.date_range("2019", periods=len(values), freq=frequency))
+    )
+    assert_allclose(jm.read_series(path, names[1]), grid[names[1]])
 
 
 def test_a_b_is_a_break_among_plain_numbers_and_a_billion_among_millions(write):

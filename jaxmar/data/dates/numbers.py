@@ -8,6 +8,10 @@ import pandas as pd
 
 _EXCEL_ORIGIN = "1899-12-30"
 _EPOCH_SECONDS = 10**8
+_FLAG = re.compile(
+    r" ?(?:\([pr]\)|\[(?:[pr]|note \d+)\]|[*†]{1,3})$|(?<=\d)(?<!:\d\d) ?[pr]\)?$", re.IGNORECASE
+)
+"""After a date that is provisional or revised. An e or an f may mark a forecast, and is no flag."""
 
 
 def numbers_as_dates(numbers: pd.Series) -> pd.Series | None:
@@ -88,16 +92,20 @@ def resemble_dates(numbers: pd.Series) -> bool:
 
 
 def as_numbers(cells: pd.Series) -> pd.Series:
-    texts = cells.map(str).astype(str).str.replace(",", ".").str.rstrip("年년")
+    texts = cells.map(str).map(without_flag).astype(str).str.replace(",", ".").str.rstrip("年년")
     return pd.to_numeric(texts, errors="coerce")
 
 
 def is_year(cell: Any) -> bool:
-    return bool(re.fullmatch(r"(1[5-9]|2[01])\d\d[年년]?", whole_text(cell)))
+    return bool(re.fullmatch(r"(1[5-9]|2[01])\d\d[年년]?", without_flag(whole_text(cell))))
 
 
 def are_years(numbers: pd.Series) -> bool:
     return bool((numbers.between(1500, 2200) & (numbers % 1 == 0)).all())
+
+
+def without_flag(text: str) -> str:
+    return _FLAG.sub("", text)
 
 
 def whole_text(cell: Any) -> str:

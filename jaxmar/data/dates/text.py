@@ -1,6 +1,7 @@
 """Dates as files write them."""
 
 import datetime
+import itertools
 import re
 import unicodedata
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmar._utils.arrays import as_flag
-from jaxmar.data.dates.numbers import whole_text
+from jaxmar.data.dates.numbers import whole_text, without_flag
 
 _MONTHS = {
     name: number
@@ -83,8 +84,16 @@ def looks_like_date(cell: Any) -> bool:
     return isinstance(cell, datetime.date) or (isinstance(cell, str) and _fields(cell) is not None)
 
 
+def mentions_a_date(cell: Any) -> bool:
+    """Amid other text, as in "2021 forecast" or "Dec-20 (flash)"."""
+    words = re.split(r"[\s()\[\]]+", str(cell))
+    pairs = map(" ".join, itertools.pairwise(words))
+    has_year = re.search(r"(?<!\d)(19|20)\d\d(?!\d)", str(cell))
+    return bool(has_year) or any(map(looks_like_date, [*words, *pairs]))
+
+
 def _fields(text: str) -> dict[str, Any] | None:
-    text = _in_western_terms(text)
+    text = without_flag(_in_western_terms(text))
     for form in _FORMS:
         match = form.fullmatch(text)
         if match and match.groupdict().get("name", "may").lower() in _MONTHS:

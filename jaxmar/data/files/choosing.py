@@ -16,6 +16,7 @@ from jaxmar.data.files.table import (
     Table,
     filled_cells,
     has_decimals,
+    note_of_lost_dates,
     sampled,
 )
 
@@ -73,6 +74,7 @@ def left_unread(table: Table) -> Iterator[str]:
     asked = table.request.columns
     if table.garbled_columns and not (asked and all(isinstance(name, str) for name in asked)):
         yield f"{_garbled(table)} It is not counted among the columns of numbers."
+    yield from dict.fromkeys(filter(None, map(_lost_dates, table.blocks.values() or [table])))
     if table.blocks:
         return
     if table.request.date is None:
@@ -80,6 +82,11 @@ def left_unread(table: Table) -> Iterator[str]:
     for line, row in table.cells.loc[table.body.index[-1] :].iloc[1:2].iterrows():
         if row[table.date_column] == "" and any(map(is_number, row[table.value_columns])):
             yield f"Line {line:.0f} has numbers but no date, and is left out."
+
+
+def _lost_dates(table: Table) -> str | None:
+    around = table.cells.drop(table.body.index)
+    return note_of_lost_dates(around[table.date_column], around[table.value_columns])
 
 
 def _possible_dates(table: Table) -> Iterator[str]:

@@ -34,7 +34,7 @@ MISSING_TEXTS = {form for text in _MISSING for form in (text, text.upper())} | {
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₩]|USD|EUR|GBP|JPY|CHF|kr\.?|zł)"
 _FLAG = (
     r"(?<= )(?!bn|cr|dr)[bcdefinprsuvz]{1,4}(?:@[A-Z])?"
-    r"|[prePRE]|\([a-zA-Z]{1,3}\)|\[[a-zA-Z]{1,3}\]|[*†]{1,3}"
+    r"|[prePRE]|[pr]\)|\([a-zA-Z]{1,3}\)|\[(?:[a-zA-Z]{1,3}|note \d+)\]|[*†]{1,3}"
 )
 """Such as p for provisional. A k or an m may stand for thousands or millions, and is no flag."""
 _NUMBER = re.compile(

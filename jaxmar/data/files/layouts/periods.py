@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmar.data.dates.numbers import are_years, as_numbers, is_year, whole_text
+from jaxmar.data.dates.numbers import are_years, as_numbers, is_year, whole_text, without_flag
 from jaxmar.data.dates.text import looks_like_date, months_in_period, parse_dates, part_of_a_year
 from jaxmar.data.files.number_text import is_missing, is_number
 from jaxmar.data.files.table import (
@@ -13,6 +13,7 @@ from jaxmar.data.files.table import (
     Table,
     filled_cells,
     have_numbers,
+    note_of_lost_dates,
     plain_name,
     sampled,
 )
@@ -25,6 +26,7 @@ _FREQUENCIES = {
     6: "half-years",
     12: "years (annual averages or totals)",
 }
+_NUMERALS = ("I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII")
 _LEAST_PERIODS = 3
 """Fewer finer periods than this are the latest figures, or slips, and not the series."""
 
@@ -61,8 +63,14 @@ def grid_of_years(table: Table) -> Table | None:
     around = table.cells.drop([header.name, *grid.index])
     text = pd.DataFrame({0: [" ".join(map(str, row)) for row in around.to_numpy()]}, around.index)
     cells = pd.concat([names, body, text.astype(object)]).sort_index()
-    note = f"Its grid is read as one series, without the columns {header[unread].tolist()}."
-    return table.rewritten(cells.mask(cells.isna(), ""), note if unread else None, date_column=0)
+    notes = [note_of_lost_dates(around[year], around[periods])]
+    if list(header) != list(table.cells.loc[header.name]):
+        kind = _FREQUENCIES[12 // len(periods)]
+        notes += [f"Its numbered columns are taken for {kind}. If they are series, pass columns=."]
+    if unread:
+        notes += [f"Its grid is read as one series, without the columns {header[unread].tolist()}."]
+    note = " ".join(filter(None, notes)) or None
+    return table.rewritten(cells.mask(cells.isna(), ""), note, date_column=0)
 
 
 def year_and_period(table: Table) -> Table | None:
@@ -125,11 +133,28 @@ def has_bare_years(table: Table) -> bool:
 def _line_of_periods(cells: pd.DataFrame) -> tuple[pd.Series, list[Any]] | None:
     """The line that names every month or every quarter, and the columns in which it does."""
     for _, row in cells.head(HEADER_ROWS).iterrows() if 5 <= cells.shape[1] <= 60 else ():
+        row = _with_numbers_as_periods(row)
         lengths = row.map(part_of_a_year)
         for months in (1, 3):
             if len(named := row[lengths == months]) == named.nunique() == 12 // months:
                 return row, list(named.index)
     return None
+
+
+def _with_numbers_as_periods(header: pd.Series) -> pd.Series:
+    """1 to 12 and I to XII become months, and I to IV quarters."""
+    numerals = header[header.isin(_NUMERALS)]
+    numbers = as_numbers(header).dropna()
+    if tuple(numerals) in (_NUMERALS, _NUMERALS[:4]):
+        columns = numerals.index
+    elif list(numbers) == list(range(1, 13)):
+        columns = numbers.index
+    else:
+        return header
+    letter = "M" if len(columns) == 12 else "Q"
+    renamed = header.copy()
+    renamed[columns] = [f"{letter}{number + 1}" for number in range(len(columns))]
+    return renamed
 
 
 def _require_calendar_years(periods: pd.Series) -> None:
@@ -142,7 +167,7 @@ def _require_calendar_years(periods: pd.Series) -> None:
 
 
 def _digits(year: Any) -> str:
-    return whole_text(year).rstrip("年년")
+    return without_flag(whole_text(year)).rstrip("年년")
 
 
 def _period_column(table: Table) -> int | None:

@@ -165,13 +165,73 @@ def test_a_date_amid_other_text_is_never_passed_over(write, form, frequency, lay
 )
 def test_a_part_of_a_date_may_have_a_flag(write, form):
     assert_same(jm.read_series(write(form.format(" (p)"))), on(QUARTERS))
-    with pytest.warns(UserWarning, match="flash.* are left out"):
+    with pytest.warns(UserWarning, match="flash.* is left out"):
         jm.read_series(write(form.format(" (flash)")))
+
+
+THREE_MONTHS = "Sep 2020,10.5\nOct 2020,11.25\nNov 2020,9.75\n"
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "Dec-20E,4.5",
+        "令和2年12月(速報),4.5",
+        "202012 (provisional),4.5",
+        "Dec 2020 (est.),4.5 (est.)",
+        "Dec (p),4.5",
+        ",4.5",
+    ],
+)
+@pytest.mark.parametrize(("form", "line"), [("Date,v\n{1}\n{0}", 2), ("Date,v\n{0}{1}\n", 5)])
+def test_numbers_at_either_end_are_never_passed_over(write, form, line, row):
+    with pytest.warns(UserWarning, match=f"Line {line} has numbers but no date"):
+        assert len(jm.read_series(write(form.format(THREE_MONTHS, row)))) == 3
+
+
+def test_numbers_under_a_heading_at_the_end_are_not_passed_over(write):
+    with pytest.warns(UserWarning, match="Line 6 has numbers but no date"):
+        jm.read_series(write(f"Date,v\n{THREE_MONTHS}Provisional:\n,4.5\n"))
+
+
+def test_the_last_of_several_undated_rows_is_named(write):
+    text = f"Date,v\nAug 2020 (e),1.5\n{THREE_MONTHS}Latest,4.5\n"
+    with pytest.warns(UserWarning, match="Line 6 .*'Latest'.* 1 more, such as line 2"):
+        jm.read_series(write(text))
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "form", "dates"),
+    [
+        ("Weights (2015),1000\n", "Average 2001-2020,10.4\n", "{d:%b %Y},{x}", MONTHS),
+        ("", "\n2020*,Provisional\n", "{d.year},{x}", YEARS),
+        ("", "\n2020 (p)\n", "{d.year},{x}", YEARS),
+        ("", "\n2021*,Not yet published\n", "{d.year},{x}", YEARS),
+    ],
+)
+def test_summaries_and_footnotes_are_no_rows(write, above, below, form, dates):
+    assert_same(jm.read_series(write(f"Date,v\n{above}{rows(form, dates)}{below}")), on(dates))
+
+
+@pytest.mark.parametrize("last", ["2020/12¹", "2020년 12월 p)", "Dec 2020 (p)"])
+def test_the_last_date_may_have_a_form_of_its_own(write, last):
+    dates = [*MONTHS[:3].strftime("%Y-%m-%d"), last]
+    assert_same(jm.read_series(write("Date,v\n" + rows("{d},{x}", dates))), on(MONTHS))
+
+
+@pytest.mark.parametrize("period", ["Jan 2024", "2024 Q1 (p)"])
+def test_a_period_among_its_days_is_left_out(write, period):
+    with pytest.warns(UserWarning, match="Only its days are read"):
+        assert_same(jm.read_series(write(f"{PLAIN}\nAverage\n{period},10.4\n")), on(DAYS))
 
 
 def test_the_p_after_a_time_is_no_flag(write):
     with pytest.raises(ValueError, match="1:00p"):
         jm.read_series(write("Date,v\n" + rows("{d:%F} 1:00p,{x}", DAYS)))
+
+
+NUMBERED = "," + ",".join(map(str, range(1, 13)))
+TWO_YEARS = pd.DataFrame(np.arange(24).reshape(2, 12) + 1.5, [2019, 2020]).to_csv(header=False)
 
 
 @pytest.mark.parametrize(
@@ -193,6 +253,18 @@ def test_a_grid_may_number_its_periods(write, header, frequency):
         series, pd.Series(values, pd.date_range("2019", periods=len(values), freq=frequency))
     )
     assert_allclose(jm.read_series(path, names[1]), grid[names[1]])
+
+
+@pytest.mark.parametrize("above", [",I,,,II,,,III,,,IV,,", ",Q1,,,Q2,,,Q3,,,Q4,,", NUMBERED])
+def test_the_names_of_months_outrank_other_headers(write, above):
+    names = ",".join(months("2019", 12).index.strftime("%b"))
+    text = f"{above}\nYear,{names}\n{TWO_YEARS}"
+    assert_same(jm.read_series(write(text)), months("2019", 24))
+
+
+def test_numbered_columns_that_have_names_are_series(write):
+    with pytest.raises(ValueError, match="several columns of numbers"):
+        jm.read_series(write(f"Year,{','.join('ABCDEFGHIJKL')}\n{NUMBERED}\n{TWO_YEARS}"))
 
 
 def test_a_b_is_a_break_among_plain_numbers_and_a_billion_among_millions(write):

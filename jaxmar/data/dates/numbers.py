@@ -9,7 +9,8 @@ import pandas as pd
 _EXCEL_ORIGIN = "1899-12-30"
 _EPOCH_SECONDS = 10**8
 _FLAG = re.compile(
-    r" ?(?:\([pr]\)|\[(?:[pr]|note \d+)\]|[*†]{1,3})$|(?<=\d)(?<!:\d\d) ?[pr]\)?$", re.IGNORECASE
+    r" ?(?:\([pr]\)|\[(?:[pr]|note \d+)\]|[*†]{1,3})$|(?<!:\d\d)(?: |(?<=\d))[pr]\)?$",
+    re.IGNORECASE,
 )
 """After a date that is provisional or revised. An e or an f may mark a forecast, and is no flag."""
 
@@ -102,6 +103,10 @@ def is_year(cell: Any) -> bool:
 
 def are_years(numbers: pd.Series) -> bool:
     return bool((numbers.between(1500, 2200) & (numbers % 1 == 0)).all())
+
+
+def has_flag(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_FLAG.search(cell))
 
 
 def without_flag(text: str) -> str:

@@ -1,7 +1,6 @@
 """Dates as files write them."""
 
 import datetime
-import itertools
 import re
 import unicodedata
 from typing import Any
@@ -84,12 +83,8 @@ def looks_like_date(cell: Any) -> bool:
     return isinstance(cell, datetime.date) or (isinstance(cell, str) and _fields(cell) is not None)
 
 
-def mentions_a_date(cell: Any) -> bool:
-    """Amid other text, as in "2021 forecast" or "Dec-20 (flash)"."""
-    words = re.split(r"[\s()\[\]]+", str(cell))
-    pairs = map(" ".join, itertools.pairwise(words))
-    has_year = re.search(r"(?<!\d)(19|20)\d\d(?!\d)", str(cell))
-    return bool(has_year) or any(map(looks_like_date, [*words, *pairs]))
+def names_a_month(text: str) -> bool:
+    return any(word in _MONTHS for word in re.findall(r"[^\W\d]+", text.lower()))
 
 
 def _fields(text: str) -> dict[str, Any] | None:
@@ -103,6 +98,7 @@ def _fields(text: str) -> dict[str, Any] | None:
 
 def _in_western_terms(text: str) -> str:
     if not text.isascii():
+        text = text.rstrip(" ⁰¹²³⁴⁵⁶⁷⁸⁹")  # A footnote's mark would become a digit of the date.
         text = unicodedata.normalize("NFKC", text)  # For digits of full width.
         text = re.sub("[一二三四](?=季)", lambda found: str(_CHINESE_QUARTERS[found[0]]), text)
         text = re.sub(r"(?<!\d)(?:1-(3)|4-(6)|7-(9)|10-(12))月期", _quarter_that_ends_with, text)
@@ -178,7 +174,8 @@ def _assemble(fields: pd.DataFrame) -> pd.Series:
         return pd.to_numeric(fields.get(name, pd.Series(index=fields.index))).fillna(default)
 
     def text(name: str) -> pd.Series:
-        return fields.get(name, pd.Series("", fields.index)).fillna("").astype(str).str.lower()
+        texts = fields.get(name, pd.Series("", fields.index))
+        return texts.map(lambda text: text.lower() if isinstance(text, str) else "")
 
     year, hour, half = number("year", 0), number("hour", 0), text("half")
     first_month = 3 * number("quarter", 1) + 6 * number("semester", 1) - 8

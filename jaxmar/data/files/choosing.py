@@ -16,9 +16,9 @@ from jaxmar.data.files.table import (
     Table,
     filled_cells,
     has_decimals,
-    note_of_lost_dates,
     sampled,
 )
+from jaxmar.data.files.undated import undated_numbers
 
 _LISTED_NAMES = 12
 
@@ -74,19 +74,16 @@ def left_unread(table: Table) -> Iterator[str]:
     asked = table.request.columns
     if table.garbled_columns and not (asked and all(isinstance(name, str) for name in asked)):
         yield f"{_garbled(table)} It is not counted among the columns of numbers."
-    yield from dict.fromkeys(filter(None, map(_lost_dates, table.blocks.values() or [table])))
-    if table.blocks:
-        return
-    if table.request.date is None:
+    columns = map(table.find, asked) if asked else table.value_columns
+    blocks = dict.fromkeys(table.blocks.get(k, table) for k in columns)
+    yield from dict.fromkeys(note for block in blocks for note in _undated(block))
+    if table.request.date is None and not table.blocks:
         yield from _other_dates(table)
-    for line, row in table.cells.loc[table.body.index[-1] :].iloc[1:2].iterrows():
-        if row[table.date_column] == "" and any(map(is_number, row[table.value_columns])):
-            yield f"Line {line:.0f} has numbers but no date, and is left out."
 
 
-def _lost_dates(table: Table) -> str | None:
-    around = table.cells.drop(table.body.index)
-    return note_of_lost_dates(around[table.date_column], around[table.value_columns])
+def _undated(table: Table) -> Iterator[str]:
+    cells = table.cells
+    return undated_numbers(cells[table.date_column], cells[table.value_columns], table.body.index)
 
 
 def _possible_dates(table: Table) -> Iterator[str]:

@@ -14,10 +14,11 @@ from jaxmar.data.dates.numbers import (
     are_consecutive_periods,
     are_plainly_dates,
     as_numbers,
+    has_flag,
     numbers_as_dates,
     resemble_dates,
 )
-from jaxmar.data.dates.text import looks_like_date, mentions_a_date, parse_dates, parse_times
+from jaxmar.data.dates.text import looks_like_date, parse_dates, parse_times
 from jaxmar.data.files.number_text import (
     decimal_mark,
     is_missing,
@@ -245,6 +246,9 @@ class Table:
         reach = own.diff().abs().max()
         fits_in = numbers.between(own.min() - reach, own.max() + reach)
         is_data = (numbers.notna() & numbers.index.isin(self.body.index)) | fits_in
+        # A footnote may start with the date that it is about.
+        flagged = self.cells[self.cells[self.date_column].map(has_flag).astype(bool)]
+        is_data[flagged.index[~have_numbers(flagged[self.value_columns])]] = False
         if is_data.any():
             self._split_at(is_data)
 
@@ -366,17 +370,6 @@ def plain_name(name: Any) -> str:
 def have_numbers(rows: pd.DataFrame) -> pd.Series:
     """For each row, whether any of its cells is a number."""
     return rows.map(is_number).astype(bool).any(axis=1)
-
-
-def note_of_lost_dates(labels: pd.Series, values: pd.DataFrame) -> str | None:
-    """For rows that are left out, if one has numbers and its label may have been meant as a date."""
-    lost = next(filter(mentions_a_date, labels[have_numbers(values)]), None)
-    if lost is None:
-        return None
-    return (
-        f"The numbers for {printable(lost)!r} are left out, since that is no date in a known form. "
-        "If they belong to the series, write the date alone."
-    )
 
 
 def sampled(rows: Any) -> Any:

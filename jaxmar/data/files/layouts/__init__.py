@@ -18,6 +18,7 @@ RECOGNISERS: tuple[Callable[[Table], Table | None], ...] = (
     periods.year_and_period,
     date_columns.date_and_time,
     date_columns.dates_of_another_event,
+    periods.periods_among_days,
     # These may split the table into blocks, which a later rewriting would lose.
     periods.several_frequencies,
     date_columns.dates_for_each_series,

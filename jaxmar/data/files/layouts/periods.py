@@ -13,10 +13,10 @@ from jaxmar.data.files.table import (
     Table,
     filled_cells,
     have_numbers,
-    note_of_lost_dates,
     plain_name,
     sampled,
 )
+from jaxmar.data.files.undated import undated_numbers
 
 _PERIOD_LETTERS = {"month": "M", "monat": "M", "月": "M", "월": "M"}
 _PERIOD_LETTERS |= {"quarter": "Q", "qtr": "Q", "quartal": "Q", "half": "S", "semester": "S"}
@@ -34,7 +34,11 @@ _LEAST_PERIODS = 3
 def grid_of_years(table: Table) -> Table | None:
     """A row for each year and a column for each month or quarter, unless one of them is wanted."""
     wanted = table.request.columns
-    if (found := _line_of_periods(table.cells)) is None or (wanted and all(map(table.has, wanted))):
+    if not 5 <= table.cells.shape[1] <= 60:
+        return None
+    named = _line_of_periods(table.cells)
+    found = named or _line_of_numbered_periods(table.cells)
+    if found is None or (wanted and all(map(table.has, wanted))):
         return None
     header, periods = found
     below = table.cells.loc[header.name :].iloc[1:]
@@ -44,7 +48,9 @@ def grid_of_years(table: Table) -> Table | None:
         return None
     _require_calendar_years(header[periods])
     year = years[-1]
-    lines = below.index[below[year].map(is_year).astype(bool)]
+    lines = below.index[below[year].map(is_year).astype(bool) & have_numbers(below[periods])]
+    if lines.empty:
+        return None
     grid = below.loc[lines[0] : lines[-1]]
     rest = [k for k in grid if k not in (year, *periods)]
     unread = [k for k in rest if any(map(is_number, grid[k]))]
@@ -55,22 +61,19 @@ def grid_of_years(table: Table) -> Table | None:
         for number, k in enumerate(periods)
     }
     filled = [line for line, row in rows.items() if not is_missing(row[1])]
-    if not filled:
-        return None
     body = pd.DataFrame.from_dict(rows, orient="index", dtype=object).loc[filled[0] : filled[-1]]
     names = pd.DataFrame([["date", "value", *header[labels]]], [header.name], dtype=object)
     # The text around the grid may declare a code for missing values.
     around = table.cells.drop([header.name, *grid.index])
     text = pd.DataFrame({0: [" ".join(map(str, row)) for row in around.to_numpy()]}, around.index)
     cells = pd.concat([names, body, text.astype(object)]).sort_index()
-    notes = [note_of_lost_dates(around[year], around[periods])]
-    if list(header) != list(table.cells.loc[header.name]):
+    notes = [*undated_numbers(below[year], below[periods], grid.index)]
+    if named is None:
         kind = _FREQUENCIES[12 // len(periods)]
         notes += [f"Its numbered columns are taken for {kind}. If they are series, pass columns=."]
     if unread:
         notes += [f"Its grid is read as one series, without the columns {header[unread].tolist()}."]
-    note = " ".join(filter(None, notes)) or None
-    return table.rewritten(cells.mask(cells.isna(), ""), note, date_column=0)
+    return table.rewritten(cells.mask(cells.isna(), ""), " ".join(notes) or None, date_column=0)
 
 
 def year_and_period(table: Table) -> Table | None:
@@ -124,6 +127,32 @@ def several_frequencies(table: Table) -> Table | None:
     return whole
 
 
+def periods_among_days(table: Table) -> Table | None:
+    """A month or a quarter, such as for an average, among the days that it covers."""
+    if not table.has_date_text:
+        return None
+    cells = table.body[table.date_column]
+    seen = [*cells.head(HEADER_ROWS), *sampled(cells), *cells.tail(HEADER_ROWS)]
+    if {months_in_period(cell) is None for cell in seen} != {True, False}:
+        return None
+    try:
+        dates = parse_dates(cells, table.request.dayfirst)
+    except ValueError:
+        return None  # It is raised again if this table is the one that is read.
+    lengths = cells.map(months_in_period).dropna()
+    months = 12 * dates.dt.year + dates.dt.month
+    of_days = set(months.drop(lengths.index))
+    covering = [
+        line
+        for line, length in lengths.items()
+        if of_days.intersection(range(months[line], months[line] + int(length)))
+    ]
+    if not covering or len(covering) >= len(cells) - len(lengths):
+        return None
+    note = f"Only its days are read. Its periods are left out, such as {cells[covering[0]]!r}."
+    return table.rewritten(table.sheet.cells.drop(covering), note, date_column=table.date_column)
+
+
 def has_bare_years(table: Table) -> bool:
     if table.date_column is None or table.body.empty:
         return False
@@ -131,30 +160,37 @@ def has_bare_years(table: Table) -> bool:
 
 
 def _line_of_periods(cells: pd.DataFrame) -> tuple[pd.Series, list[Any]] | None:
-    """The line that names every month or every quarter, and the columns in which it does."""
-    for _, row in cells.head(HEADER_ROWS).iterrows() if 5 <= cells.shape[1] <= 60 else ():
-        row = _with_numbers_as_periods(row)
-        lengths = row.map(part_of_a_year)
-        for months in (1, 3):
-            if len(named := row[lengths == months]) == named.nunique() == 12 // months:
+    """The line that names every month, or failing that every quarter, and their columns."""
+    top = cells.head(HEADER_ROWS)
+    lengths = top.map(part_of_a_year)
+    for months in (1, 3):
+        for line, row in top.iterrows():
+            if len(named := row[lengths.loc[line] == months]) == named.nunique() == 12 // months:
                 return row, list(named.index)
     return None
 
 
-def _with_numbers_as_periods(header: pd.Series) -> pd.Series:
-    """1 to 12 and I to XII become months, and I to IV quarters."""
-    numerals = header[header.isin(_NUMERALS)]
-    numbers = as_numbers(header).dropna()
-    if tuple(numerals) in (_NUMERALS, _NUMERALS[:4]):
-        columns = numerals.index
-    elif list(numbers) == list(range(1, 13)):
-        columns = numbers.index
-    else:
-        return header
-    letter = "M" if len(columns) == 12 else "Q"
-    renamed = header.copy()
-    renamed[columns] = [f"{letter}{number + 1}" for number in range(len(columns))]
-    return renamed
+def _line_of_numbered_periods(cells: pd.DataFrame) -> tuple[pd.Series, list[Any]] | None:
+    """1 to 12 or I to XII as months, or I to IV as quarters, over columns with no other names."""
+    top = cells.head(HEADER_ROWS)
+    for line, row in top.iterrows():
+        numerals = row[row.isin(_NUMERALS)]
+        numbers = as_numbers(row).dropna()
+        if tuple(numerals) in (_NUMERALS, _NUMERALS[:4]):
+            columns = list(numerals.index)
+        elif list(numbers) == list(range(1, 13)):
+            columns = list(numbers.index)
+        else:
+            continue
+        others = top[columns].drop(line)
+        is_a_name = ~others.map(lambda cell: is_number(cell) or is_missing(cell)).astype(bool)
+        if (is_a_name.mean(axis=1) > 0.5).any():
+            return None
+        letter = "M" if len(columns) == 12 else "Q"
+        header = row.astype(object)
+        header[columns] = [f"{letter}{number + 1}" for number in range(len(columns))]
+        return header, columns
+    return None
 
 
 def _require_calendar_years(periods: pd.Series) -> None:

@@ -9,13 +9,8 @@ import pandas as pd
 from jaxmar.data.dates.numbers import are_years, as_numbers, resemble_dates
 from jaxmar.data.dates.text import looks_like_date
 from jaxmar.data.files.number_text import is_number
-from jaxmar.data.files.table import (
-    HEADER_ROWS,
-    SAMPLED_ROWS,
-    Table,
-    have_numbers,
-    note_of_lost_dates,
-)
+from jaxmar.data.files.table import HEADER_ROWS, SAMPLED_ROWS, Table, have_numbers
+from jaxmar.data.files.undated import undated_numbers
 
 
 def dates_across(table: Table) -> Table | None:
@@ -25,15 +20,15 @@ def dates_across(table: Table) -> Table | None:
         return None
     if (line := _line_of_dates(table.cells)) is None:
         return None
-    turned = table.cells.loc[line:].T
+    turned = table.cells.loc[line:].T.rename(lambda column: column + 1)
     is_dated = turned[line].map(lambda cell: looks_like_date(cell) or is_number(cell)).astype(bool)
+    notes = undated_numbers(turned[line], turned.iloc[:, 1:], turned.index[is_dated], "Column")
     labels = turned[~is_dated]
-    note = note_of_lost_dates(labels[line], labels.iloc[:, 1:])
     labels = labels[~labels.iloc[:, 1:].map(is_number).astype(bool).all(axis=1)]
     cells = pd.concat([labels, turned[is_dated]])
     cells.iloc[: len(labels), 0] = ""
     cells = cells.set_axis(range(1, len(cells) + 1)).set_axis(range(cells.shape[1]), axis=1)
-    return table.rewritten(cells, note, date_column=0)
+    return table.rewritten(cells, next(notes, None), date_column=0)
 
 
 def time_stamp_line(table: Table) -> Table | None:

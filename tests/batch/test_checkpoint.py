@@ -18,7 +18,8 @@ from tests.helpers import KEY, output_of, start_python
 MODEL = jm.MAR([0.3], [0.8], jm.StudentT(3.0))
 OTHER = jm.MAR([0.1], [0.5], jm.StudentT(4.0))
 LONG_STUDY = """
-import jax, jaxmar as jm, sys
+import jax, jaxmar as jm, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores Ctrl-C.
 model = jm.MAR([0.3], [0.8], jm.StudentT(3.0))
 jm.monte_carlo(model, lambda y: y[:3], 2000, 120_000, key=jax.random.key(0), checkpoint=sys.argv[1])
 """

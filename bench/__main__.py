@@ -5,6 +5,7 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 
 import jax
@@ -64,9 +65,10 @@ def report(names: list[str]) -> int:
     failures = 0
     for name in names:
         command = [sys.executable, "-m", "bench", "--here", name]
-        # The baselines' matrices are too small for threads.
-        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-        output = subprocess.check_output(command, env=environment, text=True)
+        with tempfile.TemporaryDirectory() as cache:
+            # The baselines' matrices are too small for threads, and a used cache hides compiling.
+            environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "JAXMAR_CACHE_DIR": cache}
+            output = subprocess.check_output(command, env=environment, text=True)
         *fields, peak = json.loads(output.splitlines()[-1])
         result = Comparison(*fields)
         failures += not result.agrees

@@ -173,9 +173,11 @@ def _line_of_periods(cells: pd.DataFrame) -> tuple[pd.Series, list[Any]] | None:
 def _line_of_numbered_periods(cells: pd.DataFrame) -> tuple[pd.Series, list[Any]] | None:
     """1 to 12 or I to XII as months, or I to IV as quarters, over columns with no other names."""
     top = cells.head(HEADER_ROWS)
-    for line, row in top.iterrows():
+    every_number = top.apply(as_numbers)
+    may_count = (top == "I").any(axis=1) | (every_number == 1).any(axis=1)
+    for line, row in top[may_count].iterrows():
         numerals = row[row.isin(_NUMERALS)]
-        numbers = as_numbers(row).dropna()
+        numbers = every_number.loc[line].dropna()
         if tuple(numerals) in (_NUMERALS, _NUMERALS[:4]):
             columns = list(numerals.index)
         elif list(numbers) == list(range(1, 13)):
